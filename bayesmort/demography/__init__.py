@@ -1,0 +1,1 @@
+"""Life tables, closing, standardisation and decomposition, in NumPy and xarray."""

@@ -1,0 +1,1 @@
+"""Mortality laws and relational models."""

@@ -1,0 +1,1 @@
+"""Excess fractions, social gradients and indices of inequality."""

@@ -1,0 +1,1 @@
+"""Model and Fit, priors, likelihoods, the sampler, diagnostics, storage and batches."""

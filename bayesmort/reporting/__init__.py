@@ -1,0 +1,1 @@
+"""Plot primitives and the HTML report. Knows no model."""

@@ -1,0 +1,1 @@
+"""Competing risks on individual records."""
