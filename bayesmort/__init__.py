@@ -25,6 +25,7 @@ _HOMES = {
     # inference
     # excess fractions
     # gradients
+    "inequality_index": "inequality.indices",
     # laws
     # relational models
     # forecasts
