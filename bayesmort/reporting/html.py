@@ -1,0 +1,151 @@
+"""One self-contained HTML page from paragraphs, tables and figures. All text is escaped."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import resources
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.output import atomic_path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Longer tables are folded away until the reader opens them.
+MOST_OPEN_ROWS = 25
+# Numbers in these columns are labels: 2012 is not 2,012.
+_LABEL_COLUMNS = ("year", "cohort", "period", "origin", "seed", "group")
+# An estimate and its limits are shown with the same decimals.
+_ESTIMATE_COLUMNS = ("estimate", "mean", "median", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading over paragraphs (str), tables (DataFrame) and Matplotlib figures."""
+
+    title: str
+    blocks: Sequence[str | pd.DataFrame | Figure]
+
+
+@dataclass(frozen=True)
+class Report:
+    """A page: its title, the answer in a sentence, alerts to show above it, and sections."""
+
+    title: str
+    answer: str
+    alerts: Sequence[str] = ()
+    sections: Sequence[Section] = ()
+
+
+def write_report(report: Report, path: str | PathLike[str]) -> Path:
+    """Write the page. An earlier file at ``path`` is replaced only once the new one is whole."""
+    page = render_report(report)
+    with atomic_path(path) as temporary:
+        Path(temporary).write_text(page, encoding="utf-8")
+    return Path(path)
+
+
+def render_report(report: Report) -> str:
+    """Return the page's HTML, which loads nothing and runs no script."""
+    import jinja2
+
+    source = resources.files("bayesmort.reporting").joinpath("report.html").read_text("utf-8")
+    template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    sections = [
+        {"title": section.title, "blocks": [_block(each, section.title) for each in section.blocks]}
+        for section in report.sections
+    ]
+    return template.render(report=report, sections=sections)
+
+
+def _block(block: str | pd.DataFrame | Figure, section_title: str) -> dict[str, Any]:
+    if isinstance(block, str):
+        return {"kind": "paragraph", "text": block}
+    if isinstance(block, pd.DataFrame):
+        return _table(block)
+    described = block.get_suptitle().replace(r"\$", "$") or section_title
+    return {"kind": "figure", "source": _data_address(block), "description": described}
+
+
+def _data_address(figure: Figure) -> str:
+    from matplotlib import rc_context
+
+    image = io.BytesIO()
+    # Text stays text, so the browser supplies any glyph that Matplotlib's font lacks.
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(image, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    # Control characters in a user's label would make the SVG invalid XML.
+    drawing = image.getvalue().translate(None, bytes(set(range(32)) - set(b"\t\n\r")))
+    return "data:image/svg+xml;base64," + base64.b64encode(drawing).decode("ascii")
+
+
+def _table(frame: pd.DataFrame) -> dict[str, Any]:
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        names = [name or "" for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    headers = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
+    columns = [frame.iloc[:, position] for position in range(len(headers))]
+    estimates = [
+        column.to_numpy(dtype=float, na_value=np.nan)
+        for header, column in zip(headers, columns, strict=True)
+        if header.lower() in _ESTIMATE_COLUMNS and pd.api.types.is_float_dtype(column)
+    ]
+    cells = [_cells(h, column, estimates) for h, column in zip(headers, columns, strict=True)]
+    return {
+        "kind": "table",
+        "headers": headers,
+        "numeric": [pd.api.types.is_any_real_numeric_dtype(column) for column in columns],
+        "rows": list(zip(*cells, strict=True)),
+        "folded": len(frame) > MOST_OPEN_ROWS,
+    }
+
+
+def _cells(header: str, column: pd.Series, estimates: list[np.ndarray]) -> list[str]:
+    name = header.lower()
+    if name in _LABEL_COLUMNS or not pd.api.types.is_any_real_numeric_dtype(column):
+        return [_text(value) for value in column]
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if name in _ESTIMATE_COLUMNS and estimates:
+        rows = np.column_stack(estimates)
+        return [_number(value, _decimals(row)) for value, row in zip(values, rows, strict=True)]
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if np.all(sizes == np.round(sizes)):
+        return [_number(value, 0) for value in values]
+    if sizes.max() < 1000 * sizes.min():
+        return [_number(value, _decimals(sizes)) for value in values]
+    return [_number(value, _decimals(np.array([value]))) for value in values]
+
+
+def _decimals(values: np.ndarray) -> int:
+    """Give the largest value three significant digits, and a narrow interval's width two."""
+    finite = values[np.isfinite(values)]
+    if not finite.any():
+        return 0
+    usual = 2 - math.floor(math.log10(np.abs(finite).max()))
+    spread = np.ptp(finite)
+    return max(0, usual, min(1 - math.floor(math.log10(spread)), usual + 2) if spread else 0)
+
+
+def _number(value: float, decimals: int) -> str:
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
+    return f"{value:.2e}" if decimals > 7 or abs(value) >= 1e12 else f"{value:z,.{decimals}f}"
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "–"
+    return f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,127 @@
+"""The house style of figures: colours, axes and safe text. No pyplot state is touched."""
+
+import io
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+INK = "#22303C"
+GREY = "#6B7785"
+GRID = "#E4E8EC"
+WIDTH = 8.0
+
+
+class _DisplayableFigure(Figure):
+    """A figure that Jupyter shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
+def plain(text: object, longest: int | None = None) -> str:
+    """Return text that Matplotlib draws literally, cut to ``longest`` characters if given."""
+    words = str(text)
+    if longest is not None and len(words) > longest:
+        words = words[: longest - 1].rstrip() + "…"
+    # Legends drop labels that start with an underscore.
+    return (" " if words.startswith("_") else "") + words.replace("$", r"\$")
+
+
+def colour(position: int) -> str:
+    """Return the palette's colour for the series at ``position``."""
+    return PALETTE[position % len(PALETTE)]
+
+
+def new_panels(
+    count: int, columns: int = 2, *, height: float = 2.8, title: str = "", **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """Start a figure of ``count`` panels, each ``height`` inches tall.
+
+    ``sharing`` takes Matplotlib's ``sharex`` and ``sharey``.
+    """
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = _DisplayableFigure(
+        figsize=(WIDTH, height * rows + (0.3 if title else 0.0)),
+        layout="constrained",
+        facecolor="white",
+    )
+    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for position in range(count, len(panels)):
+        panels[position].remove()
+        panels[position - columns].tick_params(labelbottom=True)
+    for axes in panels[:count]:
+        _restyle(axes)
+    if title:
+        figure.suptitle(plain(title), x=0.01, ha="left", size=11.5, weight="bold", color=INK)
+    return figure, panels[:count]
+
+
+def new_figure(height: float = 4.4, *, title: str = "") -> tuple[Figure, Axes]:
+    """Start a figure of one panel."""
+    figure, (axes,) = new_panels(1, height=height, title=title)
+    return figure, axes
+
+
+def label_axes(axes: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
+    """Set whichever of a panel's labels are given, as literal text."""
+    if xlabel:
+        axes.set_xlabel(plain(xlabel), color=INK)
+    if ylabel:
+        axes.set_ylabel(plain(ylabel), color=INK)
+    if title:
+        axes.set_title(plain(title), loc="left", size=10, color=INK)
+
+
+def add_legend(axes: Axes, **options: Any) -> None:
+    """Add a legend if anything in the panel is labelled; a long one goes beside the panel."""
+    count = len(axes.get_legend_handles_labels()[1])
+    beside = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)} if count > 6 else {}
+    if count:
+        axes.legend(**{"frameon": False, "fontsize": 8.5, **beside, **options})
+
+
+def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
+    """Make an axis logarithmic, with ticks in ordinary decimals. Call it after drawing."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = sorted(axis.get_view_interval())
+    if high < 5 * low:
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    elif high < 300 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _decimal(value)))
+    axis.set_minor_formatter(NullFormatter())
+    axis.set_tick_params(which="minor", length=0)
+
+
+def name_ticks(axes: Axes, which: Literal["x", "y"], names: Sequence[object], most: int) -> None:
+    """Name positions 0, 1, ... along an axis, skipping evenly to show ``most`` at the most."""
+    shown = range(0, len(names), max(1, -(-len(names) // most)))
+    labels = [plain(names[position], longest=48) for position in shown]
+    if which == "y":
+        axes.set_yticks(shown, labels)
+    elif sum(map(len, labels)) > 70:
+        axes.set_xticks(shown, labels, rotation=40, ha="right", rotation_mode="anchor")
+    else:
+        axes.set_xticks(shown, labels)
+
+
+def _decimal(value: float) -> str:
+    return f"{value:.10f}".rstrip("0").rstrip(".") if 1e-6 <= value < 1e-3 else f"{value:,g}"
+
+
+def _restyle(axes: Axes) -> None:
+    axes.set_prop_cycle(color=PALETTE)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(color=GREY, labelcolor=INK, labelsize=9)
+    axes.grid(color=GRID, linewidth=0.7)
+    axes.set_axisbelow(True)
