@@ -1,0 +1,186 @@
+"""The life table, for one schedule of central death rates or for thousands of draws.
+
+Rates are a DataArray with a dim ``age`` (lower bounds) and a coord ``width`` (infinite for an open
+band). Other dims are carried along. ``conventions`` are the fields of `Conventions`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesmort.demography.bands import age_bands, edge_positions, with_bands
+from bayesmort.demography.closing import ClosedRates, close_rates
+from bayesmort.demography.conventions import Conventions
+from bayesmort.errors import SpecificationError
+
+RADIX = 100_000
+_SCHEDULES_AT_ONCE = 4096
+
+
+def life_table(
+    rates: xr.DataArray,
+    *,
+    radix: float = RADIX,
+    exposure: xr.DataArray | None = None,
+    **conventions: Any,
+) -> xr.Dataset:
+    """Build the life table: ``mx, qx, ax, lx, dx, Lx, Tx, ex``.
+
+    The table always ends in an open band, so closing may add rows. ``attrs["closing"]`` and
+    ``attrs["within_bands"]`` state the assumptions. ``exposure`` weights the closing.
+    """
+    rules = Conventions(**conventions)
+    age, width = age_bands(rates)
+    _check_ax_length(rules, age)
+    rates = rates.transpose(..., "age")
+    weights = None if exposure is None else exposure.broadcast_like(rates).transpose(*rates.dims)
+    closed = close_rates(
+        np.asarray(rates, dtype=float),
+        age,
+        width,
+        rules.closing,
+        rules.close_at,
+        None if weights is None else weights.values,
+    )
+    dying, lived = rules.band_survival(closed.rates, closed.age, closed.width)
+    columns = table_columns(closed.rates, closed.width, dying, lived, radix)
+    return xr.Dataset(
+        {name: with_bands(each, rates, closed.age, closed.width) for name, each in columns.items()},
+        attrs={"closing": closed.statement, "within_bands": rules.describe(age, width)},
+    )
+
+
+def table_columns(
+    rates: np.ndarray, width: np.ndarray, dying: np.ndarray, lived: np.ndarray, radix: float = RADIX
+) -> dict[str, np.ndarray]:
+    """Complete a table from each band's probability of death and years lived per entrant."""
+    alive = radix * _survivors(dying)
+    expectancy = _expectancy(dying, lived)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # With next to no deaths the ratio is rounding noise; its limit is half the band.
+        ax = np.where(dying > 1e-8, (lived - width * (1 - dying)) / dying, width / 2)
+        return {
+            "mx": rates,
+            "qx": dying,
+            "ax": np.where(np.isinf(width), lived, ax),
+            "lx": alive,
+            "dx": alive * dying,
+            "Lx": alive * lived,
+            "Tx": alive * expectancy,
+            "ex": expectancy,
+        }
+
+
+def life_expectancy(
+    rates: xr.DataArray,
+    age: ArrayLike | None = None,
+    *,
+    until: float | None = None,
+    **conventions: Any,
+) -> xr.DataArray:
+    """Give the years left at ``age`` (by default the first), without storing a whole table.
+
+    With ``until`` only the years before that age count: temporary life expectancy. A list of ages
+    keeps the dim ``age``. ``attrs["closing"]`` states how the table was closed.
+    """
+    ages = rates["age"].values[0] if age is None else age
+
+    def expectancy(dying: np.ndarray, lived: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        starts, stop = _span(ages, until, edges)
+        return _expectancy(dying[:, :stop], lived[:, :stop])[:, starts]
+
+    return _by_age(expectancy, rates, ages, until, Conventions(**conventions), "life_expectancy")
+
+
+def death_probability(
+    rates: xr.DataArray, age: float, years: float, **conventions: Any
+) -> xr.DataArray:
+    """Give the probability that a person of this age dies within so many years."""
+
+    def probability(dying: np.ndarray, _: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        starts, stop = _span(age, age + years, edges)
+        return 1 - np.prod(1 - dying[:, starts[0] : stop], axis=-1, keepdims=True)
+
+    rules = Conventions(**conventions)
+    return _by_age(probability, rates, age, age + years, rules, "death_probability")
+
+
+def lifespan_disparity(table: xr.Dataset) -> xr.DataArray:
+    """Give e-dagger at each age: the mean years of life still expected at the moment of death."""
+    expectancy = table["ex"]
+    at_end = expectancy.shift(age=-1).fillna(expectancy)
+    lost = expectancy + (table["ax"] / table["width"]) * (at_end - expectancy)
+    dying = table["qx"].transpose(..., "age")
+    losses = (dying * lost).transpose(*dying.dims)
+    return dying.copy(data=_expectancy(dying.values, losses.values)).rename("lifespan_disparity")
+
+
+def _survivors(dying: np.ndarray) -> np.ndarray:
+    alive = np.ones_like(dying)
+    np.cumprod(1 - dying[..., :-1], axis=-1, out=alive[..., 1:])
+    return alive
+
+
+def _expectancy(dying: np.ndarray, gained: np.ndarray) -> np.ndarray:
+    """Sum what each entrant gains from a band onwards.
+
+    Working back from the last band needs no division by survivors, who may underflow to zero.
+    """
+    total = np.array(gained, dtype=float)
+    for band in range(total.shape[-1] - 2, -1, -1):
+        total[..., band] += (1 - dying[..., band]) * total[..., band + 1]
+    return total
+
+
+def _span(ages: ArrayLike, until: float | None, edges: np.ndarray) -> tuple[np.ndarray, int]:
+    starts = edge_positions(ages, edges[:-1])
+    stop = edges.size - 1 if until is None else int(edge_positions(until, edges)[0])
+    if (starts >= stop).any():
+        raise SpecificationError(f"The span ends at age {until:g}, which is not after its start.")
+    return starts, stop
+
+
+def _by_age(
+    statistic: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
+    rates: xr.DataArray,
+    ages: ArrayLike,
+    until: float | None,
+    rules: Conventions,
+    name: str,
+) -> xr.DataArray:
+    """Apply a statistic to a few thousand schedules at a time, to bound the memory in use."""
+    age, width = age_bands(rates)
+    _check_ax_length(rules, age)
+    rates = rates.transpose(..., "age")
+    schedules = np.asarray(rates).reshape(-1, age.size)
+    parts = []
+    for first in range(0, len(schedules), _SCHEDULES_AT_ONCE):
+        chunk = schedules[first : first + _SCHEDULES_AT_ONCE].astype(float)
+        closed = _close_if_needed(chunk, age, width, until, rules)
+        dying, lived = rules.band_survival(closed.rates, closed.age, closed.width)
+        parts.append(statistic(dying, lived, np.append(closed.age, np.inf)))
+    values = np.concatenate(parts).reshape(*rates.shape[:-1], -1)
+    asked = np.atleast_1d(np.asarray(ages, dtype=float))
+    result = with_bands(values, rates, asked, asked).drop_vars("width").rename(name)
+    result.attrs = {"closing": closed.statement, "within_bands": rules.describe(age, width)}
+    return result if np.ndim(ages) else result.isel(age=0, drop=True)
+
+
+def _close_if_needed(
+    rates: np.ndarray, age: np.ndarray, width: np.ndarray, until: float | None, rules: Conventions
+) -> ClosedRates:
+    last_edge = age[-1] if np.isinf(width[-1]) else age[-1] + width[-1]
+    if until is not None and until <= (last_edge if rules.close_at is None else rules.close_at):
+        statement = f"Only ages below {until:g} count, so no closing is needed."
+        return close_rates(rates, age, width)._replace(statement=statement)
+    return close_rates(rates, age, width, rules.closing, rules.close_at)
+
+
+def _check_ax_length(rules: Conventions, age: np.ndarray) -> None:
+    if not isinstance(rules.ax, str) and np.shape(rules.ax) != age.shape:
+        raise SpecificationError(
+            f"ax has {np.size(rules.ax)} values for {age.size} age bands. Give one value a band."
+        )
