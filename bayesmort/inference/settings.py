@@ -1,0 +1,86 @@
+"""What goes into a sampler, and what comes out."""
+
+import os
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.inference.diagnostics import Diagnostics
+
+METHODS = ("mcmc", "laplace")
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where the search for the mode begins.
+
+    Attributes
+    ----------
+    values
+        Free variables on their natural scale. The others start at the centre of their prior.
+    hold
+        Variables kept at their start during the search: scales of hierarchies, whose joint mode
+        is at zero or far from the posterior's mass. They are sampled like any other.
+    """
+
+    values: Mapping[str, ArrayLike] = field(default_factory=dict)
+    hold: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A user's request for draws."""
+
+    draws: int
+    chains: int
+    random_seed: int
+    progressbar: bool = False
+    method: str = "mcmc"
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 1), ("chains", 1), ("random_seed", 0)):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        if self.method not in METHODS:
+            raise SpecificationError(unknown_name("method", self.method, METHODS))
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Draws of the free variables, and how they were obtained.
+
+    `description` is one sentence for the report. `diagnostics` is filled in by the model when a
+    sampler leaves it out.
+    """
+
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset = field(default_factory=xr.Dataset)
+    description: str = ""
+    diagnostics: Diagnostics | None = None
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise SpecificationError(
+            f"{name} must be a whole number of {least} or more, not {value!r}."
+        )
+    return int(value)
+
+
+def chosen_seed(random_seed: int | None) -> int:
+    """The user's seed, or a fresh one that is recorded so that the run can be repeated."""
+    return (
+        secrets.randbits(31) if random_seed is None else whole_number("random_seed", random_seed, 0)
+    )
+
+
+def available_threads() -> int:
+    """The cores that this process may use; `BAYESMORT_THREADS` lowers it."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limit = os.environ.get("BAYESMORT_THREADS", "")
+    return max(1, int(limit) if limit.isdigit() else cores or 1)

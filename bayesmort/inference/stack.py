@@ -1,0 +1,61 @@
+"""What differs between the supported stacks: PyMC 5 with ArviZ 0, and PyMC 6 with ArviZ 1."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from platform import python_version
+from typing import Any
+
+from bayesmort._version import __version__
+
+
+@contextmanager
+def _quiet_import() -> Iterator[None]:
+    # PyTensor's advice on BLAS and g++ concerns a backend that is never used here, and ArviZ 0
+    # announces ArviZ 1.
+    loggers = [logging.getLogger(f"pytensor.{name}") for name in ("configdefaults", "tensor.blas")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing")
+            warnings.filterwarnings("ignore", message="PyTensor could not link to a BLAS")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@cache
+def import_pymc() -> Any:
+    with _quiet_import():
+        return import_module("pymc")
+
+
+@cache
+def import_nutpie() -> Any:
+    with _quiet_import():
+        return import_module("nutpie")
+
+
+def nutpie_adaptation(low_rank: bool) -> dict[str, Any]:
+    """The arguments of `nutpie.sample` that choose its metric."""
+    if "adaptation" in import_nutpie().sample.__code__.co_varnames:
+        return {"adaptation": "low_rank" if low_rank else "diag"}
+    return {"low_rank_modified_mass_matrix": low_rank}
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The versions that decide a fit's draws."""
+    packages = ("pymc", "pytensor", "nutpie", "numba", "numpy", "arviz-stats")
+    return {
+        "bayesmort": __version__,
+        "python": python_version(),
+        **{name: version(name) for name in packages},
+    }
