@@ -1,0 +1,213 @@
+"""Age labels read as bands. A band is a lower bound and a width; an open band's is infinite."""
+
+import re
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesmort.data.frames import as_labels, name_rows
+from bayesmort.errors import DataError
+
+OLDEST_AGE = 150
+
+_NUMBER = r"(\d+(?:\.\d+)?)"
+_FILLER = re.compile(
+    r"\b(aged?|ages|of|old)\b|(?<![a-zå])(years?|yrs?|y|år|ára|vuotta|v)(?![a-zå])"
+)
+_UP = r"(?:and|or|&|och|og|eller) ?(?:over|older|above|more|up|äldre|över|derover|eldre)"
+_BARE = re.compile(_NUMBER)
+_RANGE = re.compile(rf"{_NUMBER} ?(?:-+|to|till?|t)? ?(?<![\d.]){_NUMBER}")
+_HALF_OPEN = re.compile(
+    rf"[\[(]{_NUMBER}, ?(\d+(?:\.\d+)?|inf)[\])]|{_NUMBER} ?(?:-|to|and) ?(?:<|under) ?{_NUMBER}"
+)
+_UNDER = re.compile(rf"(?:<|under|less than|below|lt) ?{_NUMBER}")
+_OPEN = re.compile(rf"{_NUMBER} ?(?:\+|-|plus|{_UP})|(?:>=|≥|ge) ?{_NUMBER}")
+_DATE = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|\d+[-/]\d+[-/]\d+", re.I)
+
+
+def band_label(age: float, width: float) -> str:
+    """Write a band as ``0``, ``1-4`` or ``85+``; with fractional bounds, as ``[0, 0.5)``."""
+    if np.isinf(width):
+        return f"{age:g}+"
+    if not (float(age).is_integer() and float(width).is_integer()):
+        return f"[{age:g}, {age + width:g})"
+    return f"{age:g}" if width == 1 else f"{age:g}-{age + width - 1:g}"
+
+
+def age_coords(age: ArrayLike, width: ArrayLike) -> dict[str, Any]:
+    """Make the xarray coordinates ``age``, ``width`` and ``age_label`` of some bands."""
+    lower, widths = np.asarray(age, dtype=float), np.asarray(width, dtype=float)
+    labels = [band_label(*band) for band in zip(lower, widths, strict=True)]
+    return {"age": lower, "width": ("age", widths), "age_label": ("age", labels)}
+
+
+def read_age_label(label: str) -> tuple[float, float, str] | None:
+    """Read one label as its lower bound, width and kind, or return None if it is no age.
+
+    The kind is ``bare`` (a lower bound alone, of unknown width), ``range`` (both ends
+    included) or ``exact``.
+    """
+    text = re.sub("[‐‑‒–—−]", "-", label.casefold()).replace("_", " ")
+    text = " ".join(_FILLER.sub(" ", text).split())
+    if _BARE.fullmatch(text):
+        return float(text), np.nan, "bare"
+    if match := _UNDER.fullmatch(text):
+        return 0.0, float(match[1]), "exact"
+    if match := _OPEN.fullmatch(text):
+        return float(match[1] or match[2]), np.inf, "exact"
+    if match := _HALF_OPEN.fullmatch(text):
+        lower, upper = (float(bound) for bound in match.groups() if bound)
+        closed = text.startswith("[") and text.endswith("]") and np.isfinite(upper)
+        return (lower, upper - lower + closed, "exact") if upper > lower else None
+    if (match := _RANGE.fullmatch(text)) and float(match[2]) >= float(match[1]):
+        return float(match[1]), float(match[2]) - float(match[1]) + 1, "range"
+    return None
+
+
+def parse_ages(values: Any, widths: Any = None) -> pd.DataFrame:
+    """Read ages as bands.
+
+    Parameters
+    ----------
+    values
+        Labels such as ``"<1"``, ``"5-9"`` and ``"85 and over"``, or lower bounds, in any order
+        and with repeats. A lower bound's band ends at the next age, and the last is as wide as
+        the one before it.
+    widths
+        The width of each value's band; missing or infinite means open.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``age``, ``width`` and ``age_label``, a row for each value. ``attrs["notices"]`` names
+        any gap between bands. Bands that overlap are an error.
+    """
+    column = values if isinstance(values, pd.Series) else pd.Series(list(values), name="age")
+    pairs = pd.DataFrame({"label": as_labels(column).to_numpy(), "width": _widths(widths, column)})
+    codes = pairs.groupby(["label", "width"], sort=False, dropna=False).ngroup().to_numpy()
+    first_rows = np.unique(codes, return_index=True)[1]
+    bands = pd.DataFrame(
+        [_read_band(column, row, *pairs.iloc[row]) for row in first_rows],
+        columns=["age", "width", "kind", "label"],
+    )
+    notices = _shorten_touching_ranges(bands) + _infer_widths(bands)
+    distinct = bands.drop_duplicates(["age", "width"]).sort_values(["age", "width"])
+    _refuse_overlap(distinct, column.name)
+    notices += [
+        f"There is a gap in the ages: no row covers {band_label(*gap)}."
+        for gap in find_gaps(distinct["age"], distinct["width"])
+    ]
+    bands["age_label"] = [band_label(*b) for b in zip(bands["age"], bands["width"], strict=True)]
+    result = bands[["age", "width", "age_label"]].iloc[codes].set_axis(column.index)
+    result.attrs["notices"] = notices
+    return result
+
+
+def find_gaps(age: ArrayLike, width: ArrayLike) -> list[tuple[float, float]]:
+    """List the lower bound and width of each stretch that sorted bands leave uncovered."""
+    lower = np.asarray(age, dtype=float)
+    ends = lower + np.asarray(width, dtype=float)
+    return [
+        (float(end), float(start - end))
+        for end, start in zip(ends[:-1], lower[1:], strict=True)
+        if start - end > 1e-6
+    ]
+
+
+def _widths(widths: Any, ages: pd.Series) -> np.ndarray:
+    """The stated widths, with NaN throughout if there are none."""
+    if widths is None:
+        return np.full(len(ages), np.nan)
+    texts = as_labels(pd.Series(list(widths), dtype=object)).str.casefold()
+    texts = texts.mask(texts.isin(["", "na", "nan", "open", "+", "."]), "inf")
+    numbers = pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
+    bad = np.flatnonzero(~(numbers > 0))
+    if len(bad):
+        raise DataError(
+            f"The width {texts.iloc[bad[0]]!r} in {name_rows(ages.index, bad[0])} is not a "
+            "positive number. Give it in years, or leave it empty for the open band."
+        )
+    return numbers
+
+
+def _read_band(
+    column: pd.Series, row: int, label: str, stated_width: float
+) -> tuple[float, float, str, str]:
+    where = f"{label!r} in column {column.name!r}, {name_rows(column.index, row)},"
+    band = read_age_label(label)
+    if band is None and _DATE.search(label):
+        raise DataError(
+            f"The age {where} is a date: spreadsheets turn bands such as 1-4 into dates. "
+            "Format the column as text and enter the band again."
+        )
+    if band is None or band[0] > OLDEST_AGE:
+        raise DataError(f"Cannot read {where} as an age. Write ages like 0, 1-4 or 85+, in years.")
+    age, width, kind = band
+    if np.isnan(stated_width):
+        return age, width, kind, label
+    agrees = stated_width == width or (kind == "range" and stated_width == width - 1)
+    if kind != "bare" and not agrees and np.isfinite(width):
+        raise DataError(f"The age {where} is not {stated_width:g} years wide. Correct its width.")
+    return age, (width if np.isinf(width) else stated_width), "exact", label
+
+
+def _shorten_touching_ranges(bands: pd.DataFrame) -> list[str]:
+    """Read 60-65, 65-70, ... as excluding their upper ends, if all ranges are written so."""
+    ranges = bands["kind"] == "range"
+    inner = bands[ranges & (bands["age"] < bands["age"].max())]
+    touches = (inner["age"] + inner["width"] - 1).isin(bands["age"]) & (inner["width"] > 1)
+    if inner["age"].nunique() < 2 or not touches.all():
+        return []
+    bands.loc[ranges, "width"] -= 1
+    return ["Each age band ends where the next begins, so its upper end was read as excluded."]
+
+
+def _infer_widths(bands: pd.DataFrame) -> list[str]:
+    bare = bands["kind"] == "bare"
+    if not bare.any():
+        return []
+    ages = np.unique(bands["age"])
+    # Beside labels such as "1-4", a lone number is a single year of age.
+    if len(ages) == 1 or (bands["kind"] == "range").any():
+        bands.loc[bare, "width"] = 1.0
+        return []
+    steps = _steps_without_gaps(ages)
+    widths = np.append(steps, steps[-1])
+    bands.loc[bare, "width"] = widths[np.searchsorted(ages, bands.loc[bare, "age"])]
+    if widths[-1] == 1 or bands.loc[bare, "age"].max() < ages[-1]:
+        return []
+    return [
+        f"The last age, {ages[-1]:g}, was read as the band {band_label(ages[-1], widths[-1])}. "
+        f"If it is open, write it as {ages[-1]:g}+."
+    ]
+
+
+def _steps_without_gaps(ages: np.ndarray) -> np.ndarray:
+    """Distances to the next age, where a break in a regular series is a gap and not a wide band."""
+    steps = np.diff(ages)
+    sizes, counts = np.unique(steps, return_counts=True)
+    usual = sizes[counts.argmax()]
+    if counts.max() < 0.6 * len(steps):
+        return steps
+    regular = np.flatnonzero(steps == usual)
+    position = np.arange(len(steps))
+    is_gap = (position > regular[0]) & (position < regular[-1])
+    if usual == 1:  # Single years may give way to bands, but only to ones such as 1-4 or 90-94.
+        is_gap |= (ages[1:] % 5 != 0) | (steps < 4)
+    return np.where(is_gap & (steps > usual), usual, steps)
+
+
+def _refuse_overlap(bands: pd.DataFrame, column: object) -> None:
+    for first, second in pairwise(bands.itertuples()):
+        if first.age + first.width > second.age + 1e-6:
+            one, other = (
+                repr(band.label if not _BARE.fullmatch(band.label) else band_label(*band[1:3]))
+                for band in (first, second)
+            )
+            raise DataError(
+                f"The age bands {one} and {other} in column {column!r} overlap. "
+                "Remove one, or use the same bands throughout."
+            )

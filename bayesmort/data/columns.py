@@ -1,0 +1,119 @@
+"""Which of a table's columns plays which role."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayesmort.errors import DataError, SpecificationError, unknown_name
+
+# Spellings are compared after `normalise`. Nordic words serve the PxWeb exports.
+_SYNONYMS = {
+    "age": "ages age_group agegroup age_groups age_band ageband age_class age_years agegrp "
+    "age_start age_interval single_year_ages five_year_age_groups ten_year_age_groups x "
+    "ålder alder ikä aldur",
+    "width": "age_width band_width interval_width",
+    "year": "years calendar_year period time time_period yr år aar tid vuosi ár",
+    "sex": "gender kön køn kjønn sukupuoli kyn",
+    "deaths": "death dx d death_count death_counts n_deaths number_of_deaths no_of_deaths died "
+    "observed observed_deaths döda døde dødsfald dødsfall kuolleet",
+    "exposure": "exposures population pop person_years personyears person_time pyears pyrs py "
+    "ex nx risk_time exposure_to_risk population_at_risk mean_population average_population "
+    "mid_year_population midyear_population population_count "
+    "folkmängd medelfolkmängd folketal folkemengde middelfolkemengde väkiluku keskiväkiluku",
+    "rate": "mx nmx rates death_rate mortality_rate central_rate",
+    "observed": "obs o observed_cases observed_deaths cases deaths events",
+    "expected": "exp e expected_cases expected_deaths",
+    "entry": "entry_age age_entry age_at_entry age_in entry_date enter start tstart",
+    "exit": "exit_age age_exit age_at_exit age_out exit_date stop tstop",
+    "event": "status cause cause_of_death outcome dead died",
+    "id": "person person_id pid",
+    "birth": "birth_date date_of_birth dob",
+}
+SYNONYMS = {role: frozenset(names.split()) for role, names in _SYNONYMS.items()}
+
+
+def normalise(name: object) -> str:
+    """Reduce a header to lower-case words joined by underscores."""
+    return re.sub(r"[\W_]+", "_", str(name).casefold()).strip("_")
+
+
+def find_column(frame: pd.DataFrame, name: str) -> str:
+    """Find the column that the user named, whatever its case and spacing."""
+    if name in frame.columns:
+        return name
+    matches = [column for column in frame.columns if normalise(column) == normalise(name)]
+    if not matches:
+        matches = candidates(frame.columns, _role_named(name))
+    if len(matches) == 1:
+        return matches[0]
+    raise DataError(unknown_name("column", name, frame.columns))
+
+
+def _role_named(name: str) -> str:
+    """The role that a header such as ``Population`` stands for, since the reader renames it."""
+    plain = normalise(name)
+    if plain in SYNONYMS:
+        return plain
+    renamed = ("age", "year", "sex", "deaths", "exposure")
+    return next((role for role in renamed if plain in SYNONYMS[role]), plain)
+
+
+def candidates(names: Iterable[Any], role: str) -> list[Any]:
+    """List the headers that could play a role. The role's own name outranks its synonyms."""
+    # A unit or remark in brackets, as in "Age (years)", is no part of the name.
+    plain = {
+        name: normalise(re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$", "", str(name))) for name in names
+    }
+    synonyms = SYNONYMS.get(role, frozenset())
+    if {"lx", "qx"} & set(plain.values()):
+        # In a life table, dx and ex belong to the synthetic cohort and are not counts.
+        synonyms -= {"dx", "ex"}
+    return (
+        [name for name in plain if name == role]
+        or [name for name in plain if plain[name] == role]
+        or [name for name in plain if plain[name] in synonyms]
+        or [name for name in plain if role == "expected" and plain[name].startswith("expected_")]
+    )
+
+
+def resolve_columns(
+    frame: pd.DataFrame,
+    required: Iterable[str],
+    columns: Mapping[str, str] | None = None,
+    optional: Iterable[str] = (),
+) -> dict[str, str]:
+    """Map each role to a column of the frame.
+
+    Parameters
+    ----------
+    required, optional
+        The roles to look for. An optional role without a column is left out of the result.
+    columns
+        The user's own choices, which outrank names and synonyms.
+    """
+    required, columns = list(required), dict(columns or {})
+    roles = list(dict.fromkeys([*required, *optional]))
+    for role in columns:
+        if role not in roles and role not in SYNONYMS:
+            raise SpecificationError(
+                unknown_name("column role", role, roles) + " Write columns as {role: column name}."
+            )
+    found = {role: find_column(frame, columns[role]) for role in roles if role in columns}
+    if len(set(found.values())) < len(found):
+        raise SpecificationError(f"One column is given two roles in {columns}. Give each its own.")
+    for role in roles:
+        if role in found:
+            continue
+        matches = candidates((name for name in frame.columns if name not in found.values()), role)
+        remedy = f"Name it with columns={{{role!r}: NAME}}."
+        if len(matches) > 1:
+            listed = " or ".join(repr(name) for name in matches)
+            raise DataError(f"The {role!r} column could be {listed}. {remedy}")
+        if matches:
+            found[role] = matches[0]
+        elif role in required:
+            listed = ", ".join(repr(name) for name in frame.columns[:30])
+            raise DataError(f"No column for {role!r} among {listed or 'no columns'}. {remedy}")
+    return found

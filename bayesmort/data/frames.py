@@ -1,0 +1,117 @@
+"""Data frames of any library as pandas, and the notices that travel with them."""
+
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.errors import DataError, DataWarning
+
+# An index of this name holds line numbers of the user's file, which messages then cite.
+LINE_INDEX = "line"
+_PACKAGE_FOLDER = str(Path(__file__).parents[1])
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return a pandas, Polars or Arrow table, or a dict of columns, as a pandas frame.
+
+    Named index levels become columns. The caller's table is never modified.
+    """
+    frame = _to_pandas(data)
+    levels = [name for name in frame.index.names if name not in (None, LINE_INDEX, *frame.columns)]
+    if levels:
+        frame = frame.reset_index(level=levels)
+    repeated = frame.columns[frame.columns.duplicated()]
+    if len(repeated):
+        raise DataError(f"Two columns are named {repeated[0]!r}. Rename or drop one.")
+    return frame
+
+
+def _to_pandas(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    if isinstance(data, str | Path):
+        raise DataError(f"Expected a table, not the text {str(data)!r}. Use bm.read_table(path).")
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise DataError(f"The dict's columns do not form a table: {error}.") from error
+    if hasattr(type(data), "collect"):  # a lazy Polars frame
+        data = data.collect()
+    if hasattr(data, "to_pandas") and isinstance(frame := data.to_pandas(), pd.DataFrame):
+        return frame
+    if hasattr(data, "__arrow_c_stream__"):
+        import pyarrow
+
+        return pyarrow.table(data).to_pandas()
+    raise DataError(f"Expected a pandas, Polars or Arrow table, not {type(data).__name__}.")
+
+
+def notices_of(table: Any) -> list[str]:
+    """Copy the notices of a frame or Dataset."""
+    return list(table.attrs.get("notices", []))
+
+
+def warn_of(notices: Iterable[str]) -> None:
+    """Issue notices as one ``DataWarning`` that points at the user's own line."""
+    text = " ".join(notices)
+    if text:
+        warnings.warn(text, DataWarning, stacklevel=_frames_inside_package())
+
+
+def _frames_inside_package() -> int:
+    import inspect
+
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
+def name_rows(index: pd.Index, chosen: Any, limit: int = 5) -> str:
+    """Name the rows at some positions, or under a mask, as in ``rows 3, 8 and 2 more``."""
+    labels = index[np.atleast_1d(chosen)].unique()
+    noun = "line" if index.name == LINE_INDEX else "row"
+    return f"{noun}{'s' if len(labels) > 1 else ''} {list_some(labels, limit)}"
+
+
+def list_some(items: Any, limit: int = 5) -> str:
+    """Join the first few items of a sequence, and count the rest."""
+    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return ", ".join(str(item) for item in items[:limit]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """Write ``1 row`` or ``2 rows``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def label_text(value: object) -> str:
+    """Write a group's label as text, so that 1, 1.0 and " 1" are one group."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def as_labels(column: pd.Series) -> pd.Series:
+    """Write a column's values as text labels; a missing value becomes empty text."""
+    codes, values = pd.factorize(column)
+    texts = np.array([*(label_text(value) for value in values), ""], dtype=object)
+    return pd.Series(texts[codes], index=column.index, name=column.name, dtype=object)
+
+
+def sort_labels(labels: Iterable[str]) -> list[str]:
+    """Sort labels as people do: ``2`` before ``10``, and ``Q2`` before ``Q10``."""
+
+    def key(label: str) -> tuple[Any, ...]:
+        if re.fullmatch(r"-?\d+(\.\d+)?", label):
+            return (0, float(label), label)
+        parts = re.split(r"(\d+)", label.casefold())
+        return (1, [float(part) if i % 2 else part for i, part in enumerate(parts)], label)
+
+    return sorted(labels, key=key)

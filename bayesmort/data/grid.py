@@ -1,0 +1,130 @@
+"""The place of each row of a long table on a dense grid of groups, years and ages."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.ages import age_coords, find_gaps, parse_ages
+from bayesmort.data.columns import candidates, normalise
+from bayesmort.data.frames import as_labels, name_rows, sort_labels
+from bayesmort.data.labels import left_out_notice, unusable_rows
+from bayesmort.data.limits import check_model_cells
+from bayesmort.data.values import read_years
+from bayesmort.errors import DataError
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table's usable rows, and the flat position of each on the grid."""
+
+    rows: pd.DataFrame
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    coords: dict[str, Any]
+    positions: np.ndarray
+    notices: list[str]
+
+    def spread(self, values: np.ndarray, absent: Any) -> tuple[tuple[str, ...], np.ndarray]:
+        """Lay out a value for each row as an xarray variable."""
+        cells = np.full(math.prod(self.shape), absent, dtype=values.dtype)
+        cells[self.positions] = values
+        return self.dims, cells.reshape(self.shape)
+
+
+def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None = None) -> Grid:
+    """Place rows by the columns in ``keys``, a mapping from dim to column.
+
+    Totals and rows without a key are left out. Years and ages that the table skips get empty
+    cells, so that neighbours on the grid are neighbours in time.
+    """
+    rows, notices = _usable_rows(frame, keys)
+    coords: dict[str, Any] = {}
+    codes = {}
+    for dim, name in keys.items():
+        if dim == "age":
+            bands = parse_ages(rows[name], None if width is None else rows[width])
+            notices += bands.attrs["notices"]
+            coords |= age_coords(*_with_gaps_filled(bands))
+            codes[dim] = np.searchsorted(coords[dim], bands["age"])
+        elif dim == "year":
+            years, year_notices = read_years(rows[name])
+            notices += year_notices
+            step = max(int(np.gcd.reduce(years - years.min())), 1)
+            coords[dim] = np.arange(years.min(), years.max() + 1, step)
+            codes[dim] = np.searchsorted(coords[dim], years)
+        else:
+            labels = as_labels(rows[name])
+            coords[dim] = sort_labels(labels.unique())
+            codes[dim] = pd.Index(coords[dim]).get_indexer(labels)
+    shape = tuple(len(coords[dim]) for dim in keys)
+    check_model_cells(math.prod(shape))
+    positions = np.zeros(len(rows), dtype=np.int64)
+    for dim, length in zip(keys, shape, strict=True):
+        positions = positions * length + codes[dim]
+    _refuse_repeats(rows, positions, list(keys.values()))
+    return Grid(rows, tuple(keys), shape, coords, positions, notices)
+
+
+def _usable_rows(frame: pd.DataFrame, keys: Mapping[str, str]) -> tuple[pd.DataFrame, list[str]]:
+    if frame.empty:
+        raise DataError("The table has no rows. Check the file and any row filter.")
+    usable, notices = np.ones(len(frame), dtype=bool), []
+    for dim, name in keys.items():
+        role = "sex" if normalise(name) in ("sex", "gender") else dim
+        for reason, rows in unusable_rows(frame[name], role).items():
+            if (rows & usable).any():
+                notices.append(left_out_notice(frame.index, rows & usable, reason))
+            usable &= ~rows
+    if not usable.any():
+        raise DataError(f"No row can be used. {' '.join(notices)}")
+    return frame[usable], notices
+
+
+def _with_gaps_filled(bands: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    known = sorted(bands[["age", "width"]].drop_duplicates().itertuples(index=False, name=None))
+    widths, filled = dict(known), list(known)
+    for start, length in find_gaps(list(widths), list(widths.values())):
+        step = widths[max(age for age in widths if age < start)]
+        step = step if length % step == 0 and step >= 1 else length
+        filled += [(start + step * i, step) for i in range(round(length / step))]
+    age, width = np.array(sorted(filled)).T
+    return age, width
+
+
+def _refuse_repeats(rows: pd.DataFrame, positions: np.ndarray, keys: list[str]) -> None:
+    repeated = pd.Series(positions).duplicated(keep=False).to_numpy()
+    if not repeated.any():
+        return
+    same = np.flatnonzero(positions == positions[repeated][0])
+    cell = ", ".join(f"{name} {rows[name].iloc[same[0]]}" for name in keys) or "cell"
+    problem = f"The same {cell} is on {name_rows(rows.index, same, limit=3)}"
+    differing = [
+        name
+        for name in rows.columns
+        if name not in keys and _looks_like_key(rows[name], same, len(np.unique(positions)))
+    ]
+    if not differing:
+        raise DataError(
+            f"{problem}, and no column tells them apart. Remove the repeats, or add them up."
+        )
+    named = " and ".join(repr(name) for name in differing)
+    raise DataError(
+        f"{problem}, which differ in {named}. Keep the rows of one value of {named}, "
+        "fit each by itself, or add them up."
+    )
+
+
+def _looks_like_key(column: pd.Series, same: np.ndarray, cells: int) -> bool:
+    """Whether a column tells repeated rows apart and holds labels rather than amounts."""
+    amounts = ("deaths", "exposure", "observed", "expected", "rate")
+    if any(candidates([column.name], role) for role in amounts):
+        return False
+    labels = as_labels(column)
+    if labels.iloc[same].nunique() < 2:
+        return False
+    few_values = labels.nunique() <= max(len(same), 2 * len(column) / cells)
+    return few_values or not pd.api.types.is_numeric_dtype(column)
