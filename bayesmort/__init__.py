@@ -22,11 +22,20 @@ _HOMES = {
     "StorageError": "errors",
     # data
     # demography
+    "decompose_gap": "demography.measures",
+    "life_expectancy": "demography.measures",
+    "life_table": "demography.measures",
+    "lifespan_disparity": "demography.measures",
+    "standardised_rate": "demography.measures",
     # inference
     # excess fractions
     # gradients
     "inequality_index": "inequality.indices",
     # laws
+    "Law": "graduation.law",
+    "MortalityLaw": "graduation.mortality_law",
+    "list_laws": "graduation.catalogue",
+    "schedule": "graduation.schedule",
     # relational models
     # forecasts
     # registers

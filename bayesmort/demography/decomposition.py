@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.demography.bands import age_bands, edge_positions
-from bayesmort.demography.life_table import life_table
+from bayesmort.demography.bands import age_bands
+from bayesmort.demography.life_table import life_table, years_left
 from bayesmort.errors import DataError, SpecificationError
 
 _NUDGE = 1e-9
@@ -47,20 +47,9 @@ def arriaga(
 
 def _by_age(first: xr.Dataset, second: xr.Dataset, until: float | None) -> xr.DataArray:
     alive = first["lx"] / first["lx"].isel(age=0, drop=True)
-    stop = first.sizes["age"]
-    if until is not None:
-        stop = int(edge_positions(until, np.append(first["age"], np.inf))[0])
-    counted = {"age": slice(stop)}
-    gap = _years_left(second.isel(counted)) - _years_left(first.isel(counted))
-    onwards = alive.isel(counted) * gap
+    onwards = alive * (years_left(second, until) - years_left(first, until))
     years = onwards - onwards.shift(age=-1, fill_value=0.0)
     return years.transpose(..., "age").rename("years").assign_attrs(first.attrs)
-
-
-def _years_left(table: xr.Dataset) -> xr.DataArray:
-    backwards = {"age": slice(None, None, -1)}
-    lived = table["Lx"].isel(backwards).cumsum("age", skipna=False).isel(backwards)
-    return (lived / table["lx"]).where(table["lx"] != 0, 0.0)
 
 
 def _shares(rates: xr.DataArray, table: xr.Dataset) -> xr.DataArray:

@@ -108,6 +108,14 @@ def death_probability(
     return _by_age(probability, rates, age, age + years, rules, "death_probability")
 
 
+def years_left(table: xr.Dataset, until: float | None = None) -> xr.DataArray:
+    """Give the years lived from each row's age to the end of the table's rows, or to ``until``."""
+    _, stop = _span(table["age"][0], until, np.append(table["age"], np.inf))
+    rows = table.isel(age=slice(stop)).transpose(..., "age")
+    lived = (rows["Lx"] / rows["lx"]).where(rows["lx"] != 0, 0.0)
+    return lived.copy(data=_expectancy(rows["qx"].values, lived.values))
+
+
 def lifespan_disparity(table: xr.Dataset) -> xr.DataArray:
     """Give e-dagger at each age: the mean years of life still expected at the moment of death."""
     expectancy = table["ex"]
@@ -130,8 +138,9 @@ def _expectancy(dying: np.ndarray, gained: np.ndarray) -> np.ndarray:
     Working back from the last band needs no division by survivors, who may underflow to zero.
     """
     total = np.array(gained, dtype=float)
-    for band in range(total.shape[-1] - 2, -1, -1):
-        total[..., band] += (1 - dying[..., band]) * total[..., band + 1]
+    with np.errstate(invalid="ignore"):
+        for band in range(total.shape[-1] - 2, -1, -1):
+            total[..., band] += (1 - dying[..., band]) * total[..., band + 1]
     return total
 
 

@@ -1,0 +1,88 @@
+"""Frequentist intervals for observed life expectancies and standardised rates."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayesmort.demography.life_table import life_table, years_left
+from bayesmort.errors import SpecificationError
+
+_RELATIVE_STEP = 1e-5
+
+
+def tail_probability(ci_prob: float) -> float:
+    """Give the probability that an equal-tailed interval leaves on each side."""
+    if not 0 < ci_prob < 1:
+        raise SpecificationError(f"ci_prob must lie between 0 and 1, such as 0.95, not {ci_prob}.")
+    return (1 - ci_prob) / 2
+
+
+def chiang_standard_errors(
+    cells: xr.Dataset,
+    table: xr.Dataset,
+    expectancy: np.ndarray,
+    conventions: Mapping[str, Any],
+) -> np.ndarray:
+    """Give Chiang's standard error of ``expectancy``, the years left at each row of ``table``.
+
+    A closed band's q has variance q^2 (1 - q) / D, and a unit of it costs (n - a) + e(x + n)
+    years. Chiang takes the open band as known. Here its Poisson error is added by the delta
+    method, which for a constant hazard is Silcocks's term e^2 / D. A temporary life
+    expectancy has fewer rows than the table.
+    """
+    rows = expectancy.size
+    age, width, dying, ax, alive = (
+        table[name].to_numpy()[:rows] for name in ("age", "width", "qx", "ax", "lx")
+    )
+    deaths = cells["deaths"].to_numpy()
+    counted = min(rows, _observed_rows(cells, table, conventions))
+    # Row x, column i: how far one standard error in band i moves the years left at age x.
+    effects = np.zeros((rows, deaths.size))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reaching = np.triu(alive[None, :] / alive[:, None])
+        error = np.where(deaths[:counted] > 0, dying[:counted] / np.sqrt(deaths[:counted]), 0.0)
+    cost = (width - ax + np.append(expectancy[1:], 0.0))[:counted]
+    effects[:, :counted] = -reaching[:, :counted] * cost * error * np.sqrt(1 - dying[:counted])
+    if counted < rows:
+        tail = _closing_effects(cells, conventions, age[counted:])
+        effects[counted:] += tail
+        effects[:counted] += reaching[:counted, counted, None] * tail[0]
+    return np.sqrt((effects**2).sum(axis=1))
+
+
+def _observed_rows(cells: xr.Dataset, table: xr.Dataset, conventions: Mapping[str, Any]) -> int:
+    """Count the table's leading rows that are closed bands with their own observed rate."""
+    close_at = conventions.get("close_at")
+    own = np.isfinite(cells["width"]) & (cells["age"] < (np.inf if close_at is None else close_at))
+    return min(int(own.sum()), table.sizes["age"] - 1)
+
+
+def _closing_effects(
+    cells: xr.Dataset, conventions: Mapping[str, Any], ages: np.ndarray
+) -> np.ndarray:
+    """Find how far one standard error in each band's rate moves the years left at ``ages``."""
+    bands = cells.sizes["age"]
+    steps = xr.DataArray(_RELATIVE_STEP * np.eye(bands + 1, bands), dims=("moved", "age"))
+    tables = life_table(cells["rate"] * (1 + steps), exposure=cells["exposure"], **conventions)
+    left = years_left(tables.sel(age=ages)).transpose("age", "moved").to_numpy()
+    deaths = cells["deaths"].to_numpy()
+    with np.errstate(invalid="ignore"):
+        slopes = (left[:, :-1] - left[:, -1:]) / _RELATIVE_STEP
+    return slopes / np.sqrt(np.where(deaths > 0, deaths, np.inf))
+
+
+def gamma_interval(
+    deaths: np.ndarray, weights: np.ndarray, ci_prob: float
+) -> tuple[float, float, float]:
+    """Give a weighted sum of Poisson counts with Fay and Feuer's (1997) limits."""
+    tail = tail_probability(ci_prob)
+
+    def quantile(mean: float, variance: float, level: float) -> float:
+        return variance / mean * special.gammaincinv(mean**2 / variance, level) if mean else 0.0
+
+    total, variance, largest = weights @ deaths, weights**2 @ deaths, weights.max()
+    upper = quantile(total + largest, variance + largest**2, 1 - tail)
+    return total, quantile(total, variance, tail), upper
