@@ -1,0 +1,294 @@
+"""Checked individual records: an entry age, an exit age and how the spell ended."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.columns import find_column, resolve_columns
+from bayesmort.data.frames import (
+    as_frame,
+    counted,
+    label_text,
+    name_rows,
+    notices_of,
+    sort_labels,
+    warn_of,
+)
+from bayesmort.data.record_files import RecordFile
+from bayesmort.errors import DataError
+
+CENSORED = -1
+DAYS_A_YEAR = 365.25
+OLDEST_AGE = 130.0
+_WORDS_FOR_ALIVE = {"0", "alive", "censored", "censor", "none", "no", "living", "survived"}
+
+
+@dataclass(frozen=True)
+class Records:
+    """Spells of follow-up, each at risk on ``(entry, exit]``.
+
+    Attributes
+    ----------
+    entry, exit
+        Ages in years.
+    event
+        The position of the cause of death in `causes`, or ``CENSORED`` (-1).
+    causes
+        The causes that occur, as sorted text. An unused level of a categorical column is kept.
+    covariates
+        The requested columns, under the requested names and with no missing value. Text is
+        categorical.
+    person
+        A code from 0 for each distinct id, or None if the records have no id.
+    notices
+        What was left out or looks implausible.
+    """
+
+    entry: np.ndarray
+    exit: np.ndarray
+    event: np.ndarray
+    causes: tuple[str, ...]
+    covariates: pd.DataFrame
+    person: np.ndarray | None
+    notices: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.entry)
+
+    @property
+    def died(self) -> np.ndarray:
+        """Whether each spell ended in a death, of any cause."""
+        return self.event != CENSORED
+
+    @property
+    def people(self) -> int:
+        """The number of distinct people; without an id, of records."""
+        return len(self) if self.person is None else int(self.person.max()) + 1
+
+
+def read_records(
+    data: Any,
+    columns: Mapping[str, str] | None = None,
+    *,
+    covariates: Sequence[str] = (),
+    censored: Any = 0,
+    distinct_by: str | None = None,
+) -> Records:
+    """Check a table of individual records.
+
+    Parameters
+    ----------
+    data
+        A frame, or the path of a file, of which only the needed columns are kept in memory.
+    columns
+        Column names by role: ``entry``, ``exit``, ``event``, and optionally ``id`` and ``birth``.
+        Where entry and exit are dates, ages are counted from the date of birth.
+    covariates
+        Further columns to keep.
+    censored
+        The value of ``event``, or a list of values, for someone alive at exit. None stands for
+        an empty cell. Every other value is a cause of death.
+    distinct_by
+        A covariate, such as a period, between whose levels one person's spells may overlap.
+    """
+    file = RecordFile(data) if isinstance(data, str | PathLike) else None
+    frame = as_frame(data) if file is None else file.header()
+    roles = resolve_columns(frame, ("entry", "exit", "event"), columns, optional=("id", "birth"))
+    names = {name: find_column(frame, name) for name in covariates}
+    if file is not None:
+        frame = file.read(list(dict.fromkeys([*roles.values(), *names.values()])))
+    if frame.empty:
+        raise DataError("The table of records has no rows.")
+
+    notices: list[str] = []
+    entry, exit_ = _spell_ages(frame, roles, birth_was_named="birth" in (columns or {}))
+    event, causes = _events(frame[roles["event"]], censored, notices)
+    kept = pd.DataFrame(
+        {name: _covariate(frame[column]).array for name, column in names.items()},
+        index=pd.RangeIndex(len(frame)),
+        copy=False,
+    )
+    at_risk = exit_ > entry
+    if not at_risk.any():
+        raise DataError("Every record has its exit equal to its entry, so nobody is at risk.")
+    rows: Any = slice(None)
+    if not at_risk.all():
+        rows = at_risk
+        deaths = counted(int((event[~at_risk] != CENSORED).sum()), "death")
+        notices.append(
+            f"Left out {counted(int((~at_risk).sum()), 'record')} with exit equal to entry and so "
+            f"no time at risk, with {deaths} ({name_rows(frame.index, ~at_risk)}). "
+            "To keep such a record, add half a day to its exit."
+        )
+    person = None
+    if "id" in roles:
+        _require_complete(frame[roles["id"]])
+        person = pd.factorize(frame[roles["id"]][rows])[0]
+    warn_of(notices)
+    records = Records(
+        entry[rows],
+        exit_[rows],
+        event[rows],
+        causes,
+        kept[rows].reset_index(drop=True),
+        person,
+        (*notices_of(frame), *notices),
+    )
+    if records.people < len(records):
+        _check_histories(records, frame.index[rows], roles["id"], distinct_by)
+    return records
+
+
+def label_of(value: Any) -> str:
+    """Write a code as text, so that 1, 1.0, "1" and True are one label."""
+    return label_text(int(value) if isinstance(value, bool | np.bool_) else value)
+
+
+def _refuse(values: pd.Series, faulty: np.ndarray, fault: str, remedy: str) -> None:
+    if faulty.any():
+        rows = name_rows(values.index, faulty)
+        raise DataError(f"Column {values.name!r} {fault} in {rows}. {remedy}")
+
+
+def _require_complete(values: pd.Series, remedy: str = "Fill in or remove those rows.") -> None:
+    _refuse(values, values.isna().to_numpy(), "is missing", remedy)
+
+
+def _spell_ages(
+    frame: pd.DataFrame, roles: Mapping[str, str], birth_was_named: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    entry, exit_ = (_times(frame[roles[role]]) for role in ("entry", "exit"))
+    are_dates = entry.dtype.kind == "M"
+    if are_dates and "birth" not in roles:
+        raise DataError(
+            f"Column {roles['entry']!r} holds dates, so ages need a date of birth. "
+            "Name its column with columns={'birth': ...}."
+        )
+    birth = _times(frame[roles["birth"]]) if are_dates or birth_was_named else np.zeros(1)
+    if not entry.dtype.kind == exit_.dtype.kind == birth.dtype.kind:
+        raise DataError(
+            f"Columns {roles['entry']!r} and {roles['exit']!r}, and the column of births if one is "
+            "used, mix dates with numbers. Give ages throughout, or dates throughout."
+        )
+    entry, exit_ = entry - birth, exit_ - birth
+    if are_dates:
+        entry, exit_ = (days / np.timedelta64(1, "D") / DAYS_A_YEAR for days in (entry, exit_))
+    entry_column, exit_column = frame[roles["entry"]], frame[roles["exit"]]
+    _refuse(entry_column, entry < 0, "lies before birth", "Correct or remove those rows.")
+    _refuse(
+        exit_column,
+        exit_ < entry,
+        f"lies before the entry in {roles['entry']!r}",
+        "The exit is the age or date at which follow-up ends, not its length.",
+    )
+    _refuse(
+        exit_column,
+        exit_ > OLDEST_AGE,
+        f"gives an age above {OLDEST_AGE:g}",
+        "Give ages in years, or name a column of births with columns={'birth': ...}.",
+    )
+    return entry, exit_
+
+
+def _times(values: pd.Series) -> np.ndarray:
+    """Read a column as numbers or, failing that, as dates."""
+    _require_complete(values)
+    if pd.api.types.is_numeric_dtype(values):
+        numbers = values.to_numpy(dtype=float)
+        _refuse(values, np.isinf(numbers), "is infinite", "Give the end of follow-up.")
+        return numbers
+    if pd.api.types.is_datetime64_any_dtype(values):
+        return pd.DatetimeIndex(values).tz_localize(None).to_numpy()
+    # Parsing each distinct value once keeps millions of dates quick.
+    codes, distinct = pd.factorize(values)
+    text = pd.Index(distinct).astype(str)
+    parsed = pd.to_numeric(text, errors="coerce")
+    if parsed.isna().mean() > 0.5:
+        # Only ISO dates are read: 03/04/1950 is March in some countries and April in others.
+        parsed = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True).tz_localize(None)
+    else:
+        parsed = parsed.astype(float)
+    _refuse(
+        values,
+        parsed.isna()[codes],
+        "is neither a number nor a date",
+        "Write ages as numbers, and dates as 1992-01-31.",
+    )
+    return parsed.to_numpy()[codes]
+
+
+def _events(
+    values: pd.Series, censored: Any, notices: list[str]
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    alive = list(censored) if isinstance(censored, list | tuple | set) else [censored]
+    alive_labels = {"" if value is None else label_of(value) for value in alive}
+    categorical = pd.Categorical(values)
+    # The code of a missing value is -1, which picks the empty label at the end.
+    labels = [*(label_of(level) for level in categorical.categories), ""]
+    if "" not in alive_labels:
+        _refuse(
+            values,
+            np.array([label == "" for label in labels])[categorical.codes],
+            "is missing",
+            "If an empty cell means alive, pass censored=None; give unknown causes a label.",
+        )
+    causes = sort_labels(set(labels) - alive_labels - {""})
+    position = {cause: index for index, cause in enumerate(causes)}
+    event = np.array([position.get(label, CENSORED) for label in labels], dtype=np.int32)
+    event = event[categorical.codes]
+    if (event != CENSORED).all():
+        likely = [cause for cause in causes if cause.lower() in _WORDS_FOR_ALIVE]
+        if likely:
+            raise DataError(
+                f"Column {values.name!r} never equals censored={censored!r}, so {likely[0]!r} "
+                f"would count as a cause of death. Pass censored={likely[0]!r}."
+            )
+        notices.append(
+            f"Column {values.name!r} never equals censored={censored!r}, so every record counts "
+            "as a death."
+        )
+    return event, tuple(causes)
+
+
+def _covariate(values: pd.Series) -> pd.Series:
+    remedy = "Fill it in, give the unknown values a level of their own, or remove those rows."
+    _require_complete(values, remedy)
+    if pd.api.types.is_numeric_dtype(values):
+        if pd.api.types.is_float_dtype(values):
+            _refuse(values, np.isinf(values.to_numpy(dtype=float)), "is infinite", remedy)
+        return values
+    values = values.astype("category")
+    blank = [level for level in values.cat.categories if not str(level).strip()]
+    if blank:
+        _refuse(values, values.isin(blank).to_numpy(), "is missing", remedy)
+    return values
+
+
+def _check_histories(
+    records: Records, index: pd.Index, id_column: str, distinct_by: str | None
+) -> None:
+    """Refuse spells of one person that overlap, or that follow that person's death."""
+    assert records.person is not None
+    history = records.person
+    if distinct_by is not None:
+        codes, levels = pd.factorize(records.covariates[distinct_by])
+        history = history * len(levels) + codes
+    order = np.lexsort((records.entry, history))
+    earlier, later = order[:-1], order[1:]
+    same = history[earlier] == history[later]
+    # Ages computed in floating point may miss each other by a rounding error.
+    overlaps = records.entry[later] < records.exit[earlier] - 1e-9
+    for faulty, fault, remedy in (
+        (overlaps, "overlap", "Start each spell where the one before it ends, or later."),
+        (records.died[earlier], "go on after a death", "Mark all but the last spell as censored."),
+    ):
+        pairs = np.column_stack([earlier[same & faulty], later[same & faulty]])
+        if len(pairs):
+            raise DataError(
+                f"Spells with the same {id_column!r} {fault}, in "
+                f"{name_rows(index, pd.unique(pairs.ravel()), limit=6)}. {remedy}"
+            )

@@ -1,0 +1,148 @@
+"""The one splitter of individual records into deaths and exposure by age band."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.records import CENSORED, Records
+from bayesmort.errors import SpecificationError
+
+CHUNK_ROWS = 500_000
+
+
+@dataclass(frozen=True)
+class Split:
+    """Deaths and exposure by covariate pattern and age band.
+
+    Attributes
+    ----------
+    patterns
+        One row for each distinct combination of covariates, in sorted order.
+    pattern_of_record
+        Each record's row in `patterns`.
+    edges
+        One more than the bands. Band ``k`` is ``(edges[k], edges[k + 1]]``; the last edge is
+        infinite if anyone was followed past the last break.
+    exposure
+        Person-years, by pattern and band.
+    deaths
+        Counts, by pattern, band and cause.
+    """
+
+    patterns: pd.DataFrame
+    pattern_of_record: np.ndarray
+    edges: np.ndarray
+    exposure: np.ndarray
+    deaths: np.ndarray
+
+    @property
+    def labels(self) -> list[str]:
+        """The bands' names."""
+        return band_labels(self.edges)
+
+
+def band_labels(edges: np.ndarray) -> list[str]:
+    """Name each band by its exact ages, such as "50-55" or "95+"."""
+    return [
+        f"{low:g}-{high:g}" if np.isfinite(high) else f"{low:g}+"
+        for low, high in zip(edges[:-1], edges[1:], strict=True)
+    ]
+
+
+def checked_breaks(breaks: Sequence[float]) -> tuple[float, ...]:
+    """Return band edges as floats, or explain why they cannot be edges."""
+    try:
+        values = np.array(list(breaks), dtype=float)
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if isinstance(breaks, str) or values.ndim != 1 or not (values >= 0).all():
+        raise SpecificationError(
+            f"breaks must be a list of ages in years, such as [55, 60, 65], not {breaks!r}."
+        )
+    if (values[1:] <= values[:-1]).any():
+        raise SpecificationError(f"breaks must increase, with no repeats, but are {breaks!r}.")
+    # A last edge at infinity says what happens anyway.
+    return tuple(values[np.isfinite(values)].tolist())
+
+
+def band_edges(records: Records, breaks: Sequence[float]) -> np.ndarray:
+    """Extend the breaks with a first and a last band, where someone lived outside them."""
+    edges = list(checked_breaks(breaks))
+    if not edges or records.entry.min() < edges[0]:
+        edges.insert(0, float(np.floor(records.entry.min())))
+    if records.exit.max() > edges[-1]:
+        edges.append(np.inf)
+    return np.array(edges)
+
+
+def split_records(
+    records: Records,
+    breaks: Sequence[float],
+    by: Sequence[str] | None = None,
+    *,
+    chunk_rows: int = CHUNK_ROWS,
+) -> Split:
+    """Collapse records to the sufficient statistics of a piecewise-constant hazard.
+
+    No record is expanded into one row a band, so time is linear in the records whatever the
+    number of bands, and working memory is set by `chunk_rows`.
+
+    Parameters
+    ----------
+    records
+        Checked records.
+    breaks
+        Band edges. Bands are closed on the right, so a death on an edge counts in the band below.
+    by
+        The covariates that define a pattern: all by default, ``()`` for a single pattern.
+    chunk_rows
+        How many records are handled at once.
+    """
+    edges = band_edges(records, breaks)
+    covariates = records.covariates if by is None else records.covariates[list(by)]
+    patterns, pattern_of_record = distinct_patterns(covariates)
+    shape = (len(patterns), len(edges) - 1)
+    exposure = np.zeros(shape)
+    deaths = np.zeros((*shape, len(records.causes)))
+    crossings = np.zeros(shape, dtype=np.int64)
+
+    for rows in _chunks(len(records), chunk_rows):
+        entry, exit_, event = records.entry[rows], records.exit[rows], records.event[rows]
+        first = np.searchsorted(edges, entry, side="right") - 1
+        last = np.searchsorted(edges, exit_, side="left") - 1
+        offset = pattern_of_record[rows].astype(np.int64) * shape[1]
+        np.add.at(exposure.ravel(), offset + first, np.minimum(exit_, edges[first + 1]) - entry)
+        moves = last > first
+        final_cell = (offset + last)[moves]
+        np.add.at(exposure.ravel(), final_cell, (exit_ - edges[last])[moves])
+        # Bands lived through in full are counted by a running sum of starts and stops.
+        np.add.at(crossings.ravel(), (offset + first + 1)[moves], 1)
+        np.add.at(crossings.ravel(), final_cell, -1)
+        died = event != CENSORED
+        np.add.at(deaths.ravel(), (offset + last)[died] * deaths.shape[2] + event[died], 1.0)
+
+    exposure[:, :-1] += crossings.cumsum(axis=1)[:, :-1] * np.diff(edges)[:-1]
+    return Split(patterns, pattern_of_record, edges, exposure, deaths)
+
+
+def distinct_patterns(covariates: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the sorted distinct rows of a frame, and each row's position among them."""
+    key, size = np.zeros(len(covariates), dtype=np.int64), 1
+    for name in covariates:
+        codes, levels = pd.factorize(covariates[name], sort=True)
+        if size * len(levels) >= 2**62:
+            key, seen = pd.factorize(key, sort=True)
+            size = len(seen)
+        key *= len(levels)
+        key += codes
+        size *= len(levels)
+    key, seen = pd.factorize(key, sort=True)
+    example = np.empty(len(seen), dtype=np.int64)
+    example[key] = np.arange(len(key))
+    return covariates.iloc[example].reset_index(drop=True), key
+
+
+def _chunks(length: int, size: int) -> Iterator[slice]:
+    return (slice(start, start + size) for start in range(0, length, size))
