@@ -21,6 +21,9 @@ _HOMES = {
     "SpecificationError": "errors",
     "StorageError": "errors",
     # data
+    "read_hmd": "data.readers",
+    "read_table": "data.readers",
+    "write_table": "data.export",
     # demography
     "decompose_gap": "demography.measures",
     "life_expectancy": "demography.measures",
@@ -30,15 +33,31 @@ _HOMES = {
     # inference
     # excess fractions
     # gradients
+    "SocialGradient": "inequality.gradient",
     "inequality_index": "inequality.indices",
+    "life_expectancy_sii": "inequality.lifespan_gradient",
     # laws
     "Law": "graduation.law",
     "MortalityLaw": "graduation.mortality_law",
+    "expand_life_table": "graduation.expansion",
     "list_laws": "graduation.catalogue",
     "schedule": "graduation.schedule",
     # relational models
     # forecasts
+    "AgePeriodCohort": "forecasting.cohort_models",
+    "Brass": "forecasting.period_models",
+    "CairnsBlakeDowd": "forecasting.period_models",
+    "Kermack": "forecasting.cohort_models",
+    "LeeCarter": "forecasting.period_models",
+    "LiLee": "forecasting.period_models",
+    "Plat": "forecasting.cohort_models",
+    "RenshawHaberman": "forecasting.cohort_models",
     # registers
+    "affluence_groups": "forecasting.registers.affluence",
+    "cause_contributions": "forecasting.registers.changes",
+    "cause_rates": "forecasting.registers.cause_rates",
+    "life_expectancy_gains": "forecasting.registers.changes",
+    "register_table": "forecasting.registers.table",
     # competing risks
 }
 

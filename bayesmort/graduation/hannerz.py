@@ -1,0 +1,181 @@
+"""Hannerz's four laws: equations 2.1 to 2.4 of Hannerz (2023).
+
+Each models G(x), the log-odds of dying before age x::
+
+    G(x) = a0 - a1/x + a2 x^2/2 + (a3/c) exp(c x)                     females (2.1)
+    G(x) = b0 - b1/x + b2 log(x) + b3 x^2/2 + (b4/c) exp(c x)         with the first year (2.3)
+
+For males (2.2, 2.4) a share alpha of births follows G1 = G. The rest die in the accident hump and
+follow G2, which has its own level and 1/x term and shares the last two terms with G1.
+
+The published parameters are so correlated that no independent prior on them is plausible: a3
+moves by a factor of 20 between the sexes while the old-age term at 90 hardly moves. The priors
+are therefore on each term's size at an age where it matters.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmort.graduation.law import BIRTH, Law, around, share_around
+from bayesmort.inference import ops
+from bayesmort.inference.ops import Array
+from bayesmort.inference.priors import Prior
+
+CHILD_AGE, ADULT_AGE, OLD_AGE = 10.0, 60.0, 90.0
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The coefficients of any of the four laws, under one set of names.
+
+    G1 = level - inverse/x + logarithm log(x) + square x^2/2 + (old/c) exp(c x), and
+    G2 = hump_level - hump_inverse/x + the last two terms of G1. None marks an absent term.
+    """
+
+    level: Array
+    inverse: Array
+    square: Array
+    old: Array
+    c: Array
+    logarithm: Array = None
+    hump_level: Array = None
+    hump_inverse: Array = None
+    alpha: Array = None
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Array]) -> "Terms":
+        """Read the published parameters of one of the four laws."""
+        return cls(**{_TERM_OF[name]: value for name, value in parameters.items()})
+
+    def log_odds(self, x: np.ndarray) -> tuple[Array, Array]:
+        """G1 and G2 at ages x. G2 is None for a female law."""
+        x = np.maximum(x, BIRTH)
+        shared = _shared_terms(x, self.square, self.old, self.c)
+        main = self.level - self.inverse * (1 / x) + shared
+        if self.logarithm is not None:
+            main = main + self.logarithm * np.log(x)
+        if self.alpha is None:
+            return main, None
+        return main, self.hump_level - self.hump_inverse * (1 / x) + shared
+
+
+_TERM_OF = {
+    **{"a0": "level", "a1": "inverse", "a2": "square", "a3": "old", "c": "c"},
+    **{"b0": "level", "b1": "inverse", "b2": "logarithm", "b3": "square", "b4": "old"},
+    **{"a4": "hump_level", "a5": "hump_inverse", "b5": "hump_level", "b6": "hump_inverse"},
+    "alpha": "alpha",
+}
+
+
+def mixture_log_survival(main: Array, hump: Array = None, alpha: Array = None) -> Array:
+    """log(1 - F), where F = alpha expit(main) + (1 - alpha) expit(hump), or expit(main) alone."""
+    hazard_sum = ops.softplus(main)
+    if hump is None:
+        return -hazard_sum
+    # Far in the tail both sums are huge and their difference is rounding error, hence the cap.
+    excess = ops.minimum(hazard_sum - ops.softplus(hump), 100.0)
+    return ops.log1p((1 - alpha) * ops.expm1(excess)) - hazard_sum
+
+
+def _shared_terms(x: Array, square: Array, old: Array, c: Array) -> Array:
+    return square * (x**2 / 2) + (old / c) * ops.exp(c * x)
+
+
+def _log_survival(x: np.ndarray, **parameters: Array) -> Array:
+    terms = Terms.of(parameters)
+    return mixture_log_survival(*terms.log_odds(x), terms.alpha)
+
+
+def _adult(adult_term: Array, old_age_term: Array, c: Array) -> tuple[Array, Array]:
+    return 2 * adult_term / ADULT_AGE**2, old_age_term * c * ops.exp(-c * OLD_AGE)
+
+
+def _female(a0: Array, a1: Array, adult_term: Array, old_age_term: Array, c: Array) -> dict:
+    a2, a3 = _adult(adult_term, old_age_term, c)
+    return {"a0": a0, "a1": a1, "a2": a2, "a3": a3, "c": c}
+
+
+def _female_infant(
+    child_log_odds: Array,
+    child_term: Array,
+    inverse_share: Array,
+    adult_term: Array,
+    old_age_term: Array,
+    c: Array,
+) -> dict:
+    # Data by year of age tell how much the two childhood terms add together, but hardly how
+    # they split it.
+    b1 = child_term * inverse_share / (1 - 1 / CHILD_AGE)
+    b2 = child_term * (1 - inverse_share) / np.log(CHILD_AGE)
+    b0 = child_log_odds + b1 / CHILD_AGE - b2 * np.log(CHILD_AGE)
+    b3, b4 = _adult(adult_term, old_age_term, c)
+    return {"b0": b0, "b1": b1, "b2": b2, "b3": b3, "b4": b4, "c": c}
+
+
+def _hump(age: Array, steepness: Array, parameters: Mapping[str, Array]) -> tuple[Array, Array]:
+    """The level and 1/x coefficient that make G2 zero at the hump's median age."""
+    terms = Terms.of(parameters)
+    return steepness - _shared_terms(age, terms.square, terms.old, terms.c), steepness * age
+
+
+def _male(hump_size: Array, hump_age: Array, hump_steepness: Array, **others: Array) -> dict:
+    parameters = _female(**others)
+    a4, a5 = _hump(hump_age, hump_steepness, parameters)
+    return {**parameters, "a4": a4, "a5": a5, "alpha": 1 - hump_size}
+
+
+def _male_infant(hump_size: Array, hump_age: Array, hump_steepness: Array, **others: Array) -> dict:
+    parameters = _female_infant(**others)
+    b5, b6 = _hump(hump_age, hump_steepness, parameters)
+    return {**parameters, "b5": b5, "b6": b6, "alpha": 1 - hump_size}
+
+
+_CHILD = {"a0": Prior("Normal", mu=-4.5, sigma=1.5), "a1": around(0.22, 0.7)}
+_INFANT = {
+    "child_log_odds": Prior("Normal", mu=-4.5, sigma=1.5),
+    "child_term": around(0.22, 0.7),
+    "inverse_share": share_around(0.2, 2.0),
+}
+_ADULT = {"adult_term": around(2.4, 0.4), "old_age_term": around(1.0, 0.7), "c": around(0.11, 0.25)}
+_HUMP = {
+    "hump_size": share_around(0.004, 1.0),
+    "hump_age": around(24.0, 0.15),
+    "hump_steepness": around(6.5, 0.35),
+}
+_G = "a0 - a1/x + a2*x**2/2 + a3/c*exp(c*x)"
+_G_INFANT = "b0 - b1/x + b2*log(x) + b3*x**2/2 + b4/c*exp(c*x)"
+_G2 = "a4 - a5/x + a2*x**2/2 + a3/c*exp(c*x)"
+_G2_INFANT = "b5 - b6/x + b3*x**2/2 + b4/c*exp(c*x)"
+
+HANNERZ_LAWS = (
+    Law(
+        "hannerz_female",
+        {**_CHILD, **_ADULT},
+        log_survival=_log_survival,
+        reparameterise=_female,
+        formula=f"log_odds(x) = {_G}",
+    ),
+    Law(
+        "hannerz_male",
+        {**_CHILD, **_ADULT, **_HUMP},
+        log_survival=_log_survival,
+        reparameterise=_male,
+        formula=f"survival(x) = alpha/(1 + exp({_G})) + (1 - alpha)/(1 + exp({_G2}))",
+    ),
+    Law(
+        "hannerz_female_infant",
+        {**_INFANT, **_ADULT},
+        log_survival=_log_survival,
+        reparameterise=_female_infant,
+        formula=f"log_odds(x) = {_G_INFANT}",
+    ),
+    Law(
+        "hannerz_male_infant",
+        {**_INFANT, **_ADULT, **_HUMP},
+        log_survival=_log_survival,
+        reparameterise=_male_infant,
+        formula=f"survival(x) = alpha/(1 + exp({_G_INFANT})) + (1 - alpha)/(1 + exp({_G2_INFANT}))",
+    ),
+)

@@ -1,0 +1,82 @@
+"""A fitted mortality law."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.graduation import law_report
+from bayesmort.graduation.curve_fit import CurveFit
+from bayesmort.graduation.schedule import Schedule
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayesmort.reporting.html import Section
+
+PENSION_AGE = 65.0
+
+
+def headline_ages(cells: xr.Dataset) -> list[float]:
+    """The youngest observed age, and 65 if the data span it."""
+    observed = cells.isel(age=cells["observed"].values)
+    youngest, end = float(observed["age"][0]), float((observed["age"] + observed["width"])[-1])
+    return [youngest, PENSION_AGE] if youngest < PENSION_AGE < end else [youngest]
+
+
+class MortalityLawFit(CurveFit):
+    """The posterior of a `MortalityLaw`.
+
+    Plots: ``"rates"``, ``"residuals"``, ``"survival"`` and ``"life_expectancy"``.
+    """
+
+    def parameters(self) -> xr.Dataset:
+        """Draws of the parameters of the law's formula, on real age.
+
+        ``attrs["formula"]`` is the formula. The quantities that have priors are in `posterior`.
+        """
+        law = self.model._law
+        draws = {name: self.posterior[name].transpose("chain", "draw") for name in law.priors}
+        like = next(iter(draws.values()))
+        values = law._parameters({name: each.to_numpy() for name, each in draws.items()})
+        return xr.Dataset(
+            {name: like.copy(data=np.full(like.shape, each)) for name, each in values.items()},
+            attrs={"formula": law.formula},
+        )
+
+    def schedule(self) -> Schedule:
+        """The law with fixed parameters, at the posterior medians of the quantities with priors."""
+        law = self.model._law
+        medians = {name: np.median(self.posterior[name]) for name in law.priors}
+        return Schedule(self.model.law, law._parameters(medians))
+
+    def _log_survival(self, draws: xr.Dataset, ages: np.ndarray) -> np.ndarray:
+        law = self.model._law
+        quantities = {
+            name: draws[name].transpose("chain", "draw").to_numpy()[..., None]
+            for name in law.priors
+        }
+        return np.asarray(law._curve(ages, law._parameters(quantities), from_birth=False))
+
+    def _headline(self) -> dict[str, xr.DataArray]:
+        quantities = {"life_expectancy": self.life_expectancy(headline_ages(self.data))}
+        quantities |= {str(name): draws for name, draws in self.parameters().items()}
+        if "dispersion" in self.posterior:
+            quantities["dispersion"] = self.posterior["dispersion"]
+        return quantities
+
+    def _title(self) -> str:
+        return "Life expectancy from a mortality law"
+
+    def _answer(self) -> str:
+        return law_report.answer(self)
+
+    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+        return law_report.plots(self)
+
+    def _sections(self) -> list["Section"]:
+        return law_report.sections(self)
+
+    def _comparison_notes(self) -> list[str]:
+        return law_report.comparison_notes(self)

@@ -1,0 +1,199 @@
+"""The plots and report sections of a fitted mortality law."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.ages import band_label
+from bayesmort.graduation.catalogue import age_range
+from bayesmort.inference.summary import intervals
+from bayesmort.reporting.html import Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayesmort.graduation.law_fit import MortalityLawFit
+
+_SHOWN_AGES = (0, 1, 20, 40, 50, 65, 80, 90)
+
+
+def answer(fit: "MortalityLawFit") -> str:
+    """Life expectancy at the headline ages, in a sentence."""
+    rows = fit._summary.query("quantity == 'life_expectancy'")
+    clauses = [
+        f"{'at birth' if row.age == 0 else f'at age {row.age:g}'} {'is ' if n == 0 else 'it is '}"
+        f"{row.median:.2f} {'more ' if row.age else ''}years "
+        f"(95% interval {row.lower:.2f} to {row.upper:.2f})"
+        for n, row in enumerate(rows.itertuples())
+    ]
+    return f"Life expectancy {'; '.join(clauses)}."
+
+
+def plots(fit: "MortalityLawFit") -> dict[str, Callable[[], "Figure"]]:
+    """The figures by kind."""
+    kinds = {
+        "rates": _plot_rates,
+        "residuals": _plot_residuals,
+        "survival": _plot_survival,
+        "life_expectancy": _plot_life_expectancy,
+    }
+    return {kind: partial(plot, fit) for kind, plot in kinds.items()}
+
+
+def sections(fit: "MortalityLawFit") -> list[Section]:
+    """What an official reads first, then what a statistician audits."""
+    law, cells = fit.model._law, fit.data.isel(age=fit.data["observed"].values)
+    source = f", from {fit.data.attrs['records']:,} records" if "records" in fit.data.attrs else ""
+    at_least = "at least " if "deaths_upper" in cells else ""
+    ages = f"{cells['age_label'].values[0]} to {cells['age_label'].values[-1]}"
+    expectancy: list = [
+        "Life expectancy is the average number of years still to live if the death rates in these "
+        f"data applied for the rest of life. {fit._assumptions()['closing']}",
+        _expectancy_table(fit),
+    ]
+    rates: list = [
+        f"The data hold {at_least}{float(cells['deaths'].sum()):,.0f} deaths in "
+        f"{float(cells['exposure'].sum()):,.0f} person-years at ages {ages}{source}. The curve is "
+        f"the mortality law {law.name!r}, which smooths out chance by letting every age borrow "
+        "from the others. Its band shows the uncertainty of the curve, not the scatter of the "
+        "points. An age with no deaths has no point.",
+        _plot_rates(fit),
+        "Below, each band's observed deaths minus its fitted deaths, in standard deviations. If the "
+        "law fits, about 19 in 20 lie between the dashed lines, without long runs on one side.",
+        _plot_residuals(fit),
+    ]
+    table: list = [
+        "Posterior medians: the death rate (mx), the probability of dying in the band (qx), "
+        "survivors of 100,000 (lx) and years left (ex), with the 95% limits of ex.",
+        _median_table(fit),
+        _plot_survival(fit),
+    ]
+    formula = f", with x the age in years: {law.formula}" if law.formula else ""
+    parameters: list = [
+        f"The law is meant for ages {age_range(law)}{formula}.",
+        fit._summary.query("quantity != 'life_expectancy'")[
+            ["quantity", "median", "lower", "upper"]
+        ]
+        .rename(columns={"quantity": "parameter"})
+        .reset_index(drop=True),
+    ]
+    return [
+        Section("Life expectancy", expectancy),
+        Section("Observed and fitted death rates", rates),
+        Section("Life table", table),
+        Section("The law and its parameters", parameters),
+    ]
+
+
+def comparison_notes(fit: "MortalityLawFit") -> list[str]:
+    """Why the posterior, maximum likelihood and the observed life table differ."""
+    notes = [
+        "Maximum likelihood fits the same law without priors. With thousands of deaths at all ages "
+        "the two agree; where few deaths bear on a parameter, the prior keeps it plausible."
+    ]
+    if fit._classical.table["method"].nunique() > 1:
+        notes.append(
+            "The observed life table uses each band's raw rate and assumes no law. A gap between "
+            "it and the others that is large beside its interval means that the law's shape does "
+            "not suit these data."
+        )
+    return notes
+
+
+def _expectancy_table(fit: "MortalityLawFit") -> pd.DataFrame:
+    youngest, oldest = fit._youngest_age(), fit._observed_bands()[0][-1]
+    ages = [youngest, *(age for age in _SHOWN_AGES if youngest < age <= oldest)]
+    table = intervals(fit.life_expectancy(ages)).to_dataframe().reset_index()
+    return table[["age", "median", "lower", "upper"]]
+
+
+def _median_table(fit: "MortalityLawFit") -> pd.DataFrame:
+    table = fit.life_table()
+    medians = table[["mx", "qx", "lx", "ex"]].median(("chain", "draw"))
+    limits = intervals(table["ex"])
+    labels = [
+        band_label(*band) for band in zip(*(table[c].values for c in ("age", "width")), strict=True)
+    ]
+    columns = {str(name): values.to_numpy() for name, values in medians.items()}
+    columns["lx"] = columns["lx"].round()
+    limits_of_ex = {f"ex {name}": limits[name].to_numpy() for name in ("lower", "upper")}
+    return pd.DataFrame({"age": labels, **columns, **limits_of_ex})
+
+
+def _middle_ages(fit: "MortalityLawFit", rates: xr.DataArray) -> np.ndarray:
+    """Where each band is drawn: its middle, or in an open band the mean age at death."""
+    width = fit.data["width"].to_numpy()
+    open_span = np.minimum(1 / rates.to_numpy(), 10)
+    return fit.data["age"].to_numpy() + np.where(np.isinf(width), open_span, width / 2)
+
+
+def _exact_deaths(cells: xr.Dataset) -> xr.DataArray:
+    exact = cells["observed"] & (cells.get("deaths_upper", cells["deaths"]) == cells["deaths"])
+    return cells["deaths"].where(exact)
+
+
+def _plot_rates(fit: "MortalityLawFit") -> "Figure":
+    from bayesmort.reporting.plots import band
+
+    rates = intervals(fit.rates())
+    return band(
+        _middle_ages(fit, rates["median"]),
+        rates["median"],
+        rates["lower"],
+        rates["upper"],
+        observed=_exact_deaths(fit.data) / fit.data["exposure"],
+        label="Fitted, with 95% interval",
+        observed_label="Observed",
+        log=True,
+        xlabel="Age",
+        ylabel="Deaths per person-year",
+        title="Observed and fitted death rates",
+    )
+
+
+def _plot_residuals(fit: "MortalityLawFit") -> "Figure":
+    from bayesmort.reporting.style import GREY, colour, label_axes, new_figure
+
+    draws, counts = fit._thinned(500), fit._counts
+    means = fit._means(draws)
+    variances = counts.family.variance(means, counts.extra(fit._dispersion(draws)))
+    residuals = ((counts.counts - means) / np.sqrt(variances)).mean(axis=(0, 1))
+    rates = fit._expected(draws).median(("chain", "draw")) / fit.data["exposure"]
+    ages = _middle_ages(fit, rates)[counts.positions]
+    figure, axes = new_figure(3.0, title="Residuals by age")
+    for level, line in ((-1.96, "--"), (0, "-"), (1.96, "--")):
+        axes.axhline(level, color=GREY, lw=1, ls=line)
+    axes.plot(ages[counts.exact], residuals[counts.exact], "o", color=colour(0), ms=3.5)
+    label_axes(axes, "Age", "Pearson residual")
+    return figure
+
+
+def _plot_column(fit: "MortalityLawFit", column: str, ylabel: str, title: str) -> "Figure":
+    from bayesmort.reporting.plots import band
+
+    youngest, (age, width) = fit._youngest_age(), fit._observed_bands()
+    end = age[-1] + (width[-1] if np.isfinite(width[-1]) else max(0, 100 - age[-1]))
+    ages = np.unique([youngest, *np.arange(np.ceil(youngest), min(end, 110) + 0.5)])
+    values = intervals(fit.life_table(ages)[column])
+    return band(
+        ages,
+        values["median"],
+        values["lower"],
+        values["upper"],
+        label="Median, with 95% interval",
+        xlabel="Age",
+        ylabel=ylabel,
+        title=title,
+    )
+
+
+def _plot_survival(fit: "MortalityLawFit") -> "Figure":
+    return _plot_column(fit, "lx", f"Survivors of 100,000 aged {fit._youngest_age():g}", "Survival")
+
+
+def _plot_life_expectancy(fit: "MortalityLawFit") -> "Figure":
+    return _plot_column(fit, "ex", "Years left", "Life expectancy by age")

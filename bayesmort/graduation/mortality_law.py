@@ -1,0 +1,111 @@
+"""One mortality law, fitted to one population."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.errors import BayesmortError, SpecificationError
+from bayesmort.graduation.bands import Bands
+from bayesmort.graduation.catalogue import find_law
+from bayesmort.graduation.curve_fit import expected_deaths
+from bayesmort.graduation.law import Law, prior_medians
+from bayesmort.graduation.law_classical import ClassicalLawFit, maximum_likelihood
+from bayesmort.graduation.law_data import law_cells
+from bayesmort.graduation.law_fit import MortalityLawFit
+from bayesmort.inference.model import Columns, Model
+from bayesmort.inference.ops import Array
+from bayesmort.inference.priors import Prior
+from bayesmort.inference.settings import Start
+
+
+@dataclass(frozen=True, repr=False)
+class MortalityLaw(Model):
+    """A mortality law fitted to deaths and exposure by age, or to individual records.
+
+    With l(x) the law's survival function, the deaths in the band from age a to age b are::
+
+        deaths ~ Poisson(exposure * m),    m = (l(a) - l(b)) / (integral of l from a to b)
+
+    Parameters
+    ----------
+    law
+        A name from `list_laws`, or your own `Law`. Hannerz's (2023, equations 2.1 to 2.4) are
+        ``"hannerz_female"``, ``"hannerz_male"``, and each of these with ``"_infant"`` added.
+    likelihood
+        ``"poisson"``; ``"binomial"``, Hannerz's own, with exposure + deaths/2 people at risk for a
+        year; or ``"negative_binomial"``, which lets each band's rate stray from the law.
+    censored
+        For records (columns ``entry``, ``exit``, ``event``), the value of ``event`` for someone
+        alive at exit, or a list of such values. Every other value is a death.
+    priors
+        Priors by name, in place of the defaults that printing the model shows.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> women = bm.datasets.load("denmark").query("sex == 'female' and year == 2012")
+    >>> fit = bm.MortalityLaw("hannerz_female").fit(women, random_seed=1, progressbar=False)
+    >>> round(float(fit.life_expectancy(0).median()))
+    82
+    """
+
+    law: str | Law
+    likelihood: str = "poisson"
+    _: KW_ONLY
+    censored: Any = 0
+
+    def default_priors(self) -> dict[str, Prior]:
+        """The law's priors, on quantities that a demographer can judge."""
+        return dict(self._law.priors)
+
+    @property
+    def _law(self) -> Law:
+        return find_law(self.law)
+
+    def _prepare(self, data: Any, columns: Columns) -> xr.Dataset:
+        cells = law_cells(self._law, data, columns, self.censored)
+        if "records" in cells.attrs and self.likelihood == "binomial":
+            raise SpecificationError(
+                "Records give exact person-years, so the binomial's approximate number at risk "
+                'does not apply. Use likelihood="poisson".'
+            )
+        return cells
+
+    def _declare(self, cells: xr.Dataset) -> None:
+        bands = Bands(cells["age"], cells["width"])
+        quantities = {name: self._prior(name) for name in self._law.priors}
+        log_survival = self._symbolic_curve(bands.nodes, quantities)
+        self._observe(expected_deaths(bands, log_survival, cells, self.likelihood), cells)
+
+    def _start(self, cells: xr.Dataset) -> Start:
+        law, medians = self._law, prior_medians(self._all_priors())
+        if set(law.priors) <= set(medians):
+            parameters = law._parameters({k: np.float64(each) for k, each in medians.items()})
+            ages = np.unique(cells["age"] + np.minimum(cells["width"], 1) * xr.DataArray([0, 1]))
+            law._refuse_rising_survival(ages, parameters, "at the medians of its priors")
+        return Start(medians)
+
+    def _classical(self, cells: xr.Dataset) -> ClassicalLawFit:
+        return maximum_likelihood(self, cells)
+
+    def _fit_class(self) -> type[MortalityLawFit]:
+        return MortalityLawFit
+
+    def _signature(self) -> str:
+        return super()._signature().replace(", censored=0)", ")")
+
+    def _symbolic_curve(self, ages: np.ndarray, quantities: Mapping[str, Array]) -> Array:
+        law = self._law
+        try:
+            return law._curve(ages, law._parameters(quantities), from_birth=False)
+        except BayesmortError:
+            raise
+        except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
+            raise SpecificationError(
+                f"The function of law {law.name!r} fails on PyTensor variables ({error}). Use "
+                "arithmetic and np.exp, np.log, np.log1p, np.expm1 or np.sqrt; the math module "
+                "and if statements cannot take a parameter."
+            ) from error
