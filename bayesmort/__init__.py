@@ -31,6 +31,14 @@ _HOMES = {
     "lifespan_disparity": "demography.measures",
     "standardised_rate": "demography.measures",
     # inference
+    "Fit": "inference.fit",
+    "Model": "inference.model",
+    "Prior": "inference.priors",
+    "calibrate": "inference.calibration",
+    "compare": "inference.comparison",
+    "fit_many": "inference.batches",
+    "load": "inference.storage",
+    "summarize": "inference.summary",
     # excess fractions
     # gradients
     "SocialGradient": "inequality.gradient",
@@ -43,6 +51,10 @@ _HOMES = {
     "list_laws": "graduation.catalogue",
     "schedule": "graduation.schedule",
     # relational models
+    "Relational": "graduation.relational.model",
+    "TOPALS": "graduation.relational.topals",
+    "likelihood_ratio_tests": "graduation.relational.likelihood_ratio",
+    "standard_schedule": "graduation.relational.standards",
     # forecasts
     "AgePeriodCohort": "forecasting.cohort_models",
     "Brass": "forecasting.period_models",

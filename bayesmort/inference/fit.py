@@ -17,7 +17,7 @@ from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.inference.checks import Check, check_counts
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.inference.likelihoods import ObservedCounts
+from bayesmort.inference.likelihoods import ObservedCounts, trials
 from bayesmort.inference.summary import stack_tables, summarize_many
 
 if TYPE_CHECKING:
@@ -217,6 +217,17 @@ class Fit:
     def _observed(self) -> xr.DataArray | None:
         """The observations along `cell`, or None if the fit has no pointwise likelihood."""
         return xr.DataArray(self._counts.counts, dims="cell", coords=self._counts.coords())
+
+    def _replicated_data(self, rng: np.random.Generator) -> xr.Dataset:
+        """Data of the same design, simulated from the first draw, for calibration."""
+        counts, first = self._counts, self.posterior.isel(chain=[0], draw=[0])
+        replica = counts.family.draw(rng, self._means(first), counts.extra(self._dispersion(first)))
+        deaths = np.zeros(counts.grid.shape)
+        deaths.flat[counts.positions] = replica.ravel()
+        data = self.data.drop_vars("deaths_upper", errors="ignore")
+        if self.model._likelihood == "binomial":
+            data = data.assign(trials=np.ceil(trials(data)))
+        return data.assign(deaths=counts.grid.copy(data=deaths))
 
     # The shared machinery.
 

@@ -19,6 +19,7 @@ from bayesmort.inference.priors import Prior, RecordedPrior, as_prior
 from bayesmort.inference.settings import Samples, Settings, Start, chosen_seed
 from bayesmort.inference.specification import Specification
 from bayesmort.inference.stack import import_pymc, versions
+from bayesmort.inference.threads import single_threaded_blas
 
 if TYPE_CHECKING:
     from bayesmort.inference.fit import Fit
@@ -223,7 +224,8 @@ class Model(Specification):
     def _fit_prepared(self, cells: xr.Dataset, settings: Settings) -> Any:
         if "deaths" in cells:
             check_draws_in_memory(settings.draws * settings.chains, cells["deaths"].size)
-        samples = self._sample(cells, settings)
+        with single_threaded_blas():
+            samples = self._sample(cells, settings)
         if samples.diagnostics is None:
             samples = replace(
                 samples, diagnostics=diagnose(samples.posterior, samples.sample_stats)

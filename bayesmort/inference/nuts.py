@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from bayesmort.errors import SamplingError
 from bayesmort.inference.density import Density
-from bayesmort.inference.settings import available_threads
 from bayesmort.inference.stack import import_nutpie, nutpie_adaptation
 from bayesmort.inference.tape import kernels
+from bayesmort.inference.threads import available_threads
 from bayesmort.inference.whitening import Whitening
 
 Floats = NDArray[np.float64]

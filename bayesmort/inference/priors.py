@@ -78,7 +78,10 @@ class Prior(Specification):
 
     def create_variable(self, name: str, dims: str | tuple[str, ...] | None = None) -> Any:
         """Add a variable with this prior to the PyMC model that is being built."""
-        return self._call(self._family(), name, dims=dims)
+        options: dict[str, Any] = {"dims": dims}
+        if self.distribution == "LogitNormal":
+            options["default_transform"] = import_pymc().distributions.transforms.logodds
+        return self._call(self._family(), name, **options)
 
     def log_density(self, values: ArrayLike) -> NDArray[np.float64]:
         """The log density at each value; minus infinity outside the support."""

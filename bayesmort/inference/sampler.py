@@ -5,17 +5,13 @@ metric fitted to their draws and with smaller steps. Only the last run's draws a
 fit says how many runs it took.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import linalg
-from threadpoolctl import ThreadpoolController
 
 from bayesmort.inference.density import Density, labelled
 from bayesmort.inference.diagnostics import MAX_R_HAT, MIN_ESS, Diagnostics, diagnose
@@ -34,28 +30,15 @@ _GRADIENTS_PER_DRAW = 600
 _DEFAULT_TOTAL = 4000
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Threaded BLAS rounds differently on each machine, and one bit changes every later draw."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        yield
-
-
 def sample(model: Any, start: Start, settings: Settings, terms: list[Any] | None = None) -> Samples:
     """Draw from the posterior of any PyMC model with continuous parameters."""
     rng = np.random.default_rng(settings.random_seed)
-    with single_threaded_blas():
-        with progress("Finding the mode", 1, settings.progressbar):
-            density = Density(model, start.values, terms)
-            centre, precision = find_mode(density, start.hold)
-        if settings.method == "laplace":
-            return approximate(density, centre, precision, start.hold, settings, rng)
-        return _sample_until_sound(density, whiten(centre, precision), settings, rng)
+    with progress("Finding the mode", 1, settings.progressbar):
+        density = Density(model, start.values, terms)
+        centre, precision = find_mode(density, start.hold)
+    if settings.method == "laplace":
+        return approximate(density, centre, precision, start.hold, settings, rng)
+    return _sample_until_sound(density, whiten(centre, precision), settings, rng)
 
 
 def sample_prior(model: Any, settings: Settings) -> Samples:

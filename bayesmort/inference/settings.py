@@ -1,6 +1,5 @@
 """What goes into a sampler, and what comes out."""
 
-import os
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -77,10 +76,3 @@ def chosen_seed(random_seed: int | None) -> int:
     return (
         secrets.randbits(31) if random_seed is None else whole_number("random_seed", random_seed, 0)
     )
-
-
-def available_threads() -> int:
-    """The cores that this process may use; `BAYESMORT_THREADS` lowers it."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limit = os.environ.get("BAYESMORT_THREADS", "")
-    return max(1, int(limit) if limit.isdigit() else cores or 1)

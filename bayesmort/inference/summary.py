@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from bayesmort.errors import SpecificationError
 from bayesmort.inference.diagnostics import effective_sample_size, r_hat
@@ -22,6 +23,15 @@ def intervals(draws: xr.DataArray, ci_prob: float = 0.95) -> xr.Dataset:
     return xr.Dataset(
         {name: quantiles.isel(quantile=i, drop=True) for i, name in enumerate(levels)}
     )
+
+
+def as_rows(draws: xr.DataArray) -> tuple[pd.DataFrame, NDArray[np.float64]]:
+    """A frame that labels each element of a quantity, and the draws as (chain, draw, element)."""
+    draws = draws.transpose(*SAMPLE_DIMS, ...)
+    dims = list(draws.dims[2:])
+    labels = pd.MultiIndex.from_product([draws[dim].to_numpy() for dim in dims] or [[0]])
+    values = draws.to_numpy().astype(float, copy=False).reshape(*draws.shape[:2], -1)
+    return labels.to_frame(index=False, name=dims or ["_"])[dims], values
 
 
 def summarize(draws: xr.DataArray | xr.Dataset, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -45,11 +55,7 @@ def summarize(draws: xr.DataArray | xr.Dataset, ci_prob: float = 0.95) -> pd.Dat
         raise SpecificationError(
             "summarize takes draws with 'chain' and 'draw' dims, such as fit.life_expectancy(65)."
         )
-    draws = draws.transpose(*SAMPLE_DIMS, ...).reset_coords(drop=True)
-    values = draws.to_numpy().astype(float).reshape(*draws.shape[:2], -1)
-    dims = list(draws.dims[2:])
-    labels = pd.MultiIndex.from_product([draws[d].to_numpy() for d in dims] or [[0]])
-    table = labels.to_frame(index=False, name=dims or ["_"])[dims]
+    table, values = as_rows(draws)
     table["mean"] = values.mean(axis=(0, 1))
     for name, limit in intervals(draws, ci_prob).items():
         table[name] = np.ravel(limit)

@@ -1,0 +1,111 @@
+"""Ranks fits by how well they predict cells that were left out (PSIS-LOO)."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.errors import ReliabilityWarning, SpecificationError
+from bayesmort.inference.fit import Fit
+
+
+def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank fits of the same data by Pareto-smoothed leave-one-out cross-validation.
+
+    Returns
+    -------
+    A frame indexed by name, best first. `elpd` is the expected log predictive density and `se` its
+    standard error; `elpd_diff` is the shortfall from the best, with its standard error `dse`; `p`
+    is the effective number of parameters. `unreliable` counts the cells whose Pareto k is too high
+    to trust, and `max_pareto_k` is the highest.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If a fit has such cells, failed its diagnostics or is approximate.
+    """
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(isinstance(f, Fit) for f in fits.values())
+    ):
+        raise SpecificationError("compare takes named fits, such as {'gompertz': fit, ...}.")
+    _refuse_different_data(fits)
+    rows, pointwise = {}, {}
+    for name, fit in fits.items():
+        rows[name], pointwise[name] = _leave_one_out(fit)
+        for doubt in _doubts(fit, rows[name]):
+            warnings.warn(
+                f"LOO of {name!r} is unreliable: {doubt}", ReliabilityWarning, stacklevel=2
+            )
+    table = pd.DataFrame.from_dict(rows, orient="index").sort_values("elpd", ascending=False)
+    gaps = [pointwise[table.index[0]] - pointwise[name] for name in table.index]
+    table.insert(0, "rank", np.arange(len(table)))
+    table.insert(3, "elpd_diff", [gap.sum() for gap in gaps])
+    table.insert(4, "dse", [np.sqrt(gap.size * gap.var()) for gap in gaps])
+    return table
+
+
+def _leave_one_out(fit: Fit) -> tuple[dict[str, float], np.ndarray]:
+    from arviz_stats import loo
+
+    groups = {
+        "posterior": fit.posterior,
+        "log_likelihood": fit.log_likelihood().to_dataset(name="deaths"),
+    }
+    efficiency = min(1.0, np.nan_to_num(fit.diagnostics().min_ess_bulk / fit._size, nan=1.0))
+    with warnings.catch_warnings():
+        # Reported by the caller, with the fit's name.
+        warnings.filterwarnings("ignore", message="Estimated shape parameter of Pareto")
+        result = loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
+    row = {
+        "elpd": float(result.elpd),
+        "se": float(result.se),
+        "p": float(result.p),
+        "unreliable": int((result.pareto_k > result.good_k).sum()),
+        "max_pareto_k": float(result.pareto_k.max()),
+    }
+    return row, result.elpd_i.to_numpy().ravel()
+
+
+def _doubts(fit: Fit, row: Mapping[str, float]) -> list[str]:
+    doubts = []
+    if row["unreliable"]:
+        doubts.append(
+            f"Pareto k is too high in {row['unreliable']} cells (up to {row['max_pareto_k']:.2f}). "
+            "Each of them decides a parameter almost alone, so trust only large differences."
+        )
+    if not fit.diagnostics().ok:
+        doubts.append("the fit failed its diagnostics.")
+    if fit._method == "laplace":
+        doubts.append("the fit is approximate.")
+    return doubts
+
+
+def _refuse_different_data(fits: Mapping[str, Fit]) -> None:
+    (first_name, first), *others = fits.items()
+    for name, fit in fits.items():
+        if fit._method == "prior" or fit._observed() is None:
+            raise SpecificationError(f"{name!r} has no pointwise posterior likelihood to compare.")
+    for name, fit in others:
+        if not _same_data(first, fit):
+            raise SpecificationError(
+                f"{name!r} and {first_name!r} were fitted to different data, so their LOO scores "
+                "cannot be compared. Fit both to the same rows."
+            )
+
+
+def _same_data(first: Fit, second: Fit) -> bool:
+    one, other = first._observed(), second._observed()
+    assert one is not None and other is not None
+    labels = set(one.coords) & set(other.coords)
+    pairs = [(one, other), *((one[label], other[label]) for label in labels)]
+    if all("exposure" in fit.data and "observed" in fit.data for fit in (first, second)):
+        pairs.append((_exposure(first), _exposure(second)))
+    return all(np.array_equal(a, b) for a, b in pairs)
+
+
+def _exposure(fit: Fit) -> xr.DataArray:
+    return xr.DataArray(fit._counts._flat(fit.data["exposure"])[fit._counts.positions])
