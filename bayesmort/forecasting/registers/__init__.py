@@ -1,0 +1,1 @@
+"""From a person-year register to mortality by affluence group, and its change over time."""

@@ -1,0 +1,137 @@
+"""Tables of counts added up over bands of ages and years, and results laid out as frames."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.ages import age_coords
+from bayesmort.data.counts import count_table
+from bayesmort.data.frames import notices_of
+from bayesmort.data.splitting import checked_breaks
+from bayesmort.demography.bands import edge_positions
+from bayesmort.errors import DataError, SpecificationError
+from bayesmort.forecasting.registers.panel import column_names
+
+# Names of dims and of result columns, which a column of groups would overwrite.
+_RESERVED = frozenset(
+    [
+        "cause",
+        "year",
+        "period",
+        "age",
+        "age_label",
+        "width",
+        "chain",
+        "draw",
+        "observed",
+        "deaths",
+        "exposure",
+        "rate",
+        "share",
+        "start",
+        "end",
+        "gain",
+        "years",
+        "lower",
+        "upper",
+    ]
+)
+
+
+def read_counts(
+    data: Any,
+    columns: Mapping[str, str] | None,
+    by: str | Sequence[str],
+    cause: str | None = None,
+) -> xr.Dataset:
+    """Lay out a table on the dims ``(*by, [cause], year, age)``, with no exposure where unseen."""
+    keys = {name: name for name in column_names(by, "by")}
+    if taken := sorted(_RESERVED & set(keys)):
+        raise SpecificationError(
+            f"by cannot hold {taken[0]!r}, which has a meaning of its own here. Take it out, or "
+            "rename that column."
+        )
+    if cause is not None:
+        keys["cause"] = cause
+    cells = count_table(data, columns, keys=keys, by_year=True)
+    if "deaths_upper" in cells:
+        raise DataError(
+            "Some counts of deaths are suppressed, so they cannot be added up. Use a table with "
+            "wider bands or fewer causes."
+        )
+    cells["exposure"] = cells["exposure"].where(cells["observed"], 0.0)
+    if cause is not None:
+        _check_causes(cells)
+    return cells[["deaths", "exposure"]]
+
+
+def _check_causes(cells: xr.Dataset) -> None:
+    """Require every cause in each cell, on the exposure of the whole cell."""
+    exposure, most = cells["exposure"], cells["exposure"].max("cause")
+    for faulty, fault in (
+        ((exposure == 0) & (most > 0), "has no count. List every cause, with 0 if nobody died"),
+        (
+            exposure < most * (1 - 1e-6),
+            "has less exposure than another cause. Repeat the cell's exposure on each cause's row",
+        ),
+    ):
+        if faulty.any():
+            raise DataError(f"The cell of {first_cell(faulty)} {fault}.")
+
+
+def first_cell(mask: xr.DataArray) -> str:
+    """Name the first cell under a mask, as in ``sex female, year 1990, age 95``."""
+    cell = mask[np.unravel_index(np.argmax(mask.values), mask.shape)]
+    return ", ".join(
+        f"{dim} {cell['age_label' if dim == 'age' else dim].item()}" for dim in mask.dims
+    )
+
+
+def pool_ages(counts: xr.Dataset, breaks: Sequence[float]) -> xr.Dataset:
+    """Add up over age bands. Ages outside the breaks form a first and a last band."""
+    age = counts["age"].values
+    end = age[-1] + counts["width"].values[-1]
+    inner = [edge for edge in checked_breaks(breaks) if age[0] < edge < end]
+    starts = np.append(0, edge_positions(inner, age))
+    pooled = _add_up(counts.drop_vars(["width", "age_label"], errors="ignore"), "age", starts)
+    return pooled.assign_coords(age_coords(age[starts], np.diff(age[starts], append=end)))
+
+
+def pool_years(counts: xr.Dataset, breaks: Sequence[int]) -> xr.Dataset:
+    """Add up over periods, labelled by their first ``year`` and a ``period`` such as 1985-1989."""
+    year = counts["year"].values
+    try:
+        edges = checked_breaks(breaks)
+    except SpecificationError:
+        raise SpecificationError(
+            f"year_breaks must list years in rising order, such as [1990, 1995], not {breaks!r}."
+        ) from None
+    starts = np.unique(np.append(0, np.searchsorted(year, edges)))
+    starts = starts[starts < len(year)]
+    ends = np.append(starts[1:], len(year)) - 1
+    labels = [period_label(*span) for span in zip(year[starts], year[ends], strict=True)]
+    return _add_up(counts, "year", starts).assign_coords(period=("year", labels))
+
+
+def period_label(first: int, last: int) -> str:
+    """Write a span of years, both ends included."""
+    return str(first) if first == last else f"{first}-{last}"
+
+
+def _add_up(counts: xr.Dataset, dim: str, starts: np.ndarray) -> xr.Dataset:
+    sums = {
+        name: np.add.reduceat(each.values, starts, axis=each.get_axis_num(dim))
+        for name, each in counts.items()
+    }
+    return counts.isel({dim: starts}).copy(data=sums)
+
+
+def as_table(result: xr.Dataset, labels: Sequence[str], cells: xr.Dataset) -> pd.DataFrame:
+    """Flatten a result to a frame of its label columns and then its values, with the notices."""
+    dims = [name for name in labels if name in result.dims]
+    table = result.to_dataframe(dim_order=dims).reset_index()[[*labels, *result.data_vars]]
+    table.attrs["notices"] = notices_of(cells)
+    return table
