@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -62,10 +63,7 @@ def _role_named(name: str) -> str:
 
 def candidates(names: Iterable[Any], role: str) -> list[Any]:
     """List the headers that could play a role. The role's own name outranks its synonyms."""
-    # A unit or remark in brackets, as in "Age (years)", is no part of the name.
-    plain = {
-        name: normalise(re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$", "", str(name))) for name in names
-    }
+    plain = {name: _without_remark(str(name)) for name in names}
     synonyms = SYNONYMS.get(role, frozenset())
     if {"lx", "qx"} & set(plain.values()):
         # In a life table, dx and ex belong to the synthetic cohort and are not counts.
@@ -76,6 +74,15 @@ def candidates(names: Iterable[Any], role: str) -> list[Any]:
         or [name for name in plain if plain[name] in synonyms]
         or [name for name in plain if role == "expected" and plain[name].startswith("expected_")]
     )
+
+
+@lru_cache(maxsize=4096)
+def _without_remark(header: str) -> str:
+    """Drop a remark in brackets, as in "Age (years)", unless it changes the scale."""
+    remark = re.search(r"(?<=\w)\s*[(\[].*[)\]]\s*$", header)
+    if remark is None or re.search(r"\bper\b|000|%|thousand|million|month|day", remark[0].lower()):
+        return normalise(header)
+    return normalise(header[: remark.start()])
 
 
 def resolve_columns(

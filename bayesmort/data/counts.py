@@ -56,10 +56,11 @@ def count_table(
     exposure = read_amounts(grid.rows[roles[size]])
     ages = grid.coords["age"][grid.positions % grid.shape[-1]] if by_age else None
     doubts = implausible_counts(lower, exposure, ages) if size == "exposure" else []
+    remedy = " ".join([*doubts, "Correct one of the two"])
     refuse_values(
         grid.rows[roles[count]],
         (lower > 0) & (exposure == 0),
-        f"counts events where {roles[size]!r} is 0. {' '.join([*doubts, 'Correct one of the two'])}",
+        f"counts events where {roles[size]!r} is 0. {remedy}",
     )
     missing = np.isnan(lower) | np.isnan(exposure)
     observed = ~missing & (exposure > 0)

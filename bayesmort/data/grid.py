@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import age_coords, find_gaps, parse_ages
-from bayesmort.data.columns import candidates, normalise
+from bayesmort.data.columns import candidates
 from bayesmort.data.frames import as_labels, name_rows, sort_labels
-from bayesmort.data.labels import left_out_notice, unusable_rows
+from bayesmort.data.labels import left_out_notice, lookalike_notices, unusable_rows
 from bayesmort.data.limits import check_model_cells
 from bayesmort.data.values import read_years
 from bayesmort.errors import DataError
@@ -59,6 +59,7 @@ def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None =
         else:
             labels = as_labels(rows[name])
             coords[dim] = sort_labels(labels.unique())
+            notices += lookalike_notices(coords[dim], name)
             codes[dim] = pd.Index(coords[dim]).get_indexer(labels)
     shape = tuple(len(coords[dim]) for dim in keys)
     check_model_cells(math.prod(shape))
@@ -74,7 +75,7 @@ def _usable_rows(frame: pd.DataFrame, keys: Mapping[str, str]) -> tuple[pd.DataF
         raise DataError("The table has no rows. Check the file and any row filter.")
     usable, notices = np.ones(len(frame), dtype=bool), []
     for dim, name in keys.items():
-        role = "sex" if normalise(name) in ("sex", "gender") else dim
+        role = "sex" if candidates([name], "sex") else dim
         for reason, rows in unusable_rows(frame[name], role).items():
             if (rows & usable).any():
                 notices.append(left_out_notice(frame.index, rows & usable, reason))

@@ -6,9 +6,9 @@ from bayesmort.errors import DataError, SpecificationError
 
 # Each is overridden by the environment variable BAYESMORT_MAX_<NAME>.
 DEFAULTS = {
-    "FILE_BYTES": 500_000_000,
+    "FILE_BYTES": 250_000_000,
     "UNPACKED_BYTES": 1_000_000_000,
-    "TABLE_VALUES": 100_000_000,
+    "TABLE_VALUES": 50_000_000,
     "MODEL_CELLS": 5_000_000,
     "DRAW_VALUES": 500_000_000,
 }

@@ -10,8 +10,8 @@ from bayesmort.errors import DataError
 
 # What statistical offices and spreadsheets write for a number that is not there.
 MISSING_MARKS = frozenset(
-    "|.|..|...|…|:|na|n/a|n.a.|nan|null|none|#n/a|<na>|missing|not applicable|not available"
-    "|unreliable|[x]|[z]|[c]|[u]".split("|")
+    {"", ".", "..", "...", "…", ":", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>"}
+    | {"missing", "not applicable", "not available", "unreliable", "[x]", "[z]", "[c]", "[u]"}
 )
 _YEAR = re.compile(r"(\d{4})(?:\s*[-–/]\s*(\d{4}|\d{2}))?(?:\s*\(.*\))?")
 _ISO_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ T].*)?")

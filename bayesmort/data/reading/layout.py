@@ -1,0 +1,124 @@
+"""The table inside a sheet, cut free of titles, footnotes and empty columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.ages import read_age_label
+from bayesmort.data.reading.header import find_header
+from bayesmort.data.reading.options import Log
+from bayesmort.data.reading.sheets import Sheet
+from bayesmort.data.reading.vocabulary import LEVEL_MARK, NUMBER_LIKE
+from bayesmort.data.values import MISSING_MARKS
+from bayesmort.errors import DataError
+
+_NOTE = (
+    r"(?i)(?:(?:sources?|(?:foot)?notes?|källa|kilde|lähde)\b.*:|[*†‡©]|# |---|```"
+    r"|[(\[]\w[)\]] |\d\) |[^:]+:$)"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table of text, and the text that stood above and below it."""
+
+    table: pd.DataFrame
+    title: str = ""
+    footer: str = ""
+
+
+def find_table(sheet: Sheet, header_row: int | None, log: Log) -> Layout:
+    """Cut out a sheet's table. A row that does not fit the header is an error."""
+    cells = sheet.cells
+    if cells.empty:
+        raise DataError("There is no table: every cell is empty.")
+    header = find_header(cells, header_row)
+    lines = cells.index[header.first : header.last + 1]
+    log.facts["header row"] = " and ".join(str(line) for line in lines)
+    position = np.arange(len(cells))
+    log.leave_out(cells, position < header.first, "text above the header", warn=False)
+    body = cells.iloc[header.last + 1 :]
+    named = sum(bool(name) for name in header.names)
+
+    is_data = _data_rows(body, named)
+    if not is_data.any():
+        raise DataError(f"There are no rows of data below the header on line {lines[-1]}.")
+    below = np.arange(len(body)) > np.flatnonzero(is_data)[-1]
+    footer = _text_of(body[below])
+    body = log.leave_out(body, below, "text below the table", warn=False)
+    body = log.leave_out(body, ~is_data[~below], "a heading or note without values")
+    repeated = np.asarray(body == cells.iloc[header.first]).all(axis=1)
+    body = log.leave_out(body, repeated, "the header again", warn=False)
+    if sheet.separator is not None:
+        _refuse_ragged_rows(body, sheet.fields, int(sheet.fields[lines].max()), header.names)
+    return Layout(_name_columns(body, header.names), _text_of(cells.iloc[: header.first]), footer)
+
+
+def _text_of(cells: pd.DataFrame) -> str:
+    return "\n".join(" ".join(filter(None, row)) for row in cells.head(500).to_numpy().tolist())
+
+
+def _data_rows(body: pd.DataFrame, named: int) -> np.ndarray:
+    """Tell data from notes. Only rows with an empty cell, or at the very end, are in doubt."""
+    filled = np.asarray(body != "").sum(axis=1)
+    in_doubt = (filled < named) | (np.arange(len(body)) >= len(body) - 10)
+    doubtful = body[in_doubt]
+    values = np.zeros(len(doubtful), dtype=int)
+    lead = pd.Series("", index=doubtful.index, dtype="str")
+    marks = [*(MISSING_MARKS - {""}), "suppressed", "-"]
+    for _, column in doubtful.items():
+        values += (column.str.fullmatch(NUMBER_LIKE) | column.str.lower().isin(marks)).to_numpy()
+        lead = lead.mask(lead == "", column)
+    size = filled[in_doubt]
+    is_full = size >= named
+    is_data = ((values > 0) & (size > 1)) | is_full | (size >= max(0.75 * named, 3))
+    is_data &= ~lead.str.match(_NOTE).to_numpy() | ((values > 0) & (size >= max(named - 1, 3)))
+    is_data |= is_full & (values > 0)
+    # An age with nothing beside it is a row of missing values.
+    lone = np.flatnonzero((size == 1) & (lead.str.len() < 15).to_numpy())
+    is_data[lone] = [_is_age(text) for text in lead.iloc[lone]]
+    result = np.ones(len(body), dtype=bool)
+    result[in_doubt] = is_data
+    return result
+
+
+def _is_age(text: str) -> bool:
+    band = read_age_label(text)
+    return band is not None and band[0] < 130
+
+
+def _refuse_ragged_rows(
+    body: pd.DataFrame, fields: pd.Series, header_fields: int, names: list[str]
+) -> None:
+    needed = max(position for position, name in enumerate(names) if name) + 1
+    counts = fields[body.index].to_numpy()
+    too_long = np.asarray(body.iloc[:, header_fields:] != "").any(axis=1)
+    for bad, remedy in (
+        (too_long, "Put quotes round values that hold the separator, or set the option separator"),
+        (counts < needed, "Complete the line; the file may have been cut short"),
+    ):
+        if bad.any():
+            row = int(np.argmax(bad))
+            raise DataError(
+                f"Line {body.index[row]} has {counts[row]} fields, but the header has {needed}. "
+                f"{remedy}."
+            )
+
+
+def _name_columns(body: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    has_values = np.asarray(body != "").any(axis=0)
+    columns = {}
+    for position, name in enumerate(names):
+        # A spanning header also reaches over the empty columns between its blocks.
+        if not has_values[position] and not (name and _is_complete(name, names)):
+            continue
+        name = name or f"column {position + 1}"
+        if name in columns:
+            raise DataError(f"Two columns are named {name!r}. Rename or delete one.")
+        columns[name] = body.iloc[:, position]
+    return pd.DataFrame(columns)
+
+
+def _is_complete(name: str, names: list[str]) -> bool:
+    return not any(other.startswith(name + LEVEL_MARK) for other in names)

@@ -1,0 +1,89 @@
+"""What the user may settle about a file, and the log of what the reader did with it."""
+
+import codecs
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.labels import left_out_notice
+from bayesmort.errors import SpecificationError, unknown_name
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass
+class Options:
+    """The options of :func:`bayesmort.read_table`, which describes them."""
+
+    columns: Mapping[str, str] | None = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
+    day_first: bool | None = None
+    missing: Sequence[str] = ()
+    dash: str | None = None
+    value: str | None = None
+    keep_totals: bool = False
+
+    def __post_init__(self) -> None:
+        marks = [self.missing] if isinstance(self.missing, str | int) else self.missing
+        self.missing = [str(mark).casefold() for mark in marks]
+        if self.separator is not None:
+            self.separator = _SEPARATOR_NAMES.get(self.separator, self.separator)
+            if len(self.separator) != 1 or self.separator in '"\r\n':
+                raise SpecificationError("The separator must be one character, 'tab' or 'space'.")
+        if self.decimal not in (None, ".", ","):
+            raise SpecificationError(unknown_name("decimal mark", self.decimal, ["'.'", "','"]))
+        if self.dash not in (None, "zero", "missing"):
+            raise SpecificationError(unknown_name("dash", self.dash, ["zero", "missing"]))
+        if self.header_row is not None and self.header_row < 1:
+            raise SpecificationError("The header row is counted from 1, as in a spreadsheet.")
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "".encode(self.encoding)  # Codecs such as "hex" are not text encodings.
+            except LookupError:
+                known = ["utf-8", "utf-16", "cp1250", "cp1251", "cp1252"]
+                raise SpecificationError(unknown_name("encoding", self.encoding, known)) from None
+
+
+@dataclass
+class Log:
+    """How one file or sheet was read.
+
+    Every notice travels with the table. Those that may change a result are also warnings.
+    """
+
+    facts: dict[str, str] = field(default_factory=dict)
+    original_names: dict[str, str] = field(default_factory=dict)
+    left_out: list[tuple[str, pd.Index]] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, notice: str, *, warn: bool = False) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
+            self.warnings += [notice] * warn
+
+    def leave_out(
+        self, frame: pd.DataFrame, rows: np.ndarray, reason: str, *, warn: bool = True
+    ) -> pd.DataFrame:
+        """Return the frame without the rows under a mask, and record why."""
+        if not rows.any():
+            return frame
+        self.left_out.append((reason, frame.index[rows].unique()))
+        self.note(left_out_notice(frame.index, rows, reason), warn=warn)
+        return frame[~rows]
+
+    def absorb(self, other: "Log", source: str = "") -> None:
+        """Take over another log, naming its file or sheet if there are several."""
+        prefix = f"{source}: " if source else ""
+        self.facts |= {prefix + name: fact for name, fact in other.facts.items()}
+        self.original_names = other.original_names | self.original_names
+        self.left_out += [(prefix + reason, lines) for reason, lines in other.left_out]
+        for notice in other.notices:
+            self.note(prefix + notice, warn=notice in other.warnings)
