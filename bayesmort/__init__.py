@@ -41,7 +41,7 @@ _HOMES = {
     "summarize": "inference.summary",
     # excess fractions
     # gradients
-    "SocialGradient": "inequality.gradient",
+    "SocialGradient": "inequality.gradient.model",
     "inequality_index": "inequality.indices",
     "life_expectancy_sii": "inequality.lifespan_gradient",
     # laws
@@ -71,6 +71,8 @@ _HOMES = {
     "life_expectancy_gains": "forecasting.registers.changes",
     "register_table": "forecasting.registers.table",
     # competing risks
+    "CompetingRisks": "survival.competing_risks",
+    "group_causes": "survival.icd",
 }
 
 __all__ = ["datasets", *_HOMES]

@@ -8,6 +8,7 @@ _HOMES = {
     "load": "published",
     "standard_population": "published",
     "simulate_cohort": "simulated_cohort",
+    "simulate_gradient": "simulated_gradient",
     "simulate_panel": "simulated_panel",
 }
 

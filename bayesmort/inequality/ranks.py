@@ -3,12 +3,31 @@
 Groups lie along the last axis, most advantaged first.
 """
 
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
 import numpy as np
+
+from bayesmort.data.frames import label_text
+from bayesmort.errors import SpecificationError
 
 DIRECTION = (
     "Rank runs from 0 (most advantaged) to 1 (least advantaged), so a ratio above 1 or a "
     "difference above 0 means higher rates among the disadvantaged."
 )
+
+
+def checked_order(order: Any) -> tuple[str, ...]:
+    """Give the groups of an order as text. No order is ever guessed from the labels."""
+    if not isinstance(order, Iterable) or isinstance(order, str | Set | Mapping):
+        raise SpecificationError(
+            "A gradient needs the order of the groups, which cannot be told from their labels. "
+            "List them from most to least advantaged, as in order=['high', 'mid', 'low']."
+        )
+    labels = tuple(label_text(label) for label in order)
+    if len(labels) < 2 or len(set(labels)) < len(labels):
+        raise SpecificationError(f"order must list two or more groups once each, not {labels}.")
+    return labels
 
 
 def midranks(population: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The relative and slope indices of inequality across ordered groups."""
