@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.inference.stack import import_pymc
 from bayesmort.inference.tape import kernels
 from bayesmort.inference.tape.builder import Builder, Slots, Tape, Value
 from bayesmort.inference.tape.elementwise import UnsupportedOperation
@@ -52,15 +53,16 @@ class Density:
             name: slice(end - each.size, end)
             for (name, each), end in zip(self._initial.items(), ends, strict=True)
         }
-        logp = model.logp(vars=terms, jacobian=jacobian)
+        terms = [*model.basic_RVs, *model.potentials] if terms is None else list(terms)
         self.tape: Tape | None
         try:
-            self.tape, _ = self._record([logp])
+            self.tape, _ = self._record([_log_density(model, terms, jacobian)])
             self._values, self._adjoints = self.tape.values.copy(), np.zeros(self.tape.values.size)
         except UnsupportedOperation:
             import pytensor
 
             self.tape = None
+            logp = model.logp(vars=terms, jacobian=jacobian)
             slopes = pytensor.grad(logp, self._inputs(), disconnected_inputs="ignore")
             self._compiled = self._compile([logp, *slopes])
 
@@ -78,13 +80,13 @@ class Density:
 
     def natural(self, points: Floats) -> dict[str, Floats]:
         """The free variables on their natural scale, for vectors along the last axis."""
-        variables = self.model.replace_rvs_by_values(self.model.free_RVs)
         rows = points.reshape(-1, self.size)
         try:
-            tape, shapes = self._record(variables)
+            tape, shapes = self._record(self.model.free_RVs)
             edges = np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1]
             columns = np.split(tape.evaluate_rows(rows), edges, axis=1)
         except UnsupportedOperation:
+            variables = self.model.replace_rvs_by_values(self.model.free_RVs)
             columns = [
                 np.array(each) for each in zip(*map(self._compile(variables), rows), strict=True)
             ]
@@ -103,7 +105,10 @@ class Density:
     def _record(self, outputs: Sequence[Any]) -> tuple[Tape, list[tuple[int, ...]]]:
         builder = Builder(self.size)
         slots: list[Value] = [Slots(each) for each in self._split(np.arange(self.size))]
-        values = Lowering(builder, dict(zip(self._inputs(), slots, strict=True))).lower(outputs)
+        lowering = Lowering(builder, dict(zip(self._inputs(), slots, strict=True)))
+        for variable in self.model.basic_RVs:
+            lowering.substitute(variable, _natural_value(self.model, variable))
+        values = lowering.lower(outputs)
         return builder.finish(*values), [each.shape for each in values]
 
     def _compile(self, outputs: Sequence[Any]) -> Any:
@@ -113,6 +118,30 @@ class Density:
             self._inputs(), list(outputs), mode="NUMBA", on_unused_input="ignore"
         )
         return lambda x: [np.array(each) for each in function(*self._split(x))]
+
+
+def _natural_value(model: Any, variable: Any) -> Any:
+    value, transform = model.rvs_to_values[variable], model.rvs_to_transforms.get(variable)
+    return value if transform is None else transform.backward(value, *variable.owner.inputs)
+
+
+def _log_density(model: Any, terms: Sequence[Any], jacobian: bool) -> Any:
+    """`model.logp`, but in terms of the random variables, for the tape to substitute.
+
+    That skips PyMC's rewriting of the whole graph, which takes longer than sampling a small model.
+    """
+    import pytensor.tensor as pt
+
+    parts = []
+    for term in terms:
+        if term not in model.rvs_to_values:
+            parts.append(term)
+            continue
+        parts.append(import_pymc().logp(term, _natural_value(model, term), warn_rvs=False))
+        transform = model.rvs_to_transforms.get(term)
+        if jacobian and transform is not None:
+            parts.append(transform.log_jac_det(model.rvs_to_values[term], *term.owner.inputs))
+    return pt.add(np.float64(0), *(part.sum() for part in parts))
 
 
 def _initial_values(model: Any, start: Mapping[str, ArrayLike]) -> dict[str, Floats]:

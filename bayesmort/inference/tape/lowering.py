@@ -48,6 +48,11 @@ class Lowering:
     def __init__(self, builder: Builder, given: Mapping[Any, Value]) -> None:
         self._builder = builder
         self._values = dict(given)
+        self._substitutes: dict[Any, Any] = {}
+
+    def substitute(self, variable: Any, replacement: Any) -> None:
+        """Let `replacement` stand for `variable` wherever that is met."""
+        self._substitutes[variable] = replacement
 
     def lower(self, outputs: Sequence[Any]) -> list[Value]:
         pending = list(outputs)
@@ -55,6 +60,8 @@ class Lowering:
             variable = pending[-1]
             if variable in self._values:
                 pending.pop()
+            elif variable in self._substitutes:
+                (self._values[variable],) = self.lower([self._substitutes[variable]])
             elif variable.owner is None:
                 self._values[variable] = _constant(variable)
             elif missing := [each for each in variable.owner.inputs if each not in self._values]:
