@@ -1,0 +1,60 @@
+"""The notebooks, analysis files and documented code must run as printed: `make examples`."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def name_of(path):
+    return path.name
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=name_of)
+def test_documented_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(python_blocks(page)), page.name, "exec"), {"__name__": "example"})
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=name_of)
+def test_notebook_runs_and_draws_its_figures(path, tmp_path, monkeypatch):
+    import nbformat
+    from nbclient import NotebookClient
+
+    def figures(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, as_version=4)
+    stored = figures(notebook)
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    assert figures(notebook) == stored > 0
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.toml")), ids=name_of)
+def test_analysis_file_runs_and_converges(path, tmp_path):
+    command = [Path(sys.executable).with_name("bayesmort"), "run", path, "-o", tmp_path]
+    subprocess.run(command, check=True)
+    reports = [each.read_text("utf-8") for each in tmp_path.rglob("*.html")]
+    assert reports
+    assert not any("cannot be trusted" in report for report in reports)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#\s]+)(?:#[^)]*)?\)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
