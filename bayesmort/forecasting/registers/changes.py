@@ -180,7 +180,7 @@ def _chosen_ages(
 ) -> xr.Dataset:
     if open_age is not None:
         last = edge_positions(open_age, counts["age"].values)[0]
-        counts = pool_ages(counts, counts["age"].values[: last + 1])
+        counts = pool_ages(counts, counts["age"].values[: last + 1].tolist())
         widths = np.append(counts["width"][:-1], np.inf)
         counts = counts.assign_coords(age_coords(counts["age"], widths))
     ages = counts["age"].values

@@ -8,37 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.ages import age_coords
+from bayesmort.data.columns import find_column
 from bayesmort.data.counts import count_table
-from bayesmort.data.frames import notices_of
+from bayesmort.data.frames import as_frame, label_text, notices_of
 from bayesmort.data.splitting import checked_breaks
 from bayesmort.demography.bands import edge_positions
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.forecasting.registers.panel import column_names
 
-# Names of dims and of result columns, which a column of groups would overwrite.
-_RESERVED = frozenset(
-    [
-        "cause",
-        "year",
-        "period",
-        "age",
-        "age_label",
-        "width",
-        "chain",
-        "draw",
-        "observed",
-        "deaths",
-        "exposure",
-        "rate",
-        "share",
-        "start",
-        "end",
-        "gain",
-        "years",
-        "lower",
-        "upper",
-    ]
-)
+# A column of groups under one of these names would overwrite a dim or a result.
+_DIMS = {"cause", "year", "period", "age", "age_label", "width", "chain", "draw", "observed"}
+_VALUES = {"deaths", "exposure", "rate", "share", "start", "end", "gain", "years", "lower", "upper"}
 
 
 def read_counts(
@@ -49,14 +29,17 @@ def read_counts(
 ) -> xr.Dataset:
     """Lay out a table on the dims ``(*by, [cause], year, age)``, with no exposure where unseen."""
     keys = {name: name for name in column_names(by, "by")}
-    if taken := sorted(_RESERVED & set(keys)):
+    if taken := sorted((_DIMS | _VALUES) & set(keys)):
         raise SpecificationError(
             f"by cannot hold {taken[0]!r}, which has a meaning of its own here. Take it out, or "
             "rename that column."
         )
     if cause is not None:
         keys["cause"] = cause
-    cells = count_table(data, columns, keys=keys, by_year=True)
+    frame = as_frame(data)
+    cells = count_table(frame, columns, keys=keys, by_year=True)
+    for dim, name in keys.items():
+        cells = _in_category_order(cells, dim, frame[find_column(frame, name)])
     if "deaths_upper" in cells:
         raise DataError(
             "Some counts of deaths are suppressed, so they cannot be added up. Use a table with "
@@ -66,6 +49,13 @@ def read_counts(
     if cause is not None:
         _check_causes(cells)
     return cells[["deaths", "exposure"]]
+
+
+def _in_category_order(cells: xr.Dataset, dim: str, column: pd.Series) -> xr.Dataset:
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return cells
+    labels = dict.fromkeys(map(label_text, column.cat.categories))
+    return cells.sel({dim: [label for label in labels if label in cells.indexes[dim]]})
 
 
 def _check_causes(cells: xr.Dataset) -> None:

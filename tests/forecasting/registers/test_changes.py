@@ -44,6 +44,11 @@ def test_a_cause_without_deaths_has_an_upper_limit(flat):
     np.testing.assert_allclose(rates[["lower", "upper"]], [[0, -np.log(0.025) / 200_000]] * 2)
 
 
+def test_results_keep_the_order_of_categories(flat):
+    table = flat.assign(cause=pd.Categorical(flat["cause"], ["heart", "unused", "cancer"]))
+    assert bm.cause_rates(table)["cause"].tolist() == ["heart", "cancer"]
+
+
 def test_gains_match_the_closed_form(flat):
     table = all_causes(flat)
     gains = bm.life_expectancy_gains(table, 2000, 2004)
@@ -91,6 +96,14 @@ def test_danish_women_match_the_reference(reference):
     women = gains.set_index(["sex", "age"]).loc["female", 51]
     assert women["start"] == pytest.approx(expected["1980"], abs=5e-4)
     assert women["end"] == pytest.approx(expected["1995"], abs=5e-4)
+
+
+def test_the_papers_figures_count_the_years_up_to_age_95(shared):
+    table = pd.read_csv(shared / "data/national/hmd_scandinavia_1950_2024.csv")
+    table = table.query("sex == 'female' and country != 'SWE' and year in (1980, 1995)")
+    gains = bm.life_expectancy_gains(table, 1980, 1995, by="country", until=96).query("age == 51")
+    # The paper used the 2015 release of these data, so allow for revisions besides rounding.
+    np.testing.assert_allclose(gains[["start", "end"]], [[28.85, 28.82], [30.10, 31.25]], atol=0.03)
 
 
 def test_englands_causes_add_up_to_each_deciles_change(shared):

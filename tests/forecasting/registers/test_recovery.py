@@ -14,7 +14,7 @@ START, END = (1985, 1988), (1997, 2000)
 
 @pytest.fixture(scope="module")
 def panel():
-    return bm.datasets.simulate_panel(1500, years=YEARS, ages=AGES, random_seed=1)
+    return bm.datasets.simulate_panel(1000, years=YEARS, ages=AGES, random_seed=1)
 
 
 @pytest.fixture(scope="module")
@@ -93,3 +93,11 @@ def test_contributions_recover_the_truth(causes):
     )
     assert_within_chance(standardised(years, "years", truth))
     assert (years.query("cause == 'circulatory'")["lower"] > 0).all()
+
+
+def test_a_forecasting_model_takes_the_table(grouped):
+    table = bm.register_table(grouped, by="group", open_age=84)
+    cells = bm.LiLee(group="group")._prepare(table, None)
+    assert dict(cells["deaths"].sizes) == {"group": 10, "year": 16, "age": 24}
+    assert cells["age_label"].values[-1] == "84+"
+    assert cells["exposure"].sum() == table["population"].sum() - table["deaths"].sum() / 2
