@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -46,8 +47,7 @@ class Split:
 def band_labels(edges: np.ndarray) -> list[str]:
     """Name each band by its exact ages, such as "50-55" or "95+"."""
     return [
-        f"{low:g}-{high:g}" if np.isfinite(high) else f"{low:g}+"
-        for low, high in zip(edges[:-1], edges[1:], strict=True)
+        f"{low:g}-{high:g}" if np.isfinite(high) else f"{low:g}+" for low, high in pairwise(edges)
     ]
 
 
