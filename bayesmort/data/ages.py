@@ -106,6 +106,12 @@ def parse_ages(values: Any, widths: Any = None) -> pd.DataFrame:
     return result
 
 
+def lower_bounds(column: pd.Series) -> np.ndarray:
+    """The age at which each row's band begins, or NaN where the label is no age."""
+    codes, labels = pd.factorize(as_labels(column))
+    return np.array([(read_age_label(label) or [np.nan])[0] for label in labels])[codes]
+
+
 def find_gaps(age: ArrayLike, width: ArrayLike) -> list[tuple[float, float]]:
     """List the lower bound and width of each stretch that sorted bands leave uncovered."""
     lower = np.asarray(age, dtype=float)

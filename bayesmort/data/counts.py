@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.columns import candidates, find_column, resolve_columns
-from bayesmort.data.frames import as_frame, counted, name_rows, notices_of, warn_of
+from bayesmort.data.count_rows import cell_notices, check_counts
+from bayesmort.data.frames import as_frame, counted, notices_of, warn_of
 from bayesmort.data.grid import Grid, place_rows
-from bayesmort.data.plausibility import implausible_counts
-from bayesmort.data.values import read_amounts, read_count_ranges, refuse_values
+from bayesmort.data.values import read_amounts
 from bayesmort.errors import DataError, SpecificationError
 
 
@@ -52,43 +52,19 @@ def count_table(
     if size == "exposure":
         _refuse_rates_alone(frame, columns or {})
     grid, roles = _place(frame, columns, [count, size], keys, by_year, by_age)
-    lower, upper = _count_bounds(grid.rows, roles[count])
-    exposure = read_amounts(grid.rows[roles[size]])
     ages = grid.coords["age"][grid.positions % grid.shape[-1]] if by_age else None
-    doubts = implausible_counts(lower, exposure, ages) if size == "exposure" else []
-    remedy = " ".join([*doubts, "Correct one of the two"])
-    refuse_values(
-        grid.rows[roles[count]],
-        (lower > 0) & (exposure == 0),
-        f"counts events where {roles[size]!r} is 0. {remedy}",
-    )
-    missing = np.isnan(lower) | np.isnan(exposure)
-    observed = ~missing & (exposure > 0)
-    if not observed.any():
-        raise DataError(
-            f"No row has both a count in {roles[count]!r} and a positive {roles[size]!r}. "
-            "Check that these are the right columns."
-        )
-    suppressed = observed & (upper > lower)
+    rows = check_counts(grid.rows, roles[count], roles[size], ages, is_exposure=size == "exposure")
     cells = xr.Dataset(
         {
-            "deaths": grid.spread(np.where(observed, lower, 0.0), 0.0),
-            "exposure": grid.spread(np.nan_to_num(exposure), 0.0),
-            "observed": grid.spread(observed, False),
+            "deaths": grid.spread(rows.lower, 0.0),
+            "exposure": grid.spread(rows.exposure, 0.0),
+            "observed": grid.spread(rows.observed, False),
         },
         coords=grid.coords,
     )
-    if suppressed.any():
-        cells["deaths_upper"] = grid.spread(np.where(observed, upper, 0.0), 0.0)
-    notices = grid.notices + _cell_notices(
-        grid,
-        {
-            f"left out for a missing {roles[count]!r} or {roles[size]!r}": missing,
-            f"left out because {roles[size]!r} is 0": ~missing & ~observed,
-            "suppressed; each enters the likelihood as an interval of counts": suppressed,
-        },
-    )
-    return _with_notices(cells, frame, notices + doubts, warn)
+    if (rows.upper > rows.lower).any():
+        cells["deaths_upper"] = grid.spread(rows.upper, 0.0)
+    return _with_notices(cells, frame, grid, rows.notices, warn)
 
 
 def rate_table(
@@ -110,8 +86,8 @@ def rate_table(
         {"rate": grid.spread(rates, np.nan), "observed": grid.spread(~np.isnan(rates), False)},
         coords=grid.coords,
     )
-    notices = grid.notices + _cell_notices(grid, {"without a rate": np.isnan(rates)})
-    return _with_notices(cells, frame, notices, warn)
+    notices = cell_notices(grid.rows.index, {"without a rate": np.isnan(rates)})
+    return _with_notices(cells, frame, grid, notices, warn)
 
 
 def has_rates_alone(frame: pd.DataFrame, columns: Mapping[str, str] | None = None) -> bool:
@@ -151,34 +127,15 @@ def _place(
     return place_rows(frame, key_columns, roles.get("width")), roles
 
 
-def _count_bounds(rows: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds of each count. Where it is missing, ``<name>_lower`` and ``_upper`` may give them."""
-    lower, upper = read_count_ranges(rows[name])
-    if f"{name}_lower" in rows and f"{name}_upper" in rows:
-        least, most = read_amounts(rows[f"{name}_lower"]), read_amounts(rows[f"{name}_upper"])
-        refuse_values(rows[f"{name}_upper"], most < least, "is below the lower bound. Swap them")
-        bounded = np.isnan(lower) & ~np.isnan(least + most)
-        lower, upper = np.where(bounded, least, lower), np.where(bounded, most, upper)
-    return lower, upper
-
-
-def _cell_notices(grid: Grid, masks: Mapping[str, np.ndarray]) -> list[str]:
-    notices = [
-        f"{counted(int(rows.sum()), 'cell')} {what} ({name_rows(grid.rows.index, rows)})."
-        for what, rows in masks.items()
-        if rows.any()
-    ]
+def _with_notices(
+    cells: xr.Dataset, frame: pd.DataFrame, grid: Grid, row_notices: list[str], warn: bool
+) -> xr.Dataset:
+    notices = grid.notices + row_notices
     if absent := int(np.prod(grid.shape)) - len(grid.rows):
         notices.append(
             f"No row for {counted(absent, 'cell')} of the {' x '.join(grid.dims)} grid, "
             "which count as unobserved and not as zero."
         )
-    return notices
-
-
-def _with_notices(
-    cells: xr.Dataset, frame: pd.DataFrame, notices: list[str], warn: bool
-) -> xr.Dataset:
     earlier = notices_of(frame)
     new = [notice for notice in notices if notice not in earlier]
     if warn:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.ages import read_age_label
+from bayesmort.data.ages import lower_bounds
 from bayesmort.data.columns import candidates, find_column
 from bayesmort.data.frames import as_labels, label_text, sort_labels
 from bayesmort.data.reading.vocabulary import sex_of
@@ -60,7 +60,7 @@ def _passes(column: pd.Series, test: str, operand: Any) -> np.ndarray:
         raise SpecificationError(
             f"The filter's {test} for {column.name!r} must be a number, not {operand!r}."
         ) from None
-    numbers = _as_numbers(column, labels)
+    numbers = _as_numbers(column)
     return numbers >= bound if test == "min" else numbers <= bound
 
 
@@ -70,18 +70,21 @@ def _find(text: str, present: list[str], column: pd.Series) -> list[str]:
     found = [label for label in present if label.casefold() == text.casefold()]
     if not found and candidates([column.name], "sex") and sex_of(text):
         found = [label for label in present if sex_of(label) == sex_of(text)]
+    if not found and "," in text:  # A list from the command line, as no label has the comma.
+        found = [
+            label for part in text.split(",") for label in _find(part.strip(), present, column)
+        ]
     if not found:
         raise DataError(unknown_name(f"{column.name}", text, present))
     return found
 
 
-def _as_numbers(column: pd.Series, labels: pd.Series) -> np.ndarray:
+def _as_numbers(column: pd.Series) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     if candidates([column.name], "year"):
         return read_years(column)[0]
-    lower = {label: (read_age_label(label) or [np.nan])[0] for label in labels.unique()}
-    numbers = labels.map(lower).to_numpy(dtype=float)
+    numbers = lower_bounds(column)
     if np.isnan(numbers).all():
         refuse_values(column, np.isnan(numbers), "is not a number. List the values to keep instead")
     return numbers

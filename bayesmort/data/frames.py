@@ -109,9 +109,9 @@ def sort_labels(labels: Iterable[str]) -> list[str]:
     """Sort labels as people do: ``2`` before ``10``, and ``Q2`` before ``Q10``."""
 
     def key(label: str) -> tuple[Any, ...]:
-        if re.fullmatch(r"-?\d+(\.\d+)?", label):
-            return (0, float(label), label)
+        number = re.match(r"-?\d+(\.\d+)?", label)
         parts = re.split(r"(\d+)", label.casefold())
-        return (1, [float(part) if i % 2 else part for i, part in enumerate(parts)], label)
+        words = [float(part) if i % 2 else part for i, part in enumerate(parts)]
+        return (float(number[0]) if number else np.inf, words, label)
 
     return sorted(labels, key=key)

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.ages import read_age_label
-from bayesmort.data.frames import as_labels, counted, list_some
+from bayesmort.data.ages import lower_bounds
+from bayesmort.data.frames import counted, list_some
 from bayesmort.data.labels import lookalike_notices
 from bayesmort.data.plausibility import implausible_counts
 from bayesmort.data.reading.decoding import decode
@@ -193,10 +193,7 @@ def _note_doubts(table: pd.DataFrame, log: Log) -> None:
                 log.note(notice, warn=True)
     if not all(pd.api.types.is_numeric_dtype(table.get(role)) for role in ("deaths", "exposure")):
         return
-    ages = None
-    if "age" in table:
-        codes, labels = pd.factorize(as_labels(table["age"]))
-        ages = np.array([(read_age_label(label) or [np.nan])[0] for label in labels])[codes]
+    ages = lower_bounds(table["age"]) if "age" in table else None
     deaths, exposure = table[["deaths", "exposure"]].to_numpy(float, na_value=np.nan).T
     for notice in implausible_counts(deaths, exposure, ages):
         log.note(notice, warn=True)

@@ -45,7 +45,8 @@ def measure_in(title: str) -> str | None:
         return "mx"
     deaths = re.search(r"\b(deaths|döda|døde|dødsfald|kuolleet|magec)\b", words)
     people = re.search(
-        r"\b(population|pop|exposures?|person years|pjan)\b|folkmängd|folketal|folkemengde|väkiluku",
+        r"\b(population|pop|exposures?|person years|pjan)\b"
+        r"|folkmängd|folketal|folkemengde|väkiluku",
         words,
     )
     if bool(deaths) == bool(people) or re.search(r"\brates?\b", words):

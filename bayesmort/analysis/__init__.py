@@ -1,0 +1,1 @@
+"""Analyses: data, models and settings that run together and fill an output folder."""

@@ -1,0 +1,87 @@
+"""What an analysis asks for, whether it came from a file or from the command line."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import bayesmort
+from bayesmort.analysis.source import Source, check_arguments
+from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.inference.fit import Fit
+from bayesmort.inference.model import Model
+from bayesmort.inference.settings import Settings, chosen_seed, whole_number
+
+
+@dataclass(frozen=True)
+class Task:
+    """One model, the rows it is fitted to, and what to compute from the fit.
+
+    Attributes
+    ----------
+    filters
+        Conditions on the rows, applied in turn.
+    by
+        Columns that split the rows into populations, each fitted by itself.
+    quantities
+        Methods of the fit, with their arguments. Each is summarised in a table of its own.
+    forecast
+        The arguments of the fit's ``forecast``.
+    """
+
+    name: str
+    model: Model
+    source: Source
+    filters: Sequence[Mapping[str, Any]] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    by: Sequence[str] = ()
+    quantities: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    forecast: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        """Check now what would otherwise fail only after the sampling."""
+        fit_class: Any = self.model._fit_class()
+        offered = [
+            name
+            for name in dir(fit_class)
+            if callable(getattr(fit_class, name))
+            and not (name.startswith("_") or hasattr(Fit, name) or name == "forecast")
+        ]
+        for name, arguments in self.quantities.items():
+            if name not in offered:
+                raise SpecificationError(unknown_name("quantity", name, offered))
+            check_arguments(getattr(fit_class, name), arguments, f"{name} key", supplied=1)
+        if self.forecast is not None:
+            if not hasattr(fit_class, "forecast"):
+                raise SpecificationError(f"{type(self.model).__name__} makes no forecast.")
+            check_arguments(fit_class.forecast, self.forecast, "forecast key", supplied=1)
+            whole_number("years", self.forecast["years"], 1)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Tasks that share a title, sampler settings and an output folder."""
+
+    title: str | None
+    tasks: Sequence[Task]
+    sampler: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.settings()
+
+    def settings(self) -> Settings:
+        """The sampler's settings. Without a seed, each call chooses a new one."""
+        seed = chosen_seed(self.sampler.get("random_seed"))
+        return Settings(**{"draws": 1000, "chains": 4, **self.sampler, "random_seed": seed})
+
+
+def model_class(name: str) -> type[Model]:
+    """Find a public model by its name."""
+    if _is_model(name):
+        found: type[Model] = getattr(bayesmort, name)
+        return found
+    raise SpecificationError(unknown_name("model type", name, filter(_is_model, bayesmort.__all__)))
+
+
+def _is_model(name: str) -> bool:
+    found = getattr(bayesmort, name) if name in bayesmort.__all__ and name[0].isupper() else None
+    return isinstance(found, type) and issubclass(found, Model) and found is not Model

@@ -1,0 +1,91 @@
+"""The tasks of the demonstration, and the choices that commands make for the user."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+import bayesmort
+from bayesmort.analysis.plan import Task
+from bayesmort.analysis.runner import Tables
+from bayesmort.analysis.source import BundledSource, Source
+from bayesmort.data.columns import candidates, find_column
+from bayesmort.data.frames import as_labels, list_some
+from bayesmort.data.reading.pipeline import errors_naming
+from bayesmort.data.reading.vocabulary import role_of, sex_of
+from bayesmort.errors import DataError
+
+DEMO_TITLE = "Heart disease and life expectancy in Denmark"
+# The men's law has an accident hump that may vanish, so it also serves both sexes together.
+GENERAL_LAW = "hannerz_male"
+
+
+def demo_tasks() -> list[Task]:
+    """The excess fraction of heart disease by industry, and life expectancy by sex in 2012."""
+    heart = Task(
+        "heart-disease",
+        bayesmort.ExcessFraction(group="industry"),
+        BundledSource("denmark_ihd"),
+        columns={"expected": "expected_age_sex"},
+        quantities={"relative_risks": {}},
+    )
+    lives = [
+        Task(
+            name,
+            bayesmort.MortalityLaw(f"hannerz_{sex}"),
+            BundledSource("denmark"),
+            filters=[{"sex": sex, "year": 2012}],
+        )
+        for name, sex in (("women", "female"), ("men", "male"))
+    ]
+    return [heart, *lives]
+
+
+def tasks_by_sex(
+    task: Task, rows: pd.DataFrame, law: str | None, arguments: Mapping[str, Any]
+) -> list[Task]:
+    """Split a task into one for each sex in its rows. Without a law, each gets Hannerz's own.
+
+    ``arguments`` are the other arguments of ``MortalityLaw``.
+    """
+
+    def with_law(name: str, **changes: Any) -> Task:
+        return replace(task, model=bayesmort.MortalityLaw(law or name, **arguments), **changes)
+
+    columns = candidates(rows.columns, "sex")
+    labels = sorted(as_labels(rows[columns[0]]).unique()) if len(columns) == 1 else []
+    with errors_naming(task.source):
+        others = [name for name in task.by if find_column(rows, name) not in columns]
+    is_batch_by_sex = law is not None and len(others) < len(task.by)
+    if not labels or not all(map(sex_of, labels)) or is_batch_by_sex:
+        return [with_law(GENERAL_LAW)]
+    return [
+        with_law(
+            "hannerz_female" if sex_of(label) == "female" else GENERAL_LAW,
+            name=label,
+            filters=[*task.filters, {columns[0]: label}],
+            by=task.by if others else (),
+        )
+        for label in labels
+    ]
+
+
+def group_column(source: Source, tables: Tables, filters: Any, by: Sequence[str]) -> str:
+    """Find the one column of labels that could hold the groups."""
+    rows = tables.rows(source, filters)
+    with errors_naming(source):
+        taken = [find_column(rows, name) for name in by]
+        labels = [
+            name
+            for name in rows.select_dtypes(["str", "category"])
+            if name not in taken and role_of(name) is None and rows[name].nunique() > 1
+        ]
+        # A code beside a name labels the same groups.
+        names = [name for name in labels if "code" not in name] or labels
+        if "group" in rows:
+            return "group"
+        if len(names) != 1:
+            listed = list_some([repr(name) for name in names or rows.columns], 20)
+            raise DataError(f"Which of {listed} holds the groups? Set the option group.")
+    return names[0]

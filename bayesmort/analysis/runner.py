@@ -1,0 +1,152 @@
+"""Runs an analysis: checks all of its data first, then fits each task and writes the output."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesmort.analysis.plan import Analysis, Task
+from bayesmort.analysis.results import Result, batch_result, fit_result
+from bayesmort.analysis.source import FileSource, Source
+from bayesmort.analysis.writing import staged, write_overview, write_result
+from bayesmort.data.columns import find_column
+from bayesmort.data.filters import filter_rows
+from bayesmort.data.output import safe_file_name
+from bayesmort.data.reading.options import Options
+from bayesmort.data.reading.pipeline import errors_naming
+from bayesmort.errors import BayesmortWarning, DataError, SamplingError, SpecificationError
+from bayesmort.inference.batches import fit_many
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where the populations of a batch are fitted: local processes, or a Dask scheduler."""
+
+    jobs: int = 1
+    scheduler: str | None = None
+
+    @contextmanager
+    def executor(self) -> Iterator[Any]:
+        if self.scheduler is None:
+            yield None
+            return
+        try:
+            from distributed import Client
+        except ImportError:
+            raise SpecificationError("A scheduler needs Dask. Install bayesmort[dask].") from None
+        try:
+            client = Client(self.scheduler)
+        except (OSError, ValueError) as error:
+            raise SpecificationError(
+                f"Cannot reach the Dask scheduler {self.scheduler}: {error}. Check its address."
+            ) from error
+        with client:
+            yield client
+
+
+class Tables:
+    """The tables of an analysis, each loaded once."""
+
+    def __init__(self) -> None:
+        self._loaded: list[tuple[Source, pd.DataFrame]] = []
+
+    def rows(self, source: Source, filters: Any) -> pd.DataFrame:
+        table = next((table for known, table in self._loaded if known == source), None)
+        if table is None:
+            table = source.load()
+            self._loaded.append((source, table))
+        with errors_naming(source):
+            for conditions in filters:
+                table = filter_rows(table, conditions)
+        return table
+
+
+def run(
+    analysis: Analysis,
+    folder: Path,
+    workers: Workers | None = None,
+    announce: Callable[[str], None] = lambda step: None,
+    tables: Tables | None = None,
+) -> list[Result]:
+    """Run an analysis into a folder. After a failure, its earlier reports are as they were."""
+    workers = workers or Workers()
+    if workers != Workers() and not any(task.by for task in analysis.tasks):
+        raise SpecificationError("Jobs and schedulers share out populations. Set the option by.")
+    if workers.scheduler and workers.jobs > 1:
+        raise SpecificationError("Give either jobs or a scheduler, not both.")
+    tables = tables or Tables()
+    inputs = [prepare(task, tables) for task in analysis.tasks]
+    results = []
+    with staged(folder) as stage, workers.executor() as executor:
+        for task, data in zip(analysis.tasks, inputs, strict=True):
+            announce(f"Fitting {task.name}: {task.model._signature()}")
+            if task.by:
+                store = folder / f"{safe_file_name(task.name)}-fits"
+                result = _fit_batch(task, data, analysis, executor, workers.jobs, store)
+            else:
+                result = fit_result(task, task.model._fit_prepared(data, analysis.settings()))
+            write_result(result, analysis, stage)
+            results.append(result)
+        write_overview(results, analysis, stage)
+    return results
+
+
+def prepare(task: Task, tables: Tables) -> xr.Dataset | pd.DataFrame:
+    """Check a task's data. The result is a model's cells, or the rows of a batch."""
+    if (file := _streamed_file(task)) is not None:
+        with errors_naming(file):
+            return task.model._prepare(file.path, {**(file.options.columns or {}), **task.columns})
+    rows = tables.rows(task.source, task.filters)
+    with errors_naming(task.source):
+        if not task.by:
+            return task.model._prepare(rows, task.columns)
+        _require_a_usable_population(task, rows)
+    return rows
+
+
+def _streamed_file(task: Task) -> FileSource | None:
+    """A file of records goes unread to a model that streams it, unless it needs the reader."""
+    source = task.source
+    if not isinstance(source, FileSource) or type(task.model).__name__ != "CompetingRisks":
+        return None
+    is_plain = source == FileSource(source.path, Options(source.options.columns or None))
+    return source if is_plain and not task.by and not any(task.filters) else None
+
+
+def _require_a_usable_population(task: Task, rows: pd.DataFrame) -> None:
+    """A fault that every population has is bad input, and not a batch of failures."""
+    faults = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesmortWarning)
+        for _, population in rows.groupby([find_column(rows, name) for name in task.by]):
+            try:
+                task.model._prepare(population, task.columns)
+            except DataError as fault:
+                faults.append(fault)
+            else:
+                return
+    if faults:
+        raise faults[0]
+
+
+def _fit_batch(
+    task: Task, rows: pd.DataFrame, analysis: Analysis, executor: Any, jobs: int, store: Path
+) -> Result:
+    batch = fit_many(
+        task.model,
+        rows,
+        task.by,
+        executor,
+        jobs=jobs,
+        output=store,
+        columns=task.columns,
+        **analysis.sampler,  # Without a seed, a batch takes that of the run that it resumes.
+    )
+    if not batch:
+        raise SamplingError(f"No population could be fitted. {next(iter(batch.failures.values()))}")
+    return batch_result(task, batch)

@@ -1,0 +1,118 @@
+"""The output folder of an analysis."""
+
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from bayesmort.analysis.plan import Analysis
+from bayesmort.analysis.results import Result
+from bayesmort.data.export import write_table
+from bayesmort.data.output import safe_file_name
+from bayesmort.errors import BayesmortError, BayesmortWarning, StorageError
+from bayesmort.inference.comparison import compare
+from bayesmort.inference.summary import stack_tables
+from bayesmort.reporting.html import Report, Section, write_report
+
+REPORT = "report.html"
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """Give a scratch folder whose files move into ``folder`` only if the whole block succeeds."""
+    made = [each for each in (folder, *folder.parents) if not each.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write in the folder {folder}: {error.strerror}. Choose another."
+        ) from error
+    try:
+        yield stage
+        moves = {file: folder / file.name for file in sorted(stage.iterdir())}
+        for target in moves.values():
+            if target.is_dir():
+                raise StorageError(f"Cannot write {target}: it is a folder. Move it away.")
+        for file, target in moves.items():
+            file.replace(target)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        for each in made:
+            with suppress(OSError):  # It holds results.
+                each.rmdir()
+
+
+def write_result(result: Result, analysis: Analysis, folder: Path) -> None:
+    """Write a task's saved fit, tables and report."""
+    stem = safe_file_name(result.name)
+    if result.fit is not None:
+        result.fit.save(folder / f"{stem}.nc")
+    for name, table in result.tables.items():
+        write_table(table, folder / f"{stem}.{name}.csv")
+    title = analysis.title or result.report.title
+    if len(analysis.tasks) == 1:
+        write_report(replace(result.report, title=title), folder / REPORT)
+    else:
+        page = replace(result.report, title=f"{title}: {result.name}")
+        write_report(page, folder / _own_report(result))
+
+
+def write_overview(results: Sequence[Result], analysis: Analysis, folder: Path) -> None:
+    """Write the summaries of all tasks together and, if there are several, a page on them."""
+    summaries = [result.summary.assign(model=result.name) for result in results]
+    estimates = ["mean", "median", "lower", "upper", "r_hat", "ess_bulk"]
+    summary = stack_tables(summaries, first=["model", "quantity"], last=estimates)
+    write_table(summary, folder / "summary.csv")
+    sheets = {f"{each.name} {name}": t for each in results for name, t in each.tables.items()}
+    write_table({"summary": summary, **sheets}, folder / "summary.xlsx")
+    if len(results) > 1:
+        write_report(_overview(results, analysis.title or "Overview"), folder / REPORT)
+
+
+def _own_report(result: Result) -> str:
+    return f"{safe_file_name(result.name)}.{REPORT}"
+
+
+def _overview(results: Sequence[Result], title: str) -> Report:
+    alerts = [f"{result.name}: {alert}" for result in results for alert in result.report.alerts]
+    sections = []
+    for result in results:
+        blocks = [block for section in result.report.sections for block in section.blocks]
+        figures = [block for block in blocks if not isinstance(block, str | pd.DataFrame)]
+        more = f"The full report, with checks, priors and notices, is {_own_report(result)}."
+        sections.append(
+            Section(result.name, [result.report.answer, *figures[:1], result.summary, more])
+        )
+    # With many models, the sentences stay in their own sections.
+    answers = [f"{result.name}: {result.report.answer}" for result in results]
+    answer = " ".join(answers) if len(answers) < 4 else f"{len(answers)} models were fitted."
+    return Report(title, answer, alerts, sections + _comparisons(results))
+
+
+def _comparisons(results: Sequence[Result]) -> list[Section]:
+    """Rank the models that were fitted to the same data."""
+    waiting = [result for result in results if result.fit is not None]
+    sections = []
+    while waiting:
+        rivals = {
+            each.name: each.fit for each in waiting if each.fit.data.equals(waiting[0].fit.data)
+        }
+        waiting = [each for each in waiting if each.name not in rivals]
+        if len(rivals) < 2:
+            continue
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BayesmortWarning)
+            try:
+                lead = "How well each predicts a cell that is left out (PSIS-LOO), best first."
+                blocks = [lead, compare(rivals).rename_axis("model").reset_index()]
+            except BayesmortError as error:
+                blocks = [str(error)]
+        blocks += [str(w.message) for w in caught if issubclass(w.category, BayesmortWarning)]
+        sections.append(Section(f"Comparison of {', '.join(rivals)}", blocks))
+    return sections

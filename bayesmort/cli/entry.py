@@ -1,0 +1,43 @@
+"""The entry point, which turns bad input into one line and exit status 2."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from bayesmort.cli.commands import app
+from bayesmort.cli.terminal import say_line
+from bayesmort.errors import BayesmortError, BayesmortWarning
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    # An analysis file spells its keys as the library does.
+    as_options = arguments[0] != "run"
+    try:
+        # Warnings wait until the end, so that an error stands alone.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BayesmortWarning)
+            status = app(arguments, prog_name="bayesmort", standalone_mode=False)
+    except BrokenPipeError:
+        return 1
+    except (BayesmortError, OSError) as error:
+        say_line("error", error, as_options=as_options)
+        return BAD_INPUT
+    except MemoryError:
+        say_line("error", "Out of memory. Use fewer draws or rows.", as_options=False)
+        return BAD_INPUT
+    except typer.TyperException as error:
+        say_line("error", f"{error.format_message()} See --help.", as_options=False)
+        return BAD_INPUT
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    ours = [str(each.message) for each in caught if issubclass(each.category, BayesmortWarning)]
+    for message in dict.fromkeys(ours):
+        say_line("warning", message, as_options=as_options)
+    return status or 0

@@ -1,0 +1,127 @@
+"""The account of how a file was read that ``bayesmort inspect`` prints."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.analysis.source import FileSource
+from bayesmort.cli.terminal import say, say_table
+from bayesmort.data.ages import lower_bounds, parse_ages
+from bayesmort.data.columns import SYNONYMS, candidates
+from bayesmort.data.count_rows import check_counts
+from bayesmort.data.filters import filter_rows
+from bayesmort.data.frames import as_labels, counted, list_some, name_rows, notices_of, sort_labels
+from bayesmort.data.reading.options import Log
+from bayesmort.data.reading.pipeline import errors_naming
+from bayesmort.data.reading.vocabulary import AMOUNT_ROLES, role_of
+from bayesmort.errors import DataError
+
+_MOST_LABELS = 25
+
+
+def show(source: FileSource, filters: list[dict[str, object]]) -> None:
+    reading = source.read()
+    table, log = reading.table, reading.log
+    with errors_naming(source):
+        for conditions in filters:
+            table = filter_rows(table, conditions)
+    roles = _roles(table)
+    notices = [each for each in notices_of(table) if not re.search(r"Left out \d", each)]
+    problems: list[str] = []
+    bands = _check(table, roles, notices, problems)
+    sections = {
+        "File": [f"{name}: {fact}" for name, fact in log.facts.items()],
+        "Roles": list(_role_lines(table, roles, log)),
+        "Age bands": bands,
+        "Groups": list(_group_lines(table, roles)),
+        "Left out": [f"{_spans(lines)}: {reason}" for reason, lines in log.left_out],
+        "Notices": list(dict.fromkeys(notices)),
+        "Problems that would stop a fit": problems,
+    }
+    for title, lines in sections.items():
+        if lines:
+            say("\n  ".join([title, *(" ".join(line.split()) for line in lines)]))
+    say(f"The first of {counted(len(table), 'row')}")
+    say_table(table.head(5), digits=10)
+
+
+def _roles(table: pd.DataFrame) -> dict[str, list[str]]:
+    roles = {role: found for role in SYNONYMS if (found := candidates(table.columns, role))}
+    unused = ["observed"] if "expected" not in roles else ["deaths"] * ("exposure" not in roles)
+    if not {"entry", "exit"} <= roles.keys():
+        unused += ["entry", "exit", "event", "id", "birth"]
+    return {role: found for role, found in roles.items() if role not in unused}
+
+
+def _role_lines(table: pd.DataFrame, roles: dict[str, list[str]], log: Log) -> Iterator[str]:
+    for role, found in roles.items():
+        names = " or ".join(repr(log.original_names.get(name, name)) for name in found)
+        column = table[found[0]]
+        if len(found) > 1:
+            yield f"{role}: {names}; choose with --column {role}=NAME"
+        elif role in AMOUNT_ROLES and role != "rate" and pd.api.types.is_numeric_dtype(column):
+            yield f"{role}: column {names}, which sums to {column.sum():,.2f}".removesuffix(".00")
+        else:
+            yield f"{role}: column {names}"
+    if not roles:
+        yield "none recognised; name them with --column ROLE=NAME"
+
+
+def _group_lines(table: pd.DataFrame, roles: dict[str, list[str]]) -> Iterator[str]:
+    for name in table.columns:
+        if name in ("age", "width") or _holds_amounts(table[name]):
+            continue
+        labels = sort_labels(as_labels(table[name]).unique())
+        if name in roles.get("year", []) and len(labels) > 3:
+            yield f"{name} ({len(labels)}): {labels[0]} to {labels[-1]}"
+        elif table[name].dtype in ("str", "category") or len(labels) <= _MOST_LABELS:
+            shown = list_some([repr(label) for label in labels], _MOST_LABELS)
+            yield f"{name} ({len(labels):,}): {shown}"
+
+
+def _holds_amounts(column: pd.Series) -> bool:
+    is_number = pd.api.types.is_numeric_dtype(column)
+    is_amount = role_of(str(column.name)) in AMOUNT_ROLES or column.name == "value"
+    return is_number and (is_amount or pd.api.types.is_float_dtype(column))
+
+
+def _check(
+    table: pd.DataFrame, roles: dict[str, list[str]], notices: list[str], problems: list[str]
+) -> list[str]:
+    """Make the checks that every fit makes, and describe the age bands."""
+    if "entry" in roles:
+        return []
+    lines, ages = [], None
+    if "age" in table:
+        ages = lower_bounds(table["age"])
+        try:
+            bands = parse_ages(table["age"], table.get("width"))
+        except DataError as error:
+            problems.append(str(error))
+        else:
+            notices += bands.attrs["notices"]
+            labels = bands.drop_duplicates().sort_values("age")["age_label"].tolist()
+            shown = labels if len(labels) <= _MOST_LABELS else [*labels[:6], "...", *labels[-3:]]
+            lines.append(f"{counted(len(labels), 'band')}: {', '.join(shown)}")
+    for count, size in (("deaths", "exposure"), ("observed", "expected")):
+        if len(roles.get(count, [])) == len(roles.get(size, [])) == 1:
+            names = roles[count][0], roles[size][0]
+            try:
+                notices += check_counts(table, *names, ages, is_exposure=size == "exposure").notices
+            except DataError as error:
+                problems.append(str(error))
+    keys = [name for name in table if not _holds_amounts(table[name]) or name == "age"]
+    if keys and (repeated := table.duplicated(keys, keep=False).to_numpy()).any():
+        problems.append(f"The same {', '.join(keys)} is on {name_rows(table.index, repeated)}.")
+    return lines
+
+
+def _spans(lines: pd.Index) -> str:
+    """Write line numbers as ``lines 1-3, 8``."""
+    numbers = np.unique(lines)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    noun = "line" if lines.name else "row"
+    return f"{noun}{'s' * (len(numbers) > 1)} {list_some(spans, 200)}"

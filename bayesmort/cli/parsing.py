@@ -1,0 +1,66 @@
+"""The small notations of the options: lists, pairs, filters and priors."""
+
+import csv
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from bayesmort.errors import SpecificationError
+
+
+def parse_list(texts: Sequence[str] | None) -> list[str]:
+    """Read a list given with commas, or by repeating an option. Double quotes protect a comma."""
+    rows = csv.reader((" ".join(text.splitlines()) for text in texts or ()), skipinitialspace=True)
+    return [item.strip() for row in rows for item in row if item.strip()]
+
+
+def parse_numbers(texts: Sequence[str] | None, option: str) -> list[float]:
+    try:
+        numbers = [float(item) for item in parse_list(texts)]
+    except ValueError:
+        raise SpecificationError(f"{option} takes numbers, not {','.join(texts or ())}.") from None
+    return [int(number) if number.is_integer() else number for number in numbers]
+
+
+def parse_pairs(texts: Sequence[str] | None, option: str) -> dict[str, str]:
+    pairs = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value or name in pairs:
+            raise SpecificationError(f"{option} takes NAME=VALUE, once a name, not {text!r}.")
+        pairs[name] = value
+    return pairs
+
+
+def parse_filters(texts: Sequence[str] | None) -> dict[str, Any]:
+    """Read ``--where`` options as the conditions of ``filter_rows``."""
+    conditions: dict[str, dict[str, Any]] = {}
+    for text in texts or ():
+        match = re.fullmatch(r"\s*([^<>=!]+?)\s*(>=|<=|!=|==?)\s*(.+?)\s*", text, re.DOTALL)
+        if match is None:
+            raise SpecificationError(
+                f"Cannot read --where {text!r}. Write sex=female, age=50..90, 'age>=50', "
+                "'age<=90' or region!=North."
+            )
+        name, sign, value = match.groups()
+        tests = conditions.setdefault(name, {})
+        if sign in (">=", "<="):
+            tests["min" if sign == ">=" else "max"] = value
+        elif sign != "!=" and (span := re.fullmatch(r"(\d*\.?\d+)?\.\.(\d*\.?\d+)?", value)):
+            tests |= {end: at for end, at in zip(("min", "max"), span.groups(), strict=True) if at}
+        else:
+            tests.setdefault("not" if sign == "!=" else "only", []).append(value)
+    return conditions
+
+
+def parse_priors(texts: Sequence[str] | None) -> dict[str, dict[str, Any]]:
+    """Read options such as ``c=Normal(mu=0.1, sigma=0.02)`` as an analysis file's tables."""
+    priors = {}
+    for name, text in parse_pairs(texts, "--prior").items():
+        call = re.fullmatch(r"(\w+)\s*\((.*)\)", text)
+        if call is None:
+            raise SpecificationError(f"Write --prior like '{name}=Normal(mu=0, sigma=1)'.")
+        parameters = parse_pairs(parse_list([call[2]]), f"The prior {call[1]}")
+        numbers = parse_numbers(list(parameters.values()), "A prior")
+        priors[name] = {**dict(zip(parameters, numbers, strict=True)), "distribution": call[1]}
+    return priors

@@ -1,0 +1,74 @@
+"""Runs a command's analysis and prints its results."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bayesmort.analysis.plan import Analysis, Task
+from bayesmort.analysis.results import Result
+from bayesmort.analysis.runner import Tables, Workers, run
+from bayesmort.analysis.writing import REPORT
+from bayesmort.cli.options import Batches, Input, Run
+from bayesmort.cli.parsing import parse_list
+from bayesmort.cli.terminal import say, say_line, say_table
+from bayesmort.inference.model import Model
+from bayesmort.inference.settings import Settings
+
+_PRINTED_TABLES = ("life_expectancy", "failures")
+_UNPRINTED_COLUMNS = ["mean", "r_hat", "ess_bulk"]
+
+
+def task_of(name: str, model: Model, data: Input, batches: Batches, **more: Any) -> Task:
+    return Task(name, model, data.source(), data.filters(), by=parse_list(batches.by), **more)
+
+
+def execute_one(
+    name: str,
+    model: Model,
+    data: Input,
+    batches: Batches,
+    how: Run,
+    tables: Tables | None = None,
+    **more: Any,
+) -> int:
+    """Run one model on a file. ``more`` holds further fields of its ``Task``."""
+    analysis = Analysis(None, [task_of(name, model, data, batches, **more)])
+    return execute(analysis, how, batches, name, tables)
+
+
+def execute(
+    analysis: Analysis, how: Run, batches: Batches, folder: str, tables: Tables | None = None
+) -> int:
+    """Run an analysis under the command line's settings, and return the exit status.
+
+    ``folder`` is where the results go inside ``output``, unless the user names a place.
+    """
+    given = {name: getattr(how, name, None) for name in Settings.__dataclass_fields__}
+    sampler = {**analysis.sampler, **{k: value for k, value in given.items() if value is not None}}
+    output = (how.output or Path("output", folder)).expanduser()
+    results = run(
+        replace(analysis, sampler={**sampler, "progressbar": not how.quiet}),
+        output,
+        Workers(batches.jobs, batches.scheduler),
+        announce=lambda step: None if how.quiet else say(step, error=True),
+        tables=tables,
+    )
+    for result in results:
+        _show(result)
+    say(f"\nIntervals are 95%. The report is {output / REPORT}")
+    return int(how.strict and not all(result.is_sound for result in results))
+
+
+def _show(result: Result) -> None:
+    say(f"\n{result.name}\n{result.report.answer}")
+    further = [result.tables[name] for name in _PRINTED_TABLES if name in result.tables]
+    summary = result.summary
+    if result.fit is None:  # A batch shows only its first quantity.
+        summary = summary[summary["quantity"] == summary["quantity"].iloc[0]]
+    for table in (summary, *further):
+        say_table(table.drop(columns=_UNPRINTED_COLUMNS, errors="ignore").dropna(axis=1, how="all"))
+    for remark in ("direction", "units"):
+        if remark in result.summary.attrs:
+            say(f"  {result.summary.attrs[remark]}")
+    for alert in result.report.alerts:
+        say_line("warning", f"{result.name}: {alert}", as_options=True)

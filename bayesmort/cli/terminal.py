@@ -1,0 +1,48 @@
+"""Plain text for the terminal. Nothing from a user's file is read as markup or a control code."""
+
+import re
+import sys
+from typing import Any
+
+MOST_ROWS = 30
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+# The library's messages name its arguments; here the same things are options.
+_AS_OPTIONS = {
+    r"columns=\{'(\w+)': (?:NAME|\.\.\.)\}": r"--column \1=NAME",
+    r"\{role: column name\}": "--column ROLE=NAME",
+    r"day_first to true or false": "--day-first or --month-first",
+    r"\border=\[[^\]]*\]": "--order FIRST,...,LAST",
+    r"\bcensored=(?=')": "--censored ",
+    r"method='mcmc'": "--method mcmc",
+    r", fit each by itself,": " with --where, fit each by itself with --by,",
+    r"see \.failures": "see the report",
+}
+
+
+def say(text: object = "", *, error: bool = False) -> None:
+    stream = sys.stderr if error else sys.stdout
+    shown = _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text))
+    encoding = stream.encoding or "utf-8"
+    print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def say_line(label: str, message: object, *, as_options: bool) -> None:
+    """Write an error or a warning as one line of standard error."""
+    text = " ".join(str(message).split())
+    if as_options:
+        for pattern, option in _AS_OPTIONS.items():
+            text = re.sub(pattern, option, text)
+        text = re.sub(
+            r"(?<=the option )[a-z_]+", lambda name: f"--{name[0].replace('_', '-')}", text
+        )
+    say(f"{label}: {text}", error=True)
+
+
+def say_table(table: Any, digits: int = 4) -> None:
+    def number(value: float) -> str:
+        return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+    text = table.head(MOST_ROWS).to_string(index=False, na_rep="", float_format=number)
+    say("\n".join(f"  {line}".rstrip() for line in text.split("\n")))
+    if len(table) > MOST_ROWS:
+        say(f"  ... and {len(table) - MOST_ROWS:,} more rows")

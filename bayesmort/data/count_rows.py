@@ -1,0 +1,73 @@
+"""The counts in each row of a table, checked against their exposure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.frames import counted, name_rows
+from bayesmort.data.plausibility import implausible_counts
+from bayesmort.data.values import read_amounts, read_count_ranges, refuse_values
+from bayesmort.errors import DataError
+
+
+@dataclass(frozen=True)
+class CountRows:
+    """The bounds of each row's count, which are 0 where it is not observed, and its exposure."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    exposure: np.ndarray
+    observed: np.ndarray
+    notices: list[str]
+
+
+def check_counts(
+    rows: pd.DataFrame, count: str, size: str, ages: np.ndarray | None, *, is_exposure: bool
+) -> CountRows:
+    """Check the column ``count`` against the column ``size``: exposure or expected counts."""
+    lower, upper = _count_bounds(rows, count)
+    exposure = read_amounts(rows[size])
+    doubts = implausible_counts(lower, exposure, ages) if is_exposure else []
+    remedy = " ".join([*doubts, "Correct one of the two"])
+    refuse_values(
+        rows[count], (lower > 0) & (exposure == 0), f"counts events where {size!r} is 0. {remedy}"
+    )
+    missing = np.isnan(lower) | np.isnan(exposure)
+    observed = ~missing & (exposure > 0)
+    if not observed.any():
+        raise DataError(
+            f"No row has both a count in {count!r} and a positive {size!r}. "
+            "Check that these are the right columns."
+        )
+    notices = cell_notices(
+        rows.index,
+        {
+            f"left out for a missing {count!r} or {size!r}": missing,
+            f"left out because {size!r} is 0": ~missing & ~observed,
+            "suppressed; each enters the likelihood as an interval": observed & (upper > lower),
+        },
+    )
+    lower, upper = np.where(observed, lower, 0.0), np.where(observed, upper, 0.0)
+    return CountRows(lower, upper, np.nan_to_num(exposure), observed, notices + doubts)
+
+
+def cell_notices(index: pd.Index, masks: Mapping[str, np.ndarray]) -> list[str]:
+    """Count and name the rows under each mask."""
+    return [
+        f"{counted(int(rows.sum()), 'cell')} {what} ({name_rows(index, rows)})."
+        for what, rows in masks.items()
+        if rows.any()
+    ]
+
+
+def _count_bounds(rows: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds of each count. Where it is missing, ``<name>_lower`` and ``_upper`` may give them."""
+    lower, upper = read_count_ranges(rows[name])
+    if f"{name}_lower" in rows and f"{name}_upper" in rows:
+        least, most = read_amounts(rows[f"{name}_lower"]), read_amounts(rows[f"{name}_upper"])
+        refuse_values(rows[f"{name}_upper"], most < least, "is below the lower bound. Swap them")
+        bounded = np.isnan(lower) & ~np.isnan(least + most)
+        lower, upper = np.where(bounded, least, lower), np.where(bounded, most, upper)
+    return lower, upper
