@@ -1,0 +1,1 @@
+"""Models that relate the mortality of groups to a standard."""

@@ -1,0 +1,192 @@
+"""What the relational models and TOPALS share: groups, a standard, and counts by age band."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.counts import count_table
+from bayesmort.data.frames import list_some, warn_of
+from bayesmort.errors import DataError, SpecificationError
+from bayesmort.graduation.bands import Bands
+from bayesmort.graduation.curve_fit import expected_deaths
+from bayesmort.graduation.law import prior_medians
+from bayesmort.graduation.relational.standards import EarlierFit, Standard, as_specification
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.model import Columns, Model
+from bayesmort.inference.ops import Array
+from bayesmort.inference.priors import Prior
+from bayesmort.inference.settings import Samples, Settings, Start
+from bayesmort.inference.stack import import_pymc
+
+if TYPE_CHECKING:
+    from bayesmort.graduation.relational.fit import RelationalFit
+
+Values = Mapping[str, Array]
+"""The free variables by name: PyTensor variables, or NumPy arrays with any leading dims."""
+Labelled = dict[str, tuple[tuple[str, ...], np.ndarray]]
+"""Quantities by name, each with the dims that follow the leading ones."""
+
+
+@dataclass(frozen=True, repr=False)
+class RelatedGroups(Model):
+    """Groups whose survival curves depart from one standard.
+
+    A subclass supplies the methods of the first block, and `_classical`.
+    """
+
+    group: str | None
+    standard: Any
+
+    def __post_init__(self) -> None:
+        if self.group is not None and not isinstance(self.group, str):
+            raise SpecificationError(
+                f"group must name one column, or be None for one population, not {self.group!r}."
+            )
+        object.__setattr__(self, "standard", as_specification(self.standard))
+        self._check_options()
+        if self._standard.is_joint and (both := self._law_priors().keys() & self._own_priors()):
+            raise SpecificationError(
+                f"The law's parameter {min(both)!r} is also the model's. Rename it."
+            )
+        super().__post_init__()
+
+    # What a subclass supplies.
+
+    def _check_options(self) -> None:
+        raise NotImplementedError
+
+    def _own_priors(self) -> dict[str, Prior]:
+        raise NotImplementedError
+
+    def _own_variables(self, cells: xr.Dataset) -> dict[str, Array]:
+        """Add the variables of the groups' departures to the current PyMC model."""
+        raise NotImplementedError
+
+    def _log_survival(self, values: Values, cells: xr.Dataset, ages: np.ndarray) -> Array:
+        """Log survival, which broadcasts to (..., group, ages)."""
+        raise NotImplementedError
+
+    def _own_parameters(self, values: Values, cells: xr.Dataset) -> Labelled:
+        """The departures on the scale that is reported."""
+        raise NotImplementedError
+
+    def _method(self) -> str:
+        """Name the relation, for a sentence."""
+        raise NotImplementedError
+
+    # The shared machinery.
+
+    def default_priors(self) -> dict[str, Prior]:
+        """The priors of the groups' departures, and of the standard if it is estimated."""
+        return {**self._law_priors(), **self._own_priors()}
+
+    @property
+    def _standard(self) -> Standard:
+        return Standard(self.standard)
+
+    @property
+    def _first_age(self) -> float:
+        return self._standard.first_age
+
+    def _law_priors(self) -> dict[str, Prior]:
+        standard = self._standard
+        return dict(standard.law.priors) if standard.is_joint and standard.law else {}
+
+    def _prepare(self, data: Any, columns: Columns) -> xr.Dataset:
+        cells = count_table(data, columns, keys={"group": self.group} if self.group else None)
+        too_young = cells["age"].to_numpy() < self._first_age
+        if not cells["observed"].isel(age=~too_young).any():
+            raise DataError(
+                f"The model starts at age {self._first_age:g}, and the data have no band from "
+                "there on. Lower start_age, or choose a standard that covers the data's ages."
+            )
+        if too_young.any():
+            labels = list_some(cells["age_label"].to_numpy()[too_young])
+            notice = f"Left out the ages {labels}: the model starts at age {self._first_age:g}."
+            cells = with_notice(cells.isel(age=~too_young), notice)
+        if isinstance(self.standard, EarlierFit):
+            cells.coords["standard_quantity"] = list(self.standard.names)
+        return cells
+
+    def _declare(self, cells: xr.Dataset) -> None:
+        self._declare_on(Bands(cells["age"], cells["width"]), cells)
+
+    def _declare_on(self, bands: Bands, cells: xr.Dataset) -> Values:
+        values = {name: self._prior(name) for name in self._law_priors()}
+        if isinstance(self.standard, EarlierFit):
+            normal = import_pymc().Normal
+            values["standard_deviates"] = normal("standard_deviates", dims="standard_quantity")
+        values |= self._own_variables(cells)
+        log_survival = self._log_survival(values, cells, bands.nodes)
+        if self.group is None and log_survival.ndim == 2:
+            log_survival = log_survival[0]
+        self._observe(expected_deaths(bands, log_survival, cells, self._likelihood), cells)
+        return values
+
+    def _start(self, cells: xr.Dataset) -> Start:
+        priors = self._all_priors()
+        return Start(prior_medians({name: priors[name] for name in self._law_priors()}))
+
+    def _sample(self, cells: xr.Dataset, settings: Settings) -> Samples:
+        if self._is_certain:
+            return _certain_draws(settings)
+        return super()._sample(cells, settings)
+
+    def _sample_prior(self, cells: xr.Dataset, settings: Settings) -> Samples:
+        if self._is_certain:
+            return _certain_draws(settings)
+        return super()._sample_prior(cells, settings)
+
+    @property
+    def _is_certain(self) -> bool:
+        """Whether every group simply follows a fixed standard, the null model of a comparison."""
+        return self._standard.is_fixed and not self._named_defaults()
+
+    def _fit_class(self) -> type["RelationalFit"]:
+        from bayesmort.graduation.relational.fit import RelationalFit
+
+        return RelationalFit
+
+    def _curves(
+        self, values: Values, cells: xr.Dataset, ages: np.ndarray, leading: tuple[int, ...]
+    ) -> np.ndarray:
+        """Log survival in NumPy, as (*leading, [group], ages)."""
+        shape = (*leading, cells.sizes.get("group", 1), len(ages))
+        curves = np.broadcast_to(self._log_survival(values, cells, ages), shape)
+        return curves if self.group else curves[..., 0, :]
+
+    def _parameters(self, values: Values, cells: xr.Dataset) -> Labelled:
+        """The departures, then the parameters of a standard that is not fixed."""
+        found = self._own_parameters(values, cells)
+        if not self._standard.is_fixed:
+            for name, each in self._standard.parameters(values).items():
+                found[f"standard_{name}" if name in found else name] = ((), each[..., 0, 0])
+        return found
+
+    def _for_classical(self, **changes: Any) -> tuple[Self, list[str]]:
+        """The model that a frequentist can fit, with notes on how it differs from this one."""
+        notes = []
+        if isinstance(self.standard, EarlierFit):
+            changes["standard"] = self.standard._central_schedule()
+            notes.append("The earlier fit is taken as known, so its uncertainty is left out.")
+        if self._likelihood == "negative_binomial":
+            changes["likelihood"] = "poisson"
+            notes.append("The counts are taken as Poisson, so the intervals ignore overdispersion.")
+        # A user's prior may bound a parameter, and must not bound its estimate.
+        return replace(self, priors={}, **changes), notes
+
+
+def with_notice(cells: xr.Dataset, notice: str) -> xr.Dataset:
+    """Warn of something, and keep it with the data."""
+    warn_of([notice])
+    return cells.assign_attrs(notices=[*cells.attrs["notices"], notice])
+
+
+def _certain_draws(settings: Settings) -> Samples:
+    draws = xr.Dataset(coords={"chain": range(settings.chains), "draw": range(settings.draws)})
+    return Samples(
+        draws, description="The model has no parameter to sample.", diagnostics=Diagnostics()
+    )

@@ -1,0 +1,140 @@
+"""A fit of groups related to a standard."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.frames import label_text
+from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.graduation import curves
+from bayesmort.graduation.curve_fit import CurveFit
+from bayesmort.graduation.law_fit import headline_ages
+from bayesmort.graduation.relational import report
+from bayesmort.graduation.relational.standards import StandardTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayesmort.reporting.html import Section
+
+
+def headline_ages_of(cells: xr.Dataset) -> list[float]:
+    """The youngest age observed in any group, and 65 if the data span it."""
+    others = [dim for dim in cells["observed"].dims if dim != "age"]
+    return headline_ages(cells[["observed"]].any(others))
+
+
+class RelationalFit(CurveFit):
+    """The posterior of `Relational` or `TOPALS`. Quantities have a dim ``group``.
+
+    Plots: ``"life_expectancy"``, ``"rates"``, ``"rate_ratios"``, ``"gaps"`` and ``"residuals"``.
+    """
+
+    # Many groups make fine nodes slow, and they move life expectancy by thousandths of a year.
+    _fine: ClassVar[bool] = False
+
+    def parameters(self) -> xr.Dataset:
+        """Draws of the parameters, as the papers write them.
+
+        A term has the dim ``group`` if it varies by group. ``alpha`` is the group's own share
+        outside the accident hump, and ``coefficients`` are per unit of each covariate. A standard
+        that is not fixed adds its law's parameters. TOPALS has ``offsets`` by ``knot``.
+        """
+        found = self.model._parameters(_values(self.posterior), self.data)
+        draws = xr.Dataset(
+            {name: (("chain", "draw", *d), each) for name, (d, each) in found.items()}
+        )
+        known = {**self.data.indexes, **self.posterior.indexes}
+        return draws.assign_coords({dim: known[dim].to_numpy() for dim in draws.dims})
+
+    def life_expectancy_gap(
+        self, age: float | None = None, reference: object = None, *, until: float | None = None
+    ) -> xr.DataArray:
+        """Draws of each group's life expectancy minus that of a reference.
+
+        Parameters
+        ----------
+        age, until
+            As for `life_expectancy`.
+        reference
+            A group. By default the standard is the reference.
+        """
+        age = self._youngest_age() if age is None else age
+        years = self.life_expectancy(age, until=until)
+        if reference is None:
+            base = self._standard_expectancy(age, until)
+        else:
+            groups = self.data["group"].values.tolist() if self.model.group else []
+            if label_text(reference) not in groups:
+                raise SpecificationError(unknown_name("reference group", reference, groups))
+            base = years.sel(group=label_text(reference), drop=True)
+        return (years - base).rename("life_expectancy_gap").assign_attrs(years.attrs)
+
+    def _log_survival(self, draws: xr.Dataset, ages: np.ndarray) -> np.ndarray:
+        leading = (draws.sizes["chain"], draws.sizes["draw"])
+        return self.model._curves(_values(draws), self.data, ages, leading)
+
+    def _standard_curve(self, draws: xr.Dataset) -> curves.Curve:
+        """The standard's log survival, as (chain, draw, age)."""
+
+        def curve(ages: np.ndarray) -> np.ndarray:
+            shape = (draws.sizes["chain"], draws.sizes["draw"], 1, len(ages))
+            values = self.model._standard.log_survival(_values(draws), ages)
+            return np.broadcast_to(values, shape)[:, :, 0]
+
+        return curve
+
+    def _standard_expectancy(self, age: float, until: float | None) -> xr.DataArray:
+        curve = self._standard_curve(self.posterior)
+        years = curves.life_expectancy(curve, curves.checked_ages(age), until, self._fine)
+        labelled = xr.DataArray(years, dims=("chain", "draw", "age"))
+        return labelled if np.ndim(age) else labelled.isel(age=0)
+
+    def _youngest_age(self) -> float:
+        # A standard that knows younger ages than the data lends them to the groups.
+        known = min(self.model._standard.known_from, super()._youngest_age())
+        return max(known, self.model._first_age)
+
+    def _refuse_unobserved(self, age: float) -> None:
+        if age < self.model._first_age:
+            raise SpecificationError(
+                f"The model starts at age {self.model._first_age:g}, so it says nothing of age "
+                f"{age:g}. Ask for a later age, or lower start_age with a standard that covers it."
+            )
+        super()._refuse_unobserved(age)
+
+    def _assumptions(self) -> dict[str, str]:
+        stated, standard = super()._assumptions(), self.model.standard
+        if isinstance(standard, StandardTable):
+            stated["closing"] += (
+                f" The standard's hazard is constant from age {standard.age[-1]:g}."
+            )
+        return stated
+
+    def _headline(self) -> dict[str, xr.DataArray]:
+        quantities = {"life_expectancy": self.life_expectancy(headline_ages_of(self.data))}
+        quantities |= {str(name): draws for name, draws in self.parameters().items()}
+        if "dispersion" in self.posterior:
+            quantities["dispersion"] = self.posterior["dispersion"]
+        return quantities
+
+    def _title(self) -> str:
+        return "Life expectancy by group" if self.model.group else "Life expectancy"
+
+    def _answer(self) -> str:
+        return report.answer(self)
+
+    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+        return report.plots(self)
+
+    def _sections(self) -> list["Section"]:
+        return report.sections(self)
+
+    def _comparison_notes(self) -> list[str]:
+        return report.comparison_notes(self)
+
+
+def _values(draws: xr.Dataset) -> dict[str, np.ndarray]:
+    return {str(k): each.transpose("chain", "draw", ...).to_numpy() for k, each in draws.items()}
