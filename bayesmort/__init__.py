@@ -40,6 +40,10 @@ _HOMES = {
     "load": "inference.storage",
     "summarize": "inference.summary",
     # excess fractions
+    "ExcessFraction": "inequality.excess.model",
+    "compare_estimators": "inequality.excess.estimators",
+    "expected_counts": "inequality.excess.expected",
+    "smr": "inequality.excess.expected",
     # gradients
     "SocialGradient": "inequality.gradient.model",
     "inequality_index": "inequality.indices",

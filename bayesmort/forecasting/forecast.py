@@ -1,0 +1,183 @@
+"""A forecast: simulated futures of a fitted model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.forecasting.effects import Series
+from bayesmort.forecasting.grid import Grid, observed_rates
+from bayesmort.forecasting.quantities import RateQuantities
+from bayesmort.forecasting.surface import Surface
+from bayesmort.inference.settings import whole_number
+from bayesmort.inference.summary import SAMPLE_DIMS, intervals, summarize_many
+from bayesmort.reporting.html import Report, Section, write_report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayesmort.forecasting.fit import ForecastFit
+
+_LONGEST_HORIZON = 300
+_DRAWS_TO_PLOT = 1000
+
+
+class Forecast(RateQuantities):
+    """Future death rates, with the uncertainty of the parameters and of what is yet to happen.
+
+    Only the paths of the indices are held; rates are computed when asked for. Quantities cover
+    the forecast years, unless ``year`` names others, which may be fitted years.
+
+    Attributes
+    ----------
+    description
+        Which model made the forecast.
+    """
+
+    def __init__(
+        self, surfaces: Sequence[Surface], description: str, fit: "ForecastFit | None" = None
+    ) -> None:
+        self._parts, self.description, self._fit = tuple(surfaces), description, fit
+
+    @property
+    def _surfaces(self) -> Sequence[Surface]:
+        return self._parts
+
+    @property
+    def _years(self) -> np.ndarray:
+        return self.years
+
+    @property
+    def years(self) -> np.ndarray:
+        """The calendar years of the forecast."""
+        first = self._parts[0]
+        axis = "year" if "year" in first.draws.dims else "cohort"
+        ahead = first.draws.sizes[axis] - len(self._grid.labels(axis))
+        return first.last_fitted + np.arange(1, ahead + 1)
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was left out of the data or changed, and why."""
+        return (*self._cells.attrs.get("notices", ()), *jump_off_notices(self._parts[0]))
+
+    def crossing_probability(
+        self, first: Any, second: Any, age: float | None = None, **conventions: Any
+    ) -> xr.DataArray:
+        """The probability that two groups' life expectancies have crossed, by each year.
+
+        A path has crossed once their order differs from that of the last fitted year.
+        """
+        years = np.append(self.years[0] - 1, self.years)
+        ahead = self.gap(first, second, age, year=years, **conventions) > 0
+        swapped = (ahead != ahead.isel(year=0, drop=True)).isel(year=slice(1, None))
+        crossed = swapped.copy(data=swapped.cumsum("year").values > 0)
+        return crossed.mean(SAMPLE_DIMS).rename("crossing_probability")
+
+    def summary(
+        self, ci_prob: float = 0.95, *, age: float | None = None, **conventions: Any
+    ) -> pd.DataFrame:
+        """Period life expectancy in each forecast year, by default at the first age."""
+        years = self.life_expectancy([self._age(age)], **conventions)
+        table = summarize_many({"life_expectancy": years}, ci_prob)
+        table.attrs = dict(years.attrs)
+        return table
+
+    def plot(self, kind: str | None = None, *, age: float | None = None) -> "Figure":
+        """Draw a fan chart of "life_expectancy" or "rates", or of the "spread" between groups."""
+        from bayesmort.forecasting import plots
+
+        kinds = {"life_expectancy": plots.expectancy_fan, "rates": plots.rates_fan}
+        if self._grid.groups is not None:
+            kinds["spread"] = plots.spread_fan
+        if kind is not None and kind not in kinds:
+            raise SpecificationError(unknown_name("plot", kind, kinds))
+        return kinds[kind or "life_expectancy"](self._thinned(), age)
+
+    def report(self, path: str | PathLike[str], title: str | None = None) -> Path:
+        """Write one self-contained HTML file on the forecast and the fit behind it."""
+        from bayesmort.inference.report import build_report
+
+        title = title or "Mortality forecast"
+        if self._fit is None:
+            page = Report(title, "", self.notices, [self._section()])
+        else:
+            page = build_report(self._fit._reporting(self), title)
+        return write_report(replace(page, answer=self._answer()), path)
+
+    def __repr__(self) -> str:
+        return f"{self.description}. {self._answer()}"
+
+    def _thinned(self) -> "Forecast":
+        step = max(1, sum(each.size for each in self._parts) // _DRAWS_TO_PLOT)
+        return Forecast([each.thinned(step) for each in self._parts], self.description)
+
+    def _answer(self) -> str:
+        ends = self.years[0] - 1, self.years[-1]
+        age = self._age(None)
+        if self._grid.groups is None:
+            subject, years = f"Life expectancy at age {age:g}", self.life_expectancy(year=ends)
+        else:
+            subject = f"The gap between the highest and lowest life expectancy at age {age:g}"
+            years = self.spread(year=ends)
+        now, then = (intervals(years.sel(year=year)) for year in ends)
+        return (
+            f"{subject} is forecast to go from {float(now['median']):.1f} years in {ends[0]} to "
+            f"{float(then['median']):.1f} in {ends[1]} (95% interval {float(then['lower']):.1f} to "
+            f"{float(then['upper']):.1f}). {years.attrs['closing']}"
+        )
+
+    def _section(self) -> Section:
+        shown = self.years[::-1][:: max(1, self.years.size // 6)]
+        table = summarize_many({"life_expectancy": self.life_expectancy(year=shown)})
+        jump_off = self._parts[0].jump_off
+        kinds = ["life_expectancy", "rates" if self._grid.groups is None else "spread"]
+        return Section(
+            "Forecast",
+            [
+                f"{self.description}, from the {jump_off} rates of {self.years[0] - 1}. The table "
+                f"gives period life expectancy at age {self._age(None):g}, with 95% intervals.",
+                *jump_off_notices(self._parts[0]),
+                *(self.plot(kind) for kind in kinds),
+                table.drop(columns=["quantity", "mean", "r_hat", "ess_bulk"]),
+            ],
+        )
+
+
+def checked_horizon(years: int) -> int:
+    """Refuse a horizon that is not a sensible count of years."""
+    if whole_number("years", years, 1) > _LONGEST_HORIZON:
+        raise SpecificationError(
+            f"years is how many years to forecast, at most {_LONGEST_HORIZON}, not {years}. "
+            "To reach a calendar year, subtract the last year of the data."
+        )
+    return int(years)
+
+
+def simulate_futures(
+    surface: Surface, ahead: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Continue each series of each draw under its own time-series law."""
+    known = {str(name): each.values for name, each in surface.draws.items()}
+    futures = {}
+    for effect in surface.model._effects(Grid.of(surface.cells)):
+        if isinstance(effect, Series):
+            futures[effect.name] = effect.future(rng, known, ahead)
+            known[effect.name] = np.concatenate([known[effect.name], futures[effect.name]], axis=-1)
+    return futures
+
+
+def jump_off_notices(surface: Surface) -> list[str]:
+    """Say how many cells cannot start from their observed rate."""
+    unusable = int((~(observed_rates(surface.cells.isel(year=-1)) > 0)).sum())
+    if surface.jump_off == "fitted" or not unusable:
+        return []
+    return [
+        f"In {surface.last_fitted}, {unusable} of the cells have no deaths or no data, and start "
+        "from their fitted rate instead."
+    ]

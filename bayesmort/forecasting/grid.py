@@ -1,0 +1,138 @@
+"""The grid of groups, calendar years, age bands and birth cohorts that every forecast model uses."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.errors import DataError
+
+_FEWEST_YEARS = 3
+_FEWEST_AGES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The axes of a surface of death rates. ``groups`` is None for one population."""
+
+    groups: np.ndarray | None
+    years: np.ndarray
+    ages: np.ndarray
+    widths: np.ndarray
+    first_year: int
+
+    @classmethod
+    def of(cls, cells: xr.Dataset) -> "Grid":
+        """Read the axes of prepared data."""
+        groups = cells["group"].values if "group" in cells.dims else None
+        years = cells["year"].values
+        return cls(groups, years, cells["age"].values, cells["width"].values, int(years[0]))
+
+    def at(self, years: np.ndarray) -> "Grid":
+        """Give the same grid in other years."""
+        return replace(self, years=np.asarray(years))
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("year", "age") if self.groups is None else ("group", "year", "age")
+
+    @property
+    def spans(self) -> np.ndarray:
+        """The widths, with an open band taken to be as wide as the band before it."""
+        return np.where(np.isinf(self.widths), self.widths[-2], self.widths)
+
+    @property
+    def middles(self) -> np.ndarray:
+        return self.ages + self.spans / 2
+
+    @property
+    def cohorts(self) -> np.ndarray:
+        """Every birth year from the oldest band in the first year to the youngest in the last."""
+        lags = self._lags
+        return np.arange(self.first_year - lags[-1], self.years.max() - lags[0] + 1)
+
+    @property
+    def cohort_positions(self) -> np.ndarray:
+        """The position in `cohorts` of each (year, age) cell."""
+        return self.years[:, None] - self._lags - self.cohorts[0]
+
+    @property
+    def _lags(self) -> np.ndarray:
+        # A band belongs to the cohort of its middle single age: 52 for 50-54, 2 for 1-4.
+        return np.floor(self.ages + np.maximum(self.spans - 1, 0) / 2).astype(int)
+
+    def labels(self, dim: str) -> np.ndarray:
+        """Give the labels along ``group``, ``year``, ``age`` or ``cohort``."""
+        return getattr(self, f"{dim}s")
+
+    def coords(self, dims: tuple[str, ...]) -> dict[str, Any]:
+        """Give xarray coordinates for these dims."""
+        coords: dict[str, Any] = {dim: self.labels(dim) for dim in dims}
+        return coords | ({"width": ("age", self.widths)} if "age" in dims else {})
+
+
+def on_calendar(cells: xr.Dataset, excluded: tuple[int, ...]) -> xr.Dataset:
+    """Lay the cells on an unbroken calendar, from the first to the last year that is fitted.
+
+    Absent and excluded years keep their place as cells without data.
+    """
+    years = cells["year"].values
+    has_data = any_data(cells, "year")
+    dropped = has_data & np.isin(years, excluded)
+    kept = cells["year"].values[has_data & ~dropped]
+    _check_size(cells, kept)
+    calendar = np.arange(kept[0], kept[-1] + 1)
+    blank = {name: False if name == "observed" else 0.0 for name in cells.data_vars}
+    laid = cells.sel(year=kept).reindex(year=calendar, fill_value=blank)
+    _check_deaths(laid)
+
+    notices = []
+    if dropped.any():
+        notices.append(f"Left out as asked by exclude_years: {_listed(years[dropped])}.")
+    lifeless = death_counts(laid).sum("year") == 0
+    if lifeless.any():
+        ages = laid["age_label"].values[lifeless.values.reshape(-1, laid.sizes["age"]).any(axis=0)]
+        where = " in at least one group" if "group" in laid.dims else ""
+        notices.append(
+            f"No death in any year at age {_listed(ages)}{where}. Rates there rest on the prior "
+            "and have wide intervals; wider age bands would avoid that."
+        )
+    return laid.assign_attrs(notices=[*cells.attrs.get("notices", []), *notices])
+
+
+def any_data(cells: xr.Dataset, dim: str) -> np.ndarray:
+    """Tell which labels along a dim have an observed cell."""
+    return cells["observed"].any([each for each in cells["observed"].dims if each != dim]).values
+
+
+def death_counts(cells: xr.Dataset) -> xr.DataArray:
+    """Give the deaths, with a suppressed count at the middle of its range."""
+    return (cells["deaths"] + cells.get("deaths_upper", cells["deaths"])) / 2
+
+
+def observed_rates(cells: xr.Dataset) -> xr.DataArray:
+    """Give deaths over exposure, and NaN in cells without data."""
+    return death_counts(cells) / cells["exposure"].where(cells["observed"])
+
+
+def _check_size(cells: xr.Dataset, years: np.ndarray) -> None:
+    if years.size < _FEWEST_YEARS:
+        raise DataError(
+            f"A forecast needs data for at least {_FEWEST_YEARS} years, but {years.size} remain. "
+            "Supply more years, or graduate a single year with MortalityLaw."
+        )
+    if cells.sizes["age"] < _FEWEST_AGES:
+        raise DataError("A forecast needs at least two age bands, but the data have one.")
+
+
+def _check_deaths(cells: xr.Dataset) -> None:
+    none = np.atleast_1d(death_counts(cells).sum(["year", "age"]).values == 0)
+    if none.any():
+        whose = f" in group {_listed(cells['group'].values[none])}" if "group" in cells.dims else ""
+        raise DataError(f"There are no deaths{whose} in the fitted years, so nothing to forecast.")
+
+
+def _listed(labels: np.ndarray) -> str:
+    names = [f"{each:g}" if isinstance(each, float) else str(each) for each in labels.tolist()]
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
