@@ -5,42 +5,67 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import special
 
+Floats = NDArray[np.float64]
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MIN_ENERGY_FRACTION = 0.3
+_COLUMNS_AT_ONCE = 128
 
 
-def _by_column(
-    statistic: str, values: NDArray[np.float64], **options: object
-) -> NDArray[np.float64]:
-    """An ArviZ statistic for each column of (chain, draw, column); NaN for a constant column."""
+def mixing(values: Floats, tail: bool = False) -> dict[str, Floats]:
+    """ArviZ's `r_hat`, `ess_bulk` and, if asked, `ess_tail` of each (chain, draw) column.
+
+    They are NaN for a constant column. One chain's R-hat compares its halves.
+    """
     from arviz_stats.base import array_stats
 
-    result = np.full(values.shape[2], np.nan)
+    chains, draws, size = values.shape
+    found = {name: np.full(size, np.nan) for name in ("r_hat", "ess_bulk", "ess_tail")}
+    usable = np.isfinite(values).all(axis=(0, 1)) & (values != values[:1, :1]).any(axis=(0, 1))
+    chosen = np.flatnonzero(usable & (draws >= 8))
     with np.errstate(invalid="ignore", divide="ignore"):
-        varies = np.isfinite(values).all(axis=(0, 1)) & (np.ptp(values, axis=(0, 1)) > 0)
-        if varies.any() and values.shape[1] >= 8:
-            columns = np.ascontiguousarray(np.moveaxis(values, 2, 0)[varies])
-            result[varies] = getattr(array_stats, statistic)(columns, **options)
-    return result
+        for first in range(0, chosen.size, _COLUMNS_AT_ONCE):
+            which = chosen[first : first + _COLUMNS_AT_ONCE]
+            # ArviZ splits each chain in two and drops the middle draw of an odd one.
+            kept = np.delete(values[..., which], [draws // 2] * (draws % 2), axis=1)
+            columns = np.ascontiguousarray(np.moveaxis(kept, 2, 0))
+            scores = _normal_scores(columns)
+            folded = _normal_scores(np.abs(columns - np.median(columns, (1, 2), keepdims=True)))
+            halves = (which.size, 2 * chains, -1)
+            hats = [
+                array_stats.rhat(z.reshape(halves), method="identity") for z in (scores, folded)
+            ]
+            found["r_hat"][which] = np.fmax(*hats)
+            found["ess_bulk"][which] = array_stats.ess(scores, method="mean")
+            if tail:
+                limits = np.quantile(columns, (0.05, 0.95), axis=(1, 2), keepdims=True)
+                sizes = [array_stats.ess(1.0 * (columns <= x), method="mean") for x in limits]
+                found["ess_tail"][which] = np.fmin(*sizes)
+    return found
 
 
-def r_hat(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Rank-normalised split R-hat. One chain is judged by its two halves."""
-    if values.shape[0] == 1:
-        half = values.shape[1] // 2
-        values = values[0, : 2 * half].reshape(2, half, values.shape[2])
-    return _by_column("rhat", values)
+def _normal_scores(columns: Floats) -> Floats:
+    """Rank-normalise all columns at once, which is most of what ArviZ spends on each."""
+    rows = columns.reshape(len(columns), -1)
+    count = rows.shape[1]
+    order = np.argsort(rows, axis=1)
+    scores = np.empty(rows.shape)
+    np.put_along_axis(scores, order, _score_of(np.arange(1.0, count + 1), count)[None], axis=1)
+    ordered = np.take_along_axis(rows, order, axis=1)
+    for row in np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(axis=1)):
+        _, repeats = np.unique(ordered[row], return_counts=True)
+        mean_ranks = np.cumsum(repeats) - (repeats - 1) / 2
+        scores[row, order[row]] = np.repeat(_score_of(mean_ranks, count), repeats)
+    return scores.reshape(columns.shape)
 
 
-def effective_sample_size(values: NDArray[np.float64], tail: bool = False) -> NDArray[np.float64]:
-    if tail:
-        return _by_column("ess", values, method="tail", prob=(0.05, 0.95))
-    return _by_column("ess", values, method="bulk")
+def _score_of(rank: Floats, count: int) -> Floats:
+    return np.asarray(special.ndtri((rank - 3 / 8) / (count + 1 / 4)))
 
 
-def energy_fraction(energy: NDArray[np.float64]) -> float:
+def energy_fraction(energy: Floats) -> float:
     """The lowest Bayesian fraction of missing information among the chains."""
     from arviz_stats.base import array_stats
 
@@ -109,8 +134,7 @@ def diagnose(draws: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
     ]
     names = np.repeat([str(name) for name in draws], [block.shape[2] for block in blocks])
     values = np.concatenate(blocks, axis=2, dtype=float)
-    hats, bulk = r_hat(values), effective_sample_size(values)
-    tail = effective_sample_size(values, tail=True)
+    hats, bulk, tail = mixing(values, tail=True).values()
     if np.isnan(bulk).all():
         problem = "The chains are too short to judge, or never moved. Ask for more draws."
         return Diagnostics(problems=(problem,))

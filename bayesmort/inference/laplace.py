@@ -64,7 +64,8 @@ def _judge(pareto_k: float, effective_size: float) -> Diagnostics:
     problems = []
     if not pareto_k <= MAX_PARETO_K:
         problems.append(
-            f"The normal approximation is poor (Pareto k {pareto_k:.2f}, above {MAX_PARETO_K}). {advice}"
+            f"The normal approximation is poor (Pareto k {pareto_k:.2f}, above "
+            f"{MAX_PARETO_K}). {advice}"
         )
     elif effective_size < MIN_ESS:
         problems.append(

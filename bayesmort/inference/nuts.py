@@ -111,7 +111,14 @@ class _Chain:
         tape, w, size = self.density.tape, self.whitening, self.density.size
         assert tape is not None
         values = tape.values.copy()
-        arrays = [tape.code, tape.index, values, np.zeros(values.size), w.runs, w.entries]
+        arrays: list[Any] = [
+            tape.code,
+            tape.index,
+            values,
+            np.zeros(values.size),
+            w.runs,
+            w.entries,
+        ]
         arrays += [w.pivots, w.order, w.centre, np.zeros(size)]
         counted = (tape.code, tape.index, values, w.runs, w.entries)
         self.header[kernels.N_CODE : kernels.CODE] = [len(each) for each in counted]

@@ -6,6 +6,7 @@ fit says how many runs it took.
 """
 
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -140,7 +141,9 @@ def _refitted(density: Density, points: Floats, rng: np.random.Generator) -> Whi
     if len(points) < 25 * density.size:
         # Too few draws for a covariance; the mean curvature over the posterior is the next best.
         chosen = points[rng.choice(len(points), min(8, len(points)), replace=False)]
-        return whiten(centre, sum(precision_at(density, each) for each in chosen) / len(chosen))
+        return whiten(
+            centre, reduce(np.add, (precision_at(density, x) for x in chosen)) / len(chosen)
+        )
     # The geometric mean of the draws' precision and the gradients' covariance brings the
     # posterior nearest to a standard normal in Fisher divergence.
     gradients = np.array([density(each)[1] for each in points])

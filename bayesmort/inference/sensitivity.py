@@ -1,4 +1,4 @@
-"""Prior sensitivity by power scaling (Kallioinen, Paananen, Bürkner and Vehtari 2024), from ArviZ."""
+"""Prior sensitivity by ArviZ's power scaling (Kallioinen and others 2024)."""
 
 import warnings
 from typing import TYPE_CHECKING

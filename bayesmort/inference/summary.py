@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayesmort.errors import SpecificationError
-from bayesmort.inference.diagnostics import effective_sample_size, r_hat
+from bayesmort.inference.diagnostics import mixing
 
 SAMPLE_DIMS = ("chain", "draw")
 STATISTICS = ["mean", "median", "lower", "upper", "r_hat", "ess_bulk"]
@@ -29,7 +29,7 @@ def as_rows(draws: xr.DataArray) -> tuple[pd.DataFrame, NDArray[np.float64]]:
     """A frame that labels each element of a quantity, and the draws as (chain, draw, element)."""
     draws = draws.transpose(*SAMPLE_DIMS, ...)
     dims = list(draws.dims[2:])
-    labels = pd.MultiIndex.from_product([draws[dim].to_numpy() for dim in dims] or [[0]])
+    labels = pd.MultiIndex.from_product([draws[dim].to_numpy() for dim in dims] or [np.zeros(1)])
     values = draws.to_numpy().astype(float, copy=False).reshape(*draws.shape[:2], -1)
     return labels.to_frame(index=False, name=dims or ["_"])[dims], values
 
@@ -59,8 +59,8 @@ def summarize(draws: xr.DataArray | xr.Dataset, ci_prob: float = 0.95) -> pd.Dat
     table["mean"] = values.mean(axis=(0, 1))
     for name, limit in intervals(draws, ci_prob).items():
         table[name] = np.ravel(limit)
-    table["r_hat"] = r_hat(values)
-    table["ess_bulk"] = effective_sample_size(values)
+    found = mixing(values)
+    table["r_hat"], table["ess_bulk"] = found["r_hat"], found["ess_bulk"]
     table.attrs = {key: text for key, text in draws.attrs.items() if isinstance(text, str)}
     return table
 

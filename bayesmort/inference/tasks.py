@@ -43,7 +43,7 @@ def as_finished(
 ) -> Iterator[tuple[int, Any]]:
     """Each item's position and its result, or its exception, as they finish.
 
-    Only a few tasks for each worker are submitted at a time, so memory does not grow with the batch.
+    Only a few tasks for each worker are submitted at a time, so memory stays flat.
     """
     jobs = whole_number("jobs", jobs, 1)
     if executor is not None and jobs > 1:

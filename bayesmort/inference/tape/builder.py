@@ -181,8 +181,8 @@ class Builder:
             return [(k.GATHER, start, at.size, 0, self._table(at), 0, 0, 0, 1)]
         lengths = np.diff(firsts, append=at.size)
         return [
-            (operation, start + first, length, at[first], 0, 0, 0, 0, 1)
-            for first, length in zip(firsts, lengths, strict=True)
+            (operation, start + first, length, int(at[first]), 0, 0, 0, 0, 1)
+            for first, length in zip(firsts.tolist(), lengths.tolist(), strict=True)
         ]
 
 

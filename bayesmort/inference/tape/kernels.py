@@ -3,8 +3,8 @@
 They share a file because Numba's cache notices a change only in a function's own file.
 
 An instruction is a row (operation, out, n, a, b, c, m, k, wanted): it writes `n` results from
-position `out` of the buffer and reads operands from `a`, `b` and `c`. The bits of `wanted` say which
-operands depend on the parameters. Positions are unsigned, which lets the loops be vectorised.
+position `out` of the buffer and reads operands from `a`, `b` and `c`. The bits of `wanted` mark the
+operands that depend on the parameters. Positions are unsigned, so that loops can be vectorised.
 """
 
 import math
@@ -310,7 +310,7 @@ def evaluate_rows(code: Array, index: Array, v: Array, rows: Array, outputs: Arr
 
 @_compile
 def solve_lower(runs: Array, entries: Array, pivots: Array, x: Array) -> None:
-    """Solve L y = x in place. A run is (row, first column, length, first entry) below the diagonal."""
+    """Solve L y = x in place. A run of L is (row, first column, length, first entry)."""
     run = 0
     for row in range(x.size):
         total = 0.0
