@@ -1,0 +1,1 @@
+"""The excess fraction among groups that have no natural order."""

@@ -1,0 +1,139 @@
+"""The frequentist estimates of the excess fraction, as a table with notes."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import special
+
+from bayesmort.errors import DataError
+from bayesmort.inequality.excess.inversion import FRACTIONS, ChiSquareCurve, chi_square
+from bayesmort.inference.classical import ClassicalFit
+
+Floats = NDArray[np.float64]
+Row = tuple[str, str, float, float, float]
+
+MONTE_CARLO = "Monte Carlo"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ExcessFractionClassical(ClassicalFit):
+    """The Monte Carlo and the naive excess fraction, or that against a reference group.
+
+    Attributes
+    ----------
+    chi_square
+        Pearson's statistic of the data.
+    expected_chi_square
+        Its expectation under a geometric ladder, indexed by excess fraction from 0 to 0.99.
+        It is empty where there is a reference group.
+    """
+
+    chi_square: float = np.nan
+    expected_chi_square: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+
+
+def against_group(observed: Floats, expected: Floats, group: int) -> Floats:
+    """Equation 3.1 for a group chosen beforehand, then its exact lower and upper 95% limit.
+
+    Given the total, the group's cases are binomial, so the limits are Clopper and Pearson's.
+    """
+    own, rest = observed[group], observed.sum() - observed[group]
+    most = special.betaincinv(own + 1, rest, 0.975) if rest > 0 else 1.0
+    least = special.betaincinv(own, rest + 1, 0.025) if own > 0 else 0.0
+    share = own / (own + rest) if own + rest > 0 else np.nan
+    return 1 - np.array([share, most, least]) * expected.sum() / expected[group]
+
+
+def fit_classical(
+    cells: xr.Dataset, reference: str | None, simulations: int, rng: np.random.Generator
+) -> ExcessFractionClassical:
+    """Estimate from the groups that have a count."""
+    if "deaths_upper" in cells:
+        raise DataError(
+            "The frequentist estimates need exact counts, and some are suppressed. Use fit(), "
+            "which takes a suppressed count as an interval."
+        )
+    cells = cells.isel(group=cells["observed"].to_numpy())
+    observed, expected = cells["deaths"].to_numpy(), cells["exposure"].to_numpy()
+    statistic = float(chi_square(observed, expected))
+    if reference is not None:
+        position = cells.indexes["group"].get_loc(reference)
+        rows = [("excess_fraction", "exact", *against_group(observed, expected, position))]
+        if "unadjusted" in cells:
+            rows.append(_share_against_group(cells, position, simulations, rng))
+        return ExcessFractionClassical(_table(rows), chi_square=statistic)
+
+    total, ratios = float(observed.sum()), observed / expected
+    curve = ChiSquareCurve.simulate(expected, simulations, rng)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rows = [
+            ("excess_fraction", MONTE_CARLO, *curve.estimate(observed, simulations, rng)),
+            ("excess_fraction", "naive", 1 - ratios.min() * expected.sum() / total, np.nan, np.nan),
+            ("risk_ratio", "naive", ratios.max() / ratios.min(), np.nan, np.nan),
+        ]
+    if "unadjusted" in cells:
+        rows.append(_share_explained(cells, curve, simulations, rng))
+    means = pd.Series(curve.expected(total), pd.Index(FRACTIONS, name="excess_fraction"))
+    return ExcessFractionClassical(
+        _table(rows),
+        notes=_notes(statistic, means),
+        chi_square=statistic,
+        expected_chi_square=means.rename("expected_chi_square"),
+    )
+
+
+def _table(rows: list[Row]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=["quantity", "method", "estimate", "lower", "upper"])
+
+
+def _notes(statistic: float, means: pd.Series) -> tuple[str, ...]:
+    if statistic <= means.iloc[0]:
+        return (
+            f"The chi-square, {statistic:.1f}, is not above the {means.iloc[0]:.0f} expected with "
+            "no inequality at all, so the Monte Carlo estimate is 0.",
+        )
+    if statistic >= means.max():
+        return (
+            f"The chi-square, {statistic:.1f}, is above what any ladder up to an excess fraction "
+            "of 0.99 is expected to give, so the Monte Carlo estimate stops there.",
+        )
+    return ()
+
+
+def _share_explained(
+    cells: xr.Dataset, curve: ChiSquareCurve, simulations: int, rng: np.random.Generator
+) -> Row:
+    """Both fractions come from the same counts, so the bootstrap redraws those once for both."""
+    observed = cells["deaths"].to_numpy()
+    total, counts = float(observed.sum()), _with_resamples(observed, simulations, rng)
+    fractions = []
+    for each in curve, ChiSquareCurve.simulate(cells["unadjusted"].to_numpy(), simulations, rng):
+        statistics = chi_square(counts, each.shares)
+        # Redrawing adds the noise of the counts a second time; take out its mean.
+        statistics[1:] += statistics[0] - statistics[1:].mean()
+        fractions.append(each.invert(statistics, total))
+    return _share_row(MONTE_CARLO, *fractions)
+
+
+def _share_against_group(
+    cells: xr.Dataset, position: int, simulations: int, rng: np.random.Generator
+) -> Row:
+    counts = _with_resamples(cells["deaths"].to_numpy(), simulations, rng)
+    own = counts[:, position] / np.maximum(counts.sum(axis=1), 1e-300)
+    sizes = (cells[name].to_numpy() for name in ("exposure", "unadjusted"))
+    return _share_row("bootstrap", *(1 - own * size.sum() / size[position] for size in sizes))
+
+
+def _with_resamples(observed: Floats, simulations: int, rng: np.random.Generator) -> Floats:
+    return np.vstack([observed, rng.poisson(observed, (min(simulations, 4000), observed.size))])
+
+
+def _share_row(method: str, adjusted: Floats, unadjusted: Floats) -> Row:
+    """The estimate is first in each array. Limits need a fraction to explain in most resamples."""
+    shares = 1 - adjusted / np.where(unadjusted > 0, unadjusted, np.nan)
+    defined = np.isfinite(shares[1:]).mean() > 0.975
+    lower, upper = np.nanquantile(shares[1:], [0.025, 0.975]) if defined else (np.nan, np.nan)
+    return "share_explained", method, shares[0], lower, upper

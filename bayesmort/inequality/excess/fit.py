@@ -1,0 +1,140 @@
+"""The quantities of a fitted excess-fraction model."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.errors import SpecificationError
+from bayesmort.inequality.excess import report
+from bayesmort.inequality.excess.expected import smr
+from bayesmort.inequality.excess.risks import excess_fraction
+from bayesmort.inequality.indices import inequality_index
+from bayesmort.inference.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayesmort.reporting.html import Section
+
+_COMPARE_WITH_ONE_GROUP = ("excess_fraction", "mean_difference_from_reference")
+
+
+class ExcessFractionFit(Fit):
+    """A fitted `ExcessFraction`. Quantities are draws, with the dims `chain` and `draw`."""
+
+    def excess_fraction(self) -> xr.DataArray:
+        """The share of cases that would not occur at the lowest (or reference) group's risk."""
+        return self._fraction(self._log_risks, self.data["exposure"]).rename("excess_fraction")
+
+    def excess_cases(self, by_group: bool = False) -> xr.DataArray:
+        """The cases beyond those at the lowest (or reference) group's risk."""
+        risks, reference = np.exp(self._log_risks), self.model.reference
+        base = risks.min("group") if reference is None else risks.sel(group=reference, drop=True)
+        cases = (risks - base) * self.data["exposure"]
+        return (cases if by_group else cases.sum("group")).rename("excess_cases")
+
+    def risk_ratio(self) -> xr.DataArray:
+        """The highest true risk over the lowest."""
+        spread = self._log_risks.max("group") - self._log_risks.min("group")
+        return np.exp(spread).rename("risk_ratio")
+
+    def relative_risks(self) -> xr.DataArray:
+        """Each group's true risk over the mean risk of all: a shrunken SMR."""
+        risks = np.exp(self._log_risks - self._log_risks.max("group"))
+        return (risks / risks.weighted(self.data["exposure"]).mean("group")).rename(
+            "relative_risks"
+        )
+
+    def ranks(self) -> xr.DataArray:
+        """Each group's place by true risk, from 1 for the lowest. Ties fall in random order."""
+        values = self._log_risks.to_numpy()
+        order = np.lexsort((self._rng().random(values.shape), values), axis=-1)
+        return self._log_risks.copy(data=order.argsort(axis=-1) + 1).rename("ranks")
+
+    def rank_probabilities(self) -> xr.DataArray:
+        """The probability that each `group` has each `rank`, from 1 for the lowest risk."""
+        groups = self.data.sizes["group"]
+        cells = self.ranks().to_numpy() - 1 + groups * np.arange(groups)
+        counts = np.bincount(cells.ravel(), minlength=groups**2).reshape(groups, groups)
+        coords = {"group": self.data["group"], "rank": np.arange(1, groups + 1)}
+        return xr.DataArray(counts / self._size, coords, list(coords), name="rank_probabilities")
+
+    def index(self, name: str) -> xr.DataArray:
+        """An index of inequality for unordered groups, such as "gini" or "dissimilarity".
+
+        It is `bm.inequality_index` of the relative risks, weighted by the expected cases.
+        """
+        reference = self.model.reference if name in _COMPARE_WITH_ONE_GROUP else None
+        risks, sizes = self.relative_risks(), self.data["exposure"]
+        return inequality_index(name, risks, sizes, ordered=False, reference=reference)
+
+    def share_explained(self) -> xr.DataArray:
+        """The share of the unadjusted excess fraction that the further adjustment removes.
+
+        It needs ``columns={"expected": adjusted, "unadjusted": ...}``. Each draw gives every
+        group's true number of cases, and so both fractions; they are as correlated as they should
+        be. The share is causal only if the added factor causes the disease, is measured without
+        error, and is not itself a result of being in the group. It is negative if adjusting
+        uncovers inequality.
+        """
+        if "unadjusted" not in self.data:
+            raise SpecificationError(
+                "share_explained needs both adjustments in one fit: pass "
+                "columns={'expected': FURTHER_ADJUSTED, 'unadjusted': LESS_ADJUSTED}."
+            )
+        before = self._unadjusted_fraction()
+        share = (before - self.excess_fraction()) / before.where(before != 0)
+        return share.fillna(0.0).rename("share_explained")
+
+    def smr(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Each group's observed over expected cases, unshrunken, with exact limits."""
+        cells = self.data
+        exact = cells["observed"] & (cells.get("deaths_upper", cells["deaths"]) == cells["deaths"])
+        table = smr(cells["deaths"].where(exact).to_numpy(), cells["exposure"].to_numpy(), ci_prob)
+        table.insert(0, "group", cells["group"].to_numpy())
+        return table
+
+    @cached_property
+    def _log_risks(self) -> xr.DataArray:
+        return self.model._log_risks(self.posterior, self.data)
+
+    def _fraction(self, log_risks: xr.DataArray, expected: xr.DataArray) -> xr.DataArray:
+        at = self.model._position(self.data)
+        values = excess_fraction(log_risks.to_numpy(), expected.to_numpy(), at)
+        return log_risks.isel(group=0, drop=True).copy(data=values)
+
+    def _unadjusted_fraction(self) -> xr.DataArray:
+        unadjusted = self.data["unadjusted"]
+        return self._fraction(
+            self._log_risks + np.log(self.data["exposure"] / unadjusted), unadjusted
+        )
+
+    def _expected(self, draws: xr.Dataset) -> xr.DataArray:
+        return np.exp(self.model._log_risks(draws, self.data)) * self.data["exposure"]
+
+    def _headline(self) -> dict[str, xr.DataArray]:
+        quantities = [self.excess_fraction(), self.risk_ratio(), self.excess_cases()]
+        if "unadjusted" in self.data:
+            quantities.append(self.share_explained())
+        return {str(each.name): each for each in quantities}
+
+    def _title(self) -> str:
+        return f"Excess fraction by {self.model.group}"
+
+    def _answer(self) -> str:
+        return report.answer(self)
+
+    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+        from bayesmort.inequality.excess.plots import plots_of
+
+        return plots_of(self)
+
+    def _sections(self) -> list["Section"]:
+        return report.sections(self)
+
+    def _comparison_notes(self) -> list[str]:
+        return report.comparison_notes(self)

@@ -1,0 +1,232 @@
+"""The excess fraction among groups with no natural order: the model and its data."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.counts import count_table
+from bayesmort.data.frames import counted, label_text, list_some, warn_of
+from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.inequality.excess.classical import ExcessFractionClassical, fit_classical
+from bayesmort.inequality.excess.expected import standardised_cells
+from bayesmort.inequality.excess.fit import ExcessFractionFit
+from bayesmort.inequality.excess.risks import DEFAULT_PRIORS, LOG_RISK_PRIOR, declare, log_risks
+from bayesmort.inference import ops
+from bayesmort.inference.diagnostics import Diagnostics, diagnose
+from bayesmort.inference.model import Columns, Model
+from bayesmort.inference.priors import Prior
+from bayesmort.inference.settings import Samples, Settings, Start, chosen_seed, whole_number
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from bayesmort.inequality.excess.sampling import Values
+
+
+@dataclass(frozen=True, repr=False)
+class ExcessFraction(Model):
+    """The share of cases that would not occur if every group had the lowest group's true risk.
+
+    The lowest observed rate is low partly by chance, so the fraction is computed from the true
+    risks in each posterior draw (Hannerz 2023, chapter 3)::
+
+        observed[g] ~ Poisson(expected[g] x risk[g])
+        excess fraction = 1 - min(risk) / (mean of risk, weighted by expected)
+
+        "geometric"  log risk[g] = mu + gradient x (rank[g] / (groups - 1) - 1/2),
+                     where rank is an unknown permutation of 0 ... groups - 1
+        "lognormal"  log risk[g] = mu + sigma x z[g],  z ~ Normal(0, 1)
+        "flexible"   log risk[g] = mu + unequal x sigma x shape(z[g], evenness),
+                     or mu + outlier_sigma x z[g] if the group is an outlier
+
+    The data need the columns `observed` and `expected`. A further role, `unadjusted`, names the
+    expected cases before some adjustment, and gives the fit `share_explained`.
+
+    Parameters
+    ----------
+    group
+        The column of group labels.
+    risks
+        How the true risks are spread. "geometric" is the thesis's even ladder. "flexible" also
+        allows a bell, outliers and no inequality at all, and has the most dependable intervals.
+    reference
+        A group chosen before the data were seen, to compare with in place of the lowest
+        (equation 3.1). Its risk is its own, exp(log_reference); `risks` describes the others.
+    strata
+        Columns to adjust for by indirect standardisation, for a table that has `deaths` and
+        `exposure` by group and stratum in place of `observed` and `expected`.
+    priors
+        Priors by name, to replace those that printing the model shows.
+    """
+
+    group: str
+    risks: str = "geometric"
+    reference: str | None = None
+    _: KW_ONLY
+    strata: "Sequence[str]" = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.group, str):
+            raise SpecificationError(f"group must be the name of a column, not {self.group!r}.")
+        if not isinstance(self.risks, str) or self.risks not in DEFAULT_PRIORS:
+            raise SpecificationError(unknown_name("risks", self.risks, DEFAULT_PRIORS))
+        if self.reference is not None:
+            object.__setattr__(self, "reference", label_text(self.reference))
+        if isinstance(self.strata, str):
+            object.__setattr__(self, "strata", (self.strata,))
+        super().__post_init__()
+
+    def default_priors(self) -> dict[str, Prior]:
+        own = {} if self.reference is None else {"log_reference": LOG_RISK_PRIOR}
+        return DEFAULT_PRIORS[self.risks] | own
+
+    def _prepare(self, data: Any, columns: Columns) -> xr.Dataset:
+        roles = dict(columns or {})
+        unadjusted = roles.pop("unadjusted", None)
+        if not self.strata:
+            cells = self._read(data, roles)
+        elif unadjusted is None:
+            cells = standardised_cells(data, self.group, self.strata, roles)
+        else:
+            raise SpecificationError(
+                "With strata there is no 'unadjusted' column. Call bm.expected_counts with and "
+                "without the further stratum, and fit a table that has both results."
+            )
+        if unadjusted is not None:
+            cells["unadjusted"] = self._read(data, roles | {"expected": unadjusted}, False).exposure
+        cells = self._usable(cells)
+        if self.reference is not None:
+            cells = cells.assign_coords(other_group=self._others(cells))
+        return cells
+
+    def _read(self, data: Any, roles: Columns, warn: bool = True) -> xr.Dataset:
+        keys = {"group": self.group}
+        return count_table(
+            data, roles, keys=keys, by_age=False, count="observed", size="expected", warn=warn
+        )
+
+    def _usable(self, cells: xr.Dataset) -> xr.Dataset:
+        """Keep the groups that have a size, and say what the reader should know of the rest."""
+        labels, notices = cells["group"].to_numpy(), []
+        sized = (cells["exposure"] > 0).to_numpy()
+        if not sized.all():
+            notices.append(
+                f"Groups with no expected cases take no part: {list_some(labels[~sized])}."
+            )
+        if (uncounted := sized & ~cells["observed"].to_numpy()).any():
+            notices.append(
+                "Groups without a count stay in the population, with a risk like the others': "
+                f"{list_some(labels[uncounted])}."
+            )
+        cells = cells.isel(group=sized)
+        if (with_counts := int(cells["observed"].sum())) < 2:
+            raise DataError(
+                f"An excess fraction compares groups, but {self.group!r} has "
+                f"{counted(with_counts, 'group')} with a count. Check the column and any filter."
+            )
+        if "unadjusted" in cells and (lacking := cells["unadjusted"] == 0).any():
+            raise DataError(
+                f"The unadjusted expected cases are missing or 0 for "
+                f"{list_some(cells['group'][lacking].to_numpy())}. Fill them in."
+            )
+        cases, expected = cells["deaths"].sum(), cells["exposure"].where(cells["observed"]).sum()
+        if max(cases, expected) > 50 and not 0.1 < cases / expected < 10:
+            notices.append(
+                f"There are {float(cases):,.0f} cases where {float(expected):,.0f} are expected. "
+                "If the expected column is a population, use strata= or bm.expected_counts; the "
+                "default priors assume a ratio near 1."
+            )
+        warn_of(notices)
+        return cells.assign_attrs(notices=[*cells.attrs["notices"], *notices])
+
+    def _others(self, cells: xr.Dataset) -> list[str]:
+        labels = cells["group"].to_numpy().tolist()
+        if self.reference not in labels:
+            raise DataError(unknown_name("reference group", self.reference, labels))
+        if not cells["observed"].sel(group=self.reference):
+            raise DataError(f"The reference group {self.reference!r} has no count. Choose another.")
+        return [label for label in labels if label != self.reference]
+
+    def _declare(self, cells: xr.Dataset) -> None:
+        log_risk = declare(self.risks, self._prior, self._dim, cells.sizes[self._dim])
+        if (at := self._position(cells)) is not None:
+            own = self._prior("log_reference")[None]
+            log_risk = ops.concatenate([log_risk[:at], own, log_risk[at:]])
+        self._observe(None, cells, log_mean=np.log(cells["exposure"].to_numpy()) + log_risk)
+
+    def _sample(self, cells: xr.Dataset, settings: Settings) -> Samples:
+        from bayesmort.inequality.excess.kernel_parts import Counts
+        from bayesmort.inequality.excess.sampling import sample
+
+        if settings.method != "mcmc":
+            if self.risks != "lognormal":
+                raise SpecificationError(
+                    f"risks={self.risks!r} has discrete parameters, which a Laplace approximation "
+                    "cannot take. Use method='mcmc', which is as quick here."
+                )
+            return super()._sample(cells, settings)
+
+        def judge(values: "Values") -> tuple[xr.Dataset, Diagnostics]:
+            posterior = self._labelled(values, cells)
+            log_risk = self._log_risks(posterior, cells)
+            # The groups' own parameters matter through their risks, which are continuous.
+            watched = posterior.drop_dims(self._dim).assign(
+                {"a group's risk": log_risk, "the lowest risk": log_risk.min("group")}
+            )
+            return posterior, diagnose(watched, xr.Dataset())
+
+        upper = cells.get("deaths_upper", cells["deaths"])
+        parts = (cells["deaths"], upper, cells["exposure"].where(cells["observed"], 0.0))
+        counts = Counts(*(np.array(each, dtype=float) for each in parts))
+        return sample(
+            self.risks, counts, self._all_priors(), self._position(cells), settings, judge
+        )
+
+    def _sample_prior(self, cells: xr.Dataset, settings: Settings) -> Samples:
+        from bayesmort.inequality.excess.sampling import sample_prior
+
+        values = sample_prior(self.risks, cells.sizes[self._dim], self._all_priors(), settings)
+        return Samples(self._labelled(values, cells), description="Independent draws.")
+
+    def _start(self, cells: xr.Dataset) -> Start:
+        cases, expected = cells["deaths"] + 0.5, cells["exposure"] + 0.5
+        spread = float(np.log(cases / expected).where(cells["observed"]).weighted(cases).std())
+        return Start({"sigma": max(spread, 0.01)}, hold=("sigma",))
+
+    def _classical(  # type: ignore[override]
+        self, cells: xr.Dataset, *, simulations: int = 20_000, random_seed: int | None = None
+    ) -> ExcessFractionClassical:
+        rng = np.random.default_rng(chosen_seed(random_seed))
+        simulations = whole_number("simulations", simulations, 100)
+        return fit_classical(cells, self.reference, simulations, rng)
+
+    def _fit_class(self) -> type[ExcessFractionFit]:
+        return ExcessFractionFit
+
+    @property
+    def _dim(self) -> str:
+        """The groups that `risks` describes."""
+        return "group" if self.reference is None else "other_group"
+
+    def _position(self, cells: xr.Dataset) -> int | None:
+        return None if self.reference is None else cells.indexes["group"].get_loc(self.reference)
+
+    def _labelled(self, values: "Values", cells: xr.Dataset) -> xr.Dataset:
+        dims = ("chain", "draw", self._dim)
+        chains, draws = values["mu"].shape
+        return xr.Dataset(
+            {name: (dims[: each.ndim], each) for name, each in values.items()},
+            {"chain": np.arange(chains), "draw": np.arange(draws), self._dim: cells[self._dim]},
+        )
+
+    def _log_risks(self, draws: xr.Dataset, cells: xr.Dataset) -> xr.DataArray:
+        """The log risks of all groups, (chain, draw, group)."""
+        values = log_risks(self.risks, draws, cells.sizes[self._dim])
+        array = values.transpose("chain", "draw", self._dim).to_numpy()
+        if (at := self._position(cells)) is not None:
+            own = draws["log_reference"].transpose("chain", "draw").to_numpy()
+            array = np.insert(array, at, own, axis=2)
+        coords = {"chain": draws["chain"], "draw": draws["draw"], "group": cells["group"]}
+        return xr.DataArray(array, coords, dims=list(coords))
