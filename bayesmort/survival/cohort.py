@@ -79,7 +79,7 @@ class Cohort:
         return centred / self.cells["term_step"].to_numpy()
 
     def people(self, profile: Profile | None, average: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return the terms and weights of the one person, or the many, that a profile stands for."""
+        """Return the terms and weights of the person, or the many, that a profile stands for."""
         given = self.checked(profile)
         missing = [name for name in self.categories if name not in given]
         if not missing:

@@ -1,4 +1,4 @@
-"""The likelihood of the records (equation 4 of Munch and Svarer 2001), from sufficient statistics."""
+"""The likelihood (equation 4 of Munch and Svarer 2001), from sufficient statistics."""
 
 import numpy as np
 import pandas as pd

@@ -26,7 +26,7 @@ MOST_CAUSES = 50
 def prepare_cohort(
     records: Records, formula: str | Mapping[str, str], breaks: tuple[float, ...]
 ) -> xr.Dataset:
-    """Collapse records to sufficient statistics, code the terms, and add the classical estimates."""
+    """Collapse records to sufficient statistics, code the terms, and add classical estimates."""
     formulas = _formula_of_each_cause(records, formula)
     split, notices = _without_empty_ends(split_records(records, breaks))
     warn_of(notices)

@@ -1,0 +1,104 @@
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmort as bm
+
+QUIET = {"draws": 500, "random_seed": 1, "progressbar": False}
+PERSON = {"married": 1, "education": "long", "income": 2.0}
+
+
+@pytest.fixture(scope="module")
+def without_records(fit, tmp_path_factory):
+    return fit.save(tmp_path_factory.mktemp("saved") / "fit.nc", records=False)
+
+
+def test_a_persons_likelihood_is_equation_4_over_all_their_spells(with_draws):
+    spells = pd.DataFrame(
+        [("a", 5, 8, 0, 0), ("b", 2, 10, 1, 1), ("a", 8, 11, 2, 1), ("c", 12, 20, 0, 0)],
+        columns=["id", "entry", "exit", "event", "x"],
+    )
+    # The mean of x is 1/2, so these are baselines at x = 0 with hazard ratios 4 and 1.
+    log_baseline = np.log([[0.1 * 2, 0.2 * 2], [0.01, 0.03]])
+    model = bm.CompetingRisks("x", [0, 10, 20])
+    fit = with_draws(model, spells, log_baseline=log_baseline, effect=np.log([4, 1]))
+    expected = [
+        np.log(0.03) - 3 * 0.11 - 2 * 0.41 - 1 * 0.83,
+        np.log(0.4) - 8 * 0.41,
+        -8 * 0.23,
+    ]
+    np.testing.assert_allclose(fit.log_likelihood()[0, 0], expected)
+    assert fit._total_log_likelihood().item() == pytest.approx(sum(expected))
+
+
+def test_loo_ranks_fits_with_different_bands(women):
+    fits = {
+        name: bm.CompetingRisks("1", breaks, "alive").fit(women[:1500], **QUIET)
+        for name, breaks in {"flat": [], "rising": [60, 68]}.items()
+    }
+    assert bm.compare(fits).index.tolist() == ["rising", "flat"]
+
+
+def test_the_check_passes_a_true_model(fit):
+    assert fit.check().ok
+
+
+def test_the_check_finds_an_effect_that_reverses_with_age(women):
+    died, young = women["event"] != "alive", women["exit"] < 67
+    marker = np.where(died & (women.index % 2 == 0), young, women.index % 4 == 1)
+    model = bm.CompetingRisks("marker", [55, 60, 65, 70], "alive")
+    check = model.fit(women.assign(marker=marker), **QUIET).check()
+    assert not check.ok
+    assert check.worst["among"][0].startswith("marker")
+
+
+def test_a_saved_fit_gives_the_same_answers(fit, tmp_path):
+    loaded = bm.load(fit.save(tmp_path / "fit.nc"))
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    assert loaded.survival(None, 60).equals(fit.survival(None, 60))
+    assert loaded.model == fit.model
+
+
+def test_a_fit_saved_without_records_holds_only_aggregates(fit, without_records, women):
+    loaded = bm.load(without_records)
+    assert not {"record", "pattern"} & set(loaded.data.dims)
+    stored = np.concatenate([each.values.ravel() for each in loaded.data.values()])
+    assert not np.isin(women[["entry", "exit"]], stored).any()
+    assert loaded.life_expectancy(50, PERSON).equals(fit.life_expectancy(50, PERSON))
+    pd.testing.assert_frame_equal(loaded.compare_classical(), fit.compare_classical())
+    assert loaded.check().p_value == fit.check().p_value
+    assert "log_likelihood" not in loaded.idata
+    with pytest.raises(bm.SpecificationError, match="saved without its records"):
+        loaded.life_expectancy(50)
+
+
+def test_a_saved_formula_cannot_run_code(without_records, tmp_path):
+    copy, written = tmp_path / "edited.nc", tmp_path / "written"
+    copy.write_bytes(without_records.read_bytes())
+    with h5py.File(copy, "r+") as file:
+        text = file.attrs["data_attributes"]
+        file.attrs["data_attributes"] = text.replace("married + ", f"open('{written}', 'w') + ")
+    with pytest.raises(bm.SpecificationError, match="not allowed in a formula"):
+        bm.load(copy).life_expectancy(50, PERSON)
+    assert not written.exists()
+
+
+def test_the_report_needs_no_records_and_states_the_tail(without_records, tmp_path):
+    page = bm.load(without_records).report(tmp_path / "report.html").read_text("utf-8")
+    for words in (
+        "Hazard ratios by cause",
+        "Causes of death of the standard person",
+        "education = long",
+        "follows a Gompertz curve",
+        "Aalen-Johansen",
+        "records are simulated",
+    ):
+        assert words in page
+
+
+def test_the_forest_plot_shows_each_causes_hazard_ratios(fit):
+    panels = fit.plot().axes
+    medians = fit.hazard_ratios().median(("chain", "draw"))
+    assert [axes.get_title("left") for axes in panels] == ["cancer", "circulatory", "other"]
+    np.testing.assert_allclose([axes.lines[0].get_xdata() for axes in panels], medians)
