@@ -76,10 +76,15 @@ def _as_exponential(rate_at_80: Array, slope: Array, **others: Array) -> dict[st
 
 
 def _perks_parameters(
-    a: Array, rate_at_80: Array, slope: Array, plateau: Array, damping_at_30: Array
+    background_at_40: Array, damping_at_40: Array, rate_at_80: Array, slope: Array, plateau: Array
 ) -> dict[str, Array]:
     power = _as_power(rate_at_80, slope)
-    return {"a": a, **power, "d": power["b"] / plateau, "k": damping_at_30 * ops.exp(30 * slope)}
+    return {
+        "a": background_at_40 * (1 + damping_at_40),
+        **power,
+        "d": power["b"] / plateau,
+        "k": damping_at_40 * ops.exp(40 * slope),
+    }
 
 
 ADULT_LAWS = (
@@ -109,10 +114,10 @@ ADULT_LAWS = (
     Law(
         "perks",
         {
-            "a": _BACKGROUND,
+            "background_at_40": _BACKGROUND,
+            "damping_at_40": around(0.1, 1.0),
             **SENESCENCE,
             "plateau": around(1.5, 0.8),
-            "damping_at_30": around(0.2, 1.0),
         },
         hazard=_perks,
         reparameterise=_perks_parameters,

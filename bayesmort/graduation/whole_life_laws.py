@@ -195,6 +195,7 @@ WHOLE_LIFE_LAWS = (
         },
         log_odds=_petrioli,
         reparameterise=_petrioli_parameters,
+        ages=(0, 100),
         formula="log_odds(x) = log(k) + a*log(x) + b*log(w - x) + c*x + d*x**2",
     ),
     Law(
