@@ -221,7 +221,7 @@ def _require_every_group(cells: xr.Dataset, model: "SocialGradient") -> None:
         year, group = empty[0]
         raise DataError(
             f"The group {model._groups[group]!r} has no exposure in {model.period} "
-            f"{cells['year'].to_numpy()[year]}. Merge it with a neighbour, or fit that period alone."
+            f"{cells['year'].to_numpy()[year]}. Merge it with a neighbouring group."
         )
 
 

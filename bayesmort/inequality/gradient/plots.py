@@ -66,7 +66,7 @@ def _gradient(fit: "SocialGradientFit") -> Figure:
     axes.plot(rank, _observed_rates(fit), "x", color=GREY, ms=7, label="Observed")
     axes.set_xticks(np.linspace(0, 1, 6))
     if len(rank) <= MOST_NAMED_GROUPS:
-        names = [plain(name, longest=14) for name in fit.model.order]
+        names = [plain(name, longest=18) for name in fit.model.order]
         top = axes.secondary_xaxis("top")
         top.set_xticks(rank, names, size=8, rotation=30 * (sum(map(len, names)) > 50))
         top.set_xlabel(plain(fit.model.group), size=9, color=INK)
@@ -115,7 +115,7 @@ def _by_age(fit: "SocialGradientFit") -> Figure:
     axes.axhline(0, color=GREY, lw=1)
     name_ticks(axes, "x", list(fit.data["age_label"].to_numpy()), 20)
     label_axes(axes, "Age", f"SII {fit.model._units}")
-    add_legend(axes)
+    add_legend(axes, loc="upper left")
     return figure
 
 
