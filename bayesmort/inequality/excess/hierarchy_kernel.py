@@ -70,6 +70,7 @@ class HierarchyChain:
             tuple(priors.get(name, priors["sigma"]) for name in _SHARED),
             self._flexible,
             math.log(chance / (1 - chance)),
+            float(np.median(peaks)),
             rng,
         )
 
@@ -111,6 +112,7 @@ def _run(
     priors: tuple[PriorTable, ...],
     flexible: bool,
     outlier_log_odds: float,
+    bulk: float,
     rng: Any,
 ) -> None:
     size = outlier.size
@@ -138,6 +140,8 @@ def _run(
                 for index in range(4):
                     proposed[index] = shared[index]
                 log_ratio = _propose(move, proposed, groups.weights, resolution, priors, rng)
+                if flexible and move == SIGMA and shared[SIGMA] > 0 and rng.random() < 0.3:
+                    log_ratio += _zoom(shared, proposed, bulk, priors[MU])
                 if log_ratio > -math.inf:
                     _move_shared(shared, proposed, log_ratio, state, spare, outlier, groups, rng)
         for index in range(4):
@@ -212,6 +216,18 @@ def _propose(
         new = abs(old + rng.normal() * spread * log_uniform(0.3, 3.0, rng))
     values[move] = new
     return log_prior(priors[move], new) - log_prior(priors[move], old) + jacobian
+
+
+@compiled
+def _zoom(shared: Floats, proposed: Floats, bulk: float, mu_prior: PriorTable) -> float:
+    """Scale mu's distance from the bulk of the groups along with sigma.
+
+    A tight cluster of large groups can sit at one end of an even spread, and only this move then
+    lets sigma shrink. Returns the change in mu's log prior plus the log Jacobian.
+    """
+    factor = proposed[SIGMA] / shared[SIGMA]
+    proposed[MU] = bulk + (shared[MU] - bulk) * factor
+    return log_prior(mu_prior, proposed[MU]) - log_prior(mu_prior, shared[MU]) + math.log(factor)
 
 
 @compiled

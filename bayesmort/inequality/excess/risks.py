@@ -22,7 +22,7 @@ DEFAULT_PRIORS = {
         "mu": LOG_RISK_PRIOR,
         "sigma": _SIGMA_PRIOR,
         "evenness": Prior("Uniform", lower=0.0, upper=1.0),
-        "outlier_sigma": Prior("LogNormal", mu=-0.7, sigma=0.5),
+        "outlier_sigma": Prior("LogNormal", mu=0.0, sigma=0.5),
     },
 }
 # This keeps the standard deviation of `shape` within 2% of 1 for evenness from 0 to 1.
@@ -30,8 +30,8 @@ UNIT_VARIANCE = 1.6
 
 
 def outlier_probability(groups: int) -> float:
-    """Before the data are seen, about one group is expected to stand apart."""
-    return 1 / (groups + 1)
+    """Before the data are seen, up to two groups are expected to stand apart."""
+    return 2 / (groups + 4)
 
 
 def shape(z: Array, evenness: Array) -> Array:
