@@ -15,6 +15,8 @@ import numpy as np
 from numba import carray, types
 from numba.extending import intrinsic
 
+from bayesmort.inference.tape import special
+
 # fmt: off
 (
     COPY, FILL, GATHER, SCATTER, SUM, ROW_MAX, CUMSUM, MATMUL, SWITCH,
@@ -28,19 +30,6 @@ Array = Any
 _compile = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 _ONE = np.uint64(1)
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
-
-
-@_compile
-def _digamma(x: float) -> float:
-    if not x > 0:
-        return math.nan
-    shift = 0.0
-    while x < 10:
-        shift -= 1 / x
-        x += 1
-    s = 1 / (x * x)
-    series = s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s * (1 / 132)))))
-    return shift + math.log(x) - 0.5 / x - series
 
 
 @_compile
@@ -107,7 +96,29 @@ def forward(code: Array, index: Array, v: Array) -> None:
                 v[o + i] = v[a + i] if v[c + i] != 0 else v[b + i]
         elif op == EXP:
             for i in range(n):
-                v[o + i] = math.exp(v[a + i])
+                v[o + i] = special.exp(v[a + i])
+        elif op == EXPM1:
+            for i in range(n):
+                v[o + i] = special.expm1(v[a + i])
+        elif op == LOG:
+            for i in range(n):
+                v[o + i] = special.log(v[a + i])
+        elif op == LOG1P:
+            for i in range(n):
+                v[o + i] = special.log1p(v[a + i])
+        elif op == SOFTPLUS:
+            for i in range(n):
+                v[o + i] = special.softplus(v[a + i])
+        elif op == GAMMALN:
+            for i in range(n):
+                v[o + i] = special.gammaln(v[a + i])
+        elif op == SQRT:
+            for i in range(n):
+                v[o + i] = np.sqrt(v[a + i])
+        elif op == MAX:
+            for i in range(n):
+                x, y = v[a + i], v[b + i]
+                v[o + i] = x if (x >= y) | (x != x) else y
         else:
             for i in range(n):
                 v[o + i] = _value(op, v[a + i], v[b + i])
@@ -115,21 +126,11 @@ def forward(code: Array, index: Array, v: Array) -> None:
 
 @numba.njit(inline="always", error_model="numpy")
 def _value(op: int, x: float, y: float) -> float:
-    """The operations that are too slow or too rare to gain from a loop of their own."""
-    if op == LOG:
-        return np.log(x)
-    if op == LOG1P:
-        return np.log1p(x)
-    if op == EXPM1:
-        return math.expm1(x)
-    if op == SOFTPLUS:
-        return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+    """The operations that are too rare to gain from a loop of their own."""
     if op == SIGMOID:
         return 1 / (1 + math.exp(-x))
     if op == LOG1MEXP:
         return np.log1p(-math.exp(x)) if x < -0.693 else np.log(-math.expm1(x))
-    if op == MAX:
-        return x if x >= y or x != x else y
     if op == ABS:
         return abs(x)
     if op == POW:
@@ -140,48 +141,35 @@ def _value(op: int, x: float, y: float) -> float:
         return 1.0 if x <= y else 0.0
     if op == EQUAL:
         return 1.0 if x == y else 0.0
-    if op == SQRT:
-        return np.sqrt(x)
     if op == TANH:
         return math.tanh(x)
     if op == ERF:
         return math.erf(x)
-    if op == ERFC:
-        return math.erfc(x)
-    return math.lgamma(x)
+    return math.erfc(x)
 
 
 @numba.njit(inline="always", error_model="numpy")
 def _slope(op: int, x: float, y: float, value: float) -> float:
     """The derivative of `_value` by `x`."""
-    if op == LOG:
-        return 1 / x
-    if op == LOG1P:
-        return 1 / (1 + x)
-    if op == EXPM1:
-        return value + 1 if x > -10 else math.exp(x)
-    if op == SOFTPLUS:
-        return math.exp(x - value)
     if op == SIGMOID:
         return value * (1 - value)
     if op == LOG1MEXP:
         return -math.exp(x - value)
-    if op == MAX:
-        # Ties share the slope, which is exact for smooth functions built on the maximum.
-        return 1.0 if x > y else 0.5 if x == y else 0.0
     if op == ABS:
         return np.sign(x)
     if op == POW:
         return y * x ** (y - 1) if y != 0 else 0.0
-    if op == SQRT:
-        return 0.5 / value
     if op == TANH:
         return 1 - value * value
     if op == ERF:
         return _ERF_SLOPE * math.exp(-x * x)
-    if op == ERFC:
-        return -_ERF_SLOPE * math.exp(-x * x)
-    return _digamma(x)
+    return -_ERF_SLOPE * math.exp(-x * x)
+
+
+@numba.njit(inline="always")
+def _share_of_maximum(x: float, y: float) -> float:
+    # Ties share the slope, which is exact for smooth functions built on the maximum.
+    return 1.0 if x > y else 0.5 if x == y else 0.0
 
 
 @numba.njit(inline="always")
@@ -227,6 +215,31 @@ def backward(code: Array, index: Array, v: Array, d: Array) -> None:
         elif op == EXP:
             for i in range(n):
                 d[a + i] += _times(d[o + i], v[o + i])
+        elif op == EXPM1:
+            for i in range(n):
+                d[a + i] += _times(d[o + i], special.exp(v[a + i]))
+        elif op == LOG:
+            for i in range(n):
+                d[a + i] += _times(d[o + i], 1 / v[a + i])
+        elif op == LOG1P:
+            for i in range(n):
+                d[a + i] += _times(d[o + i], 1 / (1 + v[a + i]))
+        elif op == SOFTPLUS:
+            for i in range(n):
+                d[a + i] += _times(d[o + i], special.exp(v[a + i] - v[o + i]))
+        elif op == GAMMALN:
+            for i in range(n):
+                d[a + i] += _times(d[o + i], special.digamma(v[a + i]))
+        elif op == SQRT:
+            for i in range(n):
+                d[a + i] += _times(d[o + i], 0.5 / v[o + i])
+        elif op == MAX:
+            if want_a:
+                for i in range(n):
+                    d[a + i] += _times(d[o + i], _share_of_maximum(v[a + i], v[b + i]))
+            if want_b:
+                for i in range(n):
+                    d[b + i] += _times(d[o + i], _share_of_maximum(v[b + i], v[a + i]))
         elif op == GATHER:
             for i in range(n):
                 d[index[b + i]] += d[o + i]
@@ -270,13 +283,9 @@ def backward(code: Array, index: Array, v: Array, d: Array) -> None:
             if want_a:
                 for i in range(n):
                     d[a + i] += _times(d[o + i], _slope(op, v[a + i], v[b + i], v[o + i]))
-            if want_b:
+            if want_b:  # Only a power is left that has a second operand.
                 for i in range(n):
-                    if op == MAX:
-                        x = _slope(MAX, v[b + i], v[a + i], v[o + i])
-                    else:
-                        x = _times(v[o + i], np.log(v[a + i]))
-                    d[b + i] += _times(d[o + i], x)
+                    d[b + i] += _times(d[o + i], _times(v[o + i], np.log(v[a + i])))
         # Clearing as we go leaves the buffer ready for the next call, while it is in the cache.
         for i in range(n):
             d[o + i] = 0.0
