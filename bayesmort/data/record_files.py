@@ -6,11 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayesmort.data.frames import LINE_INDEX, label_text
+from bayesmort.data.record_text import is_large_text, text_chunks
 from bayesmort.errors import DataError
 
 CHUNK_ROWS = 500_000
-# Smaller text files go to the general reader, which copes with any encoding and preamble.
-LARGE_TEXT_BYTES = 20_000_000
+_MOST_SORTED = 100_000
 
 
 class RecordFile:
@@ -22,60 +23,47 @@ class RecordFile:
             raise DataError(f"There is no file {str(self.path)!r}. Check the path.")
         suffixes = {suffix.lower() for suffix in self.path.suffixes}
         self._is_parquet = bool(suffixes & {".parquet", ".pq"})
-        is_text = bool(suffixes & {".csv", ".tsv", ".txt"})
         self._whole: pd.DataFrame | None = None
-        if not self._is_parquet and not (is_text and self.path.stat().st_size > LARGE_TEXT_BYTES):
+        if not self._is_parquet and not is_large_text(self.path):
             from bayesmort.data.readers import read_table
 
             self._whole = read_table(self.path)
 
     def header(self) -> pd.DataFrame:
         """Return a frame that has the file's columns."""
-        return self._whole if self._whole is not None else next(self._chunks(None, rows=1))
+        return self._whole if self._whole is not None else next(self._chunks(None))
 
     def read(self, names: Sequence[str]) -> pd.DataFrame:
         """Return the named columns."""
         if self._whole is not None:
             return self._whole
         pieces: dict[str, list[pd.Series]] = {name: [] for name in names}
-        for chunk in self._chunks(names, CHUNK_ROWS):
+        for chunk in self._chunks(names):
             for name in names:
                 pieces[name].append(_compact(chunk[name]))
-        return pd.DataFrame({name: _join(pieces.pop(name)) for name in names}, copy=False)
+        frame = pd.DataFrame({name: _join(pieces.pop(name)) for name in names}, copy=False)
+        if not self._is_parquet:
+            frame.index = pd.RangeIndex(2, len(frame) + 2, name=LINE_INDEX)
+        return frame
 
-    def _chunks(self, names: Sequence[str] | None, rows: int) -> Iterator[pd.DataFrame]:
-        read = self._parquet_chunks if self._is_parquet else self._text_chunks
+    def _chunks(self, names: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+        """Yield the named columns piece by piece. With None, the first piece is the header."""
+        read = _parquet_chunks if self._is_parquet else text_chunks
         try:
-            yield from read(names, rows)
+            yield from read(self.path, names)
         except (OSError, ValueError) as error:
-            expected = "Parquet" if self._is_parquet else "UTF-8 text with the header on line 1"
+            expected = "Parquet" if self._is_parquet else "a table with its header on line 1"
             raise DataError(f"Cannot read {self.path.name!r} as {expected}: {error}") from error
 
-    def _parquet_chunks(self, names: Sequence[str] | None, rows: int) -> Iterator[pd.DataFrame]:
-        from pyarrow import parquet
 
-        with parquet.ParquetFile(self.path) as file:
-            if file.metadata.num_rows == 0:
-                yield file.schema_arrow.empty_table().to_pandas()
-            for batch in file.iter_batches(rows, columns=names):
-                yield batch.to_pandas(date_as_object=False, ignore_metadata=True)
+def _parquet_chunks(path: Path, names: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+    from pyarrow import parquet
 
-    def _text_chunks(self, names: Sequence[str] | None, rows: int) -> Iterator[pd.DataFrame]:
-        def width(separator: str) -> int:
-            return pd.read_csv(self.path, sep=separator, nrows=0).shape[1]
-
-        separator = max(",;\t|", key=width)
-        with pd.read_csv(
-            self.path,
-            sep=separator,
-            usecols=names,
-            chunksize=rows,
-            low_memory=False,
-            # "None" is a level of education, not a missing value.
-            keep_default_na=False,
-            na_values=["", "NA", "NaN", "."],
-        ) as reader:
-            yield from reader
+    with parquet.ParquetFile(path) as file:
+        if names is None or file.metadata.num_rows == 0:
+            yield file.schema_arrow.empty_table().to_pandas(ignore_metadata=True)
+        for batch in file.iter_batches(CHUNK_ROWS, columns=names):
+            yield batch.to_pandas(date_as_object=False, ignore_metadata=True)
 
 
 def _compact(values: pd.Series) -> pd.Series:
@@ -92,11 +80,16 @@ def _join(pieces: list[pd.Series]) -> pd.Series:
     ):
         return pd.concat(pieces, ignore_index=True)
     # One chunk may hold only numeric codes, such as 0 for alive, where another holds text.
-    text = [piece.astype("category").cat.rename_categories(_as_text) for piece in pieces]
-    text = [piece.cat.set_categories(piece.cat.categories.astype(str)) for piece in text]
-    joined = pd.api.types.union_categoricals(text, sort_categories=True, ignore_order=True)
+    text = [_as_text(piece) for piece in pieces]
+    joined = pd.api.types.union_categoricals(text, ignore_order=True)
+    if len(joined.categories) <= _MOST_SORTED:  # Ids need no order, and take long to sort.
+        joined = joined.reorder_categories(joined.categories.sort_values())
     return pd.Series(joined)
 
 
-def _as_text(value: object) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+def _as_text(values: pd.Series) -> pd.Series:
+    values = values.astype("category")
+    if values.cat.categories.dtype == "str":
+        return values
+    labels = [label_text(level) for level in values.cat.categories]
+    return values.cat.rename_categories(pd.Index(labels, dtype="str"))

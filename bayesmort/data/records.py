@@ -24,7 +24,9 @@ from bayesmort.errors import DataError
 CENSORED = -1
 DAYS_A_YEAR = 365.25
 OLDEST_AGE = 130.0
-_WORDS_FOR_ALIVE = {"0", "alive", "censored", "censor", "none", "no", "living", "survived"}
+_WORDS_FOR_ALIVE = {"0", "alive", "censored", "censor", "none", "no", "na", "living", "survived"}
+# How R, SAS and databases write a missing value into a column of text.
+_WRITTEN_AS_MISSING = ("NA", "NaN", "nan", "NULL", ".")
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Records:
     person
         A code from 0 for each distinct id, or None if the records have no id.
     notices
-        What was left out or looks implausible.
+        What was left out or looks implausible. They go into reports, so they name no row.
     """
 
     entry: np.ndarray
@@ -108,7 +110,7 @@ def read_records(
     entry, exit_ = _spell_ages(frame, roles, birth_was_named="birth" in (columns or {}))
     event, causes = _events(frame[roles["event"]], censored, notices)
     kept = pd.DataFrame(
-        {name: _covariate(frame[column]).array for name, column in names.items()},
+        {name: _covariate(frame[column], notices).array for name, column in names.items()},
         index=pd.RangeIndex(len(frame)),
         copy=False,
     )
@@ -116,19 +118,20 @@ def read_records(
     if not at_risk.any():
         raise DataError("Every record has its exit equal to its entry, so nobody is at risk.")
     rows: Any = slice(None)
+    advice = []
     if not at_risk.all():
         rows = at_risk
         deaths = counted(int((event[~at_risk] != CENSORED).sum()), "death")
         notices.append(
             f"Left out {counted(int((~at_risk).sum()), 'record')} with exit equal to entry and so "
-            f"no time at risk, with {deaths} ({name_rows(frame.index, ~at_risk)}). "
-            "To keep such a record, add half a day to its exit."
+            f"no time at risk, with {deaths}."
         )
+        advice = [f"To keep {name_rows(frame.index, ~at_risk)}, add half a day to the exit."]
     person = None
     if "id" in roles:
         _require_complete(frame[roles["id"]])
         person = pd.factorize(frame[roles["id"]][rows])[0]
-    warn_of(notices)
+    warn_of([*notices, *advice])
     records = Records(
         entry[rows],
         exit_[rows],
@@ -254,7 +257,7 @@ def _events(
     return event, tuple(causes)
 
 
-def _covariate(values: pd.Series) -> pd.Series:
+def _covariate(values: pd.Series, notices: list[str]) -> pd.Series:
     remedy = "Fill it in, give the unknown values a level of their own, or remove those rows."
     _require_complete(values, remedy)
     if pd.api.types.is_numeric_dtype(values):
@@ -265,6 +268,12 @@ def _covariate(values: pd.Series) -> pd.Series:
     blank = [level for level in values.cat.categories if not str(level).strip()]
     if blank:
         _refuse(values, values.isin(blank).to_numpy(), "is missing", remedy)
+    for level in _WRITTEN_AS_MISSING:
+        if level in values.cat.categories and (count := int((values == level).sum())):
+            notices.append(
+                f"Column {values.name!r} is {level!r} in {counted(count, 'record')}. That was "
+                "taken as a level of its own, not as a missing value."
+            )
     return values
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesmort.data.frames import list_some
 from bayesmort.data.records import label_of
+from bayesmort.data.splitting import distinct_patterns
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.survival.design import Design
 
@@ -90,8 +91,10 @@ class Cohort:
                 "average=True to average over the cohort's own values."
             )
         self.require_records("an average over the cohort", "Give a complete profile.")
-        weights = self.cells["pattern_people"].to_numpy()
-        terms = self.terms_of(self.patterns.assign(**given)) if given else self.terms
+        # People who differed only in the given covariates are now alike.
+        patterns, position = distinct_patterns(self.patterns.assign(**given))
+        weights = np.bincount(position, self.cells["pattern_people"].to_numpy())
+        terms = self.terms_of(patterns)
         if np.count_nonzero(weights) <= MOST_REPRESENTATIVES:
             return terms[weights > 0], weights[weights > 0] / weights.sum()
         # An evenly spaced sample in order of risk, moved so that its mean terms are the cohort's.

@@ -189,7 +189,7 @@ class Design:
             quantiles = np.quantile(numbers, shares, weights=weights, method="inverted_cdf")
             if (np.diff(quantiles) <= 0).any():
                 raise DataError(f"{factor.label} has too few distinct values. Lower its df.")
-            known[factor.label] = quantiles.tolist()
+            known[factor.label] = _rounded_knots(quantiles)
         knots = known[factor.label]
         if numbers.min() < knots[0] or numbers.max() > knots[-1]:
             raise SpecificationError(
@@ -198,6 +198,17 @@ class Design:
             )
         basis = BSpline.design_matrix(numbers, np.pad(knots, 3, mode="edge"), 3).toarray()
         return {column: basis[:, column] for column in range(1, basis.shape[1])}
+
+
+def _rounded_knots(quantiles: np.ndarray) -> list[float]:
+    """Round knots, the outer ones outwards, so that a saved fit keeps nobody's exact value."""
+    gaps = np.diff(quantiles)
+    nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    unit = 10 ** np.floor(np.log10(nearest / 3))
+    units = np.round(quantiles / unit)
+    units[0] -= units[0] * unit[0] > quantiles[0]
+    units[-1] += units[-1] * unit[-1] < quantiles[-1]
+    return list((units * unit).tolist())
 
 
 def _is_text_column(factor: Factor, covariates: pd.DataFrame) -> bool:

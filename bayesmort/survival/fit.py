@@ -16,7 +16,13 @@ from bayesmort.survival import presentation
 from bayesmort.survival.cohort import Profile, describe_profile
 from bayesmort.survival.decrements import Decrements, decrements
 from bayesmort.survival.record_fit import RecordFit
-from bayesmort.survival.tail import band_edges, check_tail, describe_tail, with_tail
+from bayesmort.survival.tail import (
+    band_edges,
+    check_tail,
+    describe_tail,
+    warn_of_flat_tail,
+    with_tail,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -140,6 +146,8 @@ class CompetingRisksFit(RecordFit):
         results = [self._follow(profile, each, end, average, tail) for each in _ages(age)]
         years = np.concatenate([paths.years_lived for paths, _ in results], axis=-1)
         about = {key: text for key, text in results[0][1].items() if key != "start"}
+        if until is None and about["tail"] == "gompertz" and self._method != "prior":
+            warn_of_flat_tail(_ages(age), years)
         return self._by_age(years, age).rename("life_expectancy").assign_attrs(about)
 
     def years_lost(

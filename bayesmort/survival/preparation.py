@@ -44,7 +44,7 @@ def prepare_cohort(
     cells = xr.Dataset(
         {
             "deaths": (("cause", "age"), split.deaths.sum(axis=0).T),
-            "exposure": ("age", split.exposure.sum(axis=0)),
+            "person_years": ("age", split.exposure.sum(axis=0)),
             "observed": ("age", split.exposure.any(axis=0)),
             "mean_age": ("age", _mean_ages(records, split, oldest_age)),
             "included": (("cause", "term"), included),

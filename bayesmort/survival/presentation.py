@@ -64,7 +64,8 @@ def plots(fit: "CompetingRisksFit") -> dict[str, Callable[[], "Figure"]]:
 def sections(fit: "CompetingRisksFit") -> list[Section]:
     """Write the model's part of the report."""
     deaths = fit.data["deaths"].swap_dims(age="age_label").to_pandas().T.astype(int)
-    counts = pd.DataFrame({"ages": deaths.index, "person-years": fit.data["exposure"].to_numpy()})
+    years = fit.data["person_years"].to_numpy()
+    counts = pd.DataFrame({"ages": deaths.index, "person-years": years})
     counts = pd.concat([counts, deaths.add_prefix("deaths: ").reset_index(drop=True)], axis=1)
     check = (
         "The steps are Aalen-Johansen estimates, which assume no model. The lines are what the "

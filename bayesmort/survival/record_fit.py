@@ -65,9 +65,12 @@ class RecordFit(Fit):
     def _observed(self) -> xr.DataArray | None:
         if not self._cohort.has_records:
             return None
+        # Each person's cause from 1, or 0, and years at risk: what comparable fits must share.
         person = person_of_record(self.data)
-        died = np.bincount(person, self.data["record_event"].to_numpy() != CENSORED)
-        return xr.DataArray(died, coords={"cell": np.arange(len(died))})
+        cause = np.bincount(person, self.data["record_event"].to_numpy() - CENSORED)
+        years = np.bincount(person, (self.data["record_exit"] - self.data["record_entry"]).values)
+        coords = {"cell": np.arange(len(cause)), "years_at_risk": ("cell", years)}
+        return xr.DataArray(cause, coords, dims="cell")
 
     def _expected(self, draws: xr.Dataset) -> xr.DataArray:
         self._cohort.require_records("the expected number of deaths")

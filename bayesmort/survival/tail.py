@@ -1,17 +1,20 @@
 """Carries the baseline hazards past the oldest age that was observed."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
 from bayesmort.data.records import OLDEST_AGE
-from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
 
 TAILS = ("gompertz", "constant")
 YEARS_FITTED = 25.0
 # How far one cause's slope is expected to lie from that of all causes.
 SLOPE_SPREAD = 0.03
 _STEEPEST = 0.3
+_LONGEST_MEAN_LIFE = 110.0
 
 
 def check_tail(tail: str) -> str:
@@ -28,6 +31,18 @@ def describe_tail(cells: xr.Dataset, tail: str) -> str:
         return f"{past} is held constant, which overstates life expectancy."
     first = cells["age"].to_numpy()[_fitted_bands(cells)][0]
     return f"{past} follows a Gompertz curve fitted to the bands from age {first:g}."
+
+
+def warn_of_flat_tail(ages: np.ndarray, years: np.ndarray) -> None:
+    """Warn if life expectancies, by draw and age, reach beyond what any population shows."""
+    if (np.quantile(years, 0.975, axis=0) > np.maximum(_LONGEST_MEAN_LIFE - ages, 10)).any():
+        warnings.warn(
+            f"The interval of a life expectancy reaches past age {_LONGEST_MEAN_LIFE:g}: there are "
+            "too few deaths to fix the Gompertz tail, or an effect. Count only the years before "
+            "an age with `until`, or use fewer terms.",
+            ReliabilityWarning,
+            stacklevel=3,
+        )
 
 
 def band_edges(cells: xr.Dataset) -> np.ndarray:

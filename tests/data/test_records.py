@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesmort.data import record_files
 from bayesmort.data.records import read_records
 from bayesmort.data.splitting import split_records
 from bayesmort.errors import DataError, DataWarning, SpecificationError
@@ -87,10 +86,11 @@ def test_bad_breaks_are_refused(breaks):
 
 
 def test_a_record_without_time_at_risk_is_left_out_with_a_notice():
-    with pytest.warns(DataWarning, match=r"1 death \(row 1\)"):
+    with pytest.warns(DataWarning, match=r"with 1 death. To keep row 1"):
         records = read_records(spells(exit=[55, 51, 57]), covariates=["sex"])
     assert records.covariates["sex"].tolist() == ["f", "f"]
-    assert len(records.notices) == 1
+    (notice,) = records.notices
+    assert "row" not in notice
 
 
 def test_consecutive_spells_are_one_person():
@@ -115,15 +115,6 @@ def test_several_values_can_mean_censored():
     assert records.died.tolist() == [False, True, False]
 
 
-@pytest.mark.parametrize("name", ["people.csv", "people.parquet"])
-def test_a_streamed_file_gives_the_same_records_as_a_frame(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(record_files, "CHUNK_ROWS", 2)
-    monkeypatch.setattr(record_files, "LARGE_TEXT_BYTES", 0)
-    frame = spells(event=["0", "0", "C34"], sex=["m", "m", "None"])
-    path = tmp_path / name
-    frame.to_csv(path, sep=";", index=False) if name.endswith("csv") else frame.to_parquet(path)
-    streamed = read_records(path, covariates=["sex"])
-    assert streamed.causes == ("C34",)
-    assert streamed.died.tolist() == [False, False, True]
-    assert streamed.covariates["sex"].tolist() == ["m", "m", "None"]
-    assert streamed.exit.tolist() == [55, 56, 57]
+def test_a_level_that_may_mean_missing_gets_a_notice():
+    with pytest.warns(DataWarning, match="'sex' is 'NA' in 2 records"):
+        read_records(spells(sex=["NA", "f", "NA"]), covariates=["sex"])

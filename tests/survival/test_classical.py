@@ -109,9 +109,11 @@ def test_aalen_johansen_and_its_error_agree_with_statsmodels():
     np.testing.assert_allclose(error[:, 1:], np.array(theirs.cinc_se)[:, :20], rtol=1e-6)
 
 
-def test_aalen_johansen_tells_bands_that_are_too_wide(women):
+def test_aalen_johansen_tells_bands_that_are_too_wide():
+    women = bm.datasets.simulate_cohort()
+
     def share_outside(breaks):
-        curves = classical(women, breaks=breaks).aalen_johansen.query("estimate > 0.002")
+        curves = classical(women, "married", breaks).aalen_johansen.query("estimate > 0.002")
         return 1 - curves["fitted"].between(curves["lower"], curves["upper"]).mean()
 
     assert share_outside(BREAKS) < 0.1 < 0.3 < share_outside([])

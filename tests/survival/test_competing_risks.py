@@ -114,6 +114,35 @@ def test_causes_with_different_terms_list_only_their_own(women):
     assert (fit.hazard_ratios().sel(cause="circulatory") == 1).all()
 
 
+def test_the_posterior_is_calibrated(women):
+    plausible = {
+        "log_level": bm.Prior("Normal", mu=-5, sigma=0.5),
+        "age_slope": bm.Prior("Normal", mu=0.08, sigma=0.03),
+        "effect": bm.Prior("Normal", mu=0, sigma=0.5),
+    }
+    specification = model(baseline="smooth", shrink=True, priors=plausible)
+    result = bm.calibrate(specification, women[:2000], simulations=20, draws=200, **QUIET)
+    assert result.ok
+    assert not result.failures
+
+
+def test_a_law_and_the_gradient_split_records_as_this_model_does(women, monkeypatch):
+    from bayesmort.data import splitting
+
+    calls, chunks = [], splitting._chunks
+    monkeypatch.setattr(splitting, "_chunks", lambda *sizes: calls.append(1) or chunks(*sizes))
+    records = women.assign(event=(women["event"] != "alive") * 1)
+    for each in (
+        bm.CompetingRisks("married", BREAKS),
+        bm.MortalityLaw("gompertz"),
+        bm.SocialGradient("married", order=[1, 0]),
+    ):
+        calls.clear()
+        cells = each._prepare(records, None)
+        assert calls
+        assert cells["deaths"].sum() == records["event"].sum()
+
+
 def test_sampling_cost_follows_patterns_and_not_people(women):
     from bayesmort.inference.density import Density
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
+from bayesmort.analysis.files import read_analysis
 from bayesmort.survival.design import Design, columns_of
 
 PEOPLE = pd.DataFrame(
@@ -33,7 +34,7 @@ def matrix(formula, weights=None):
         "C(school, contr.treatment('c')) * income",
         "I(income ** 2 / 100) + center(income) + np.sqrt(income)",
         "(sex + income + grade) ** 2 - income:grade",
-        "log1p(`net worth`) + `net worth`",
+        "np.log1p(`net worth`) + `net worth`",
         "bs(income, df=5)",
     ],
 )
@@ -57,6 +58,16 @@ def test_the_reference_level_is_chosen_once_for_the_whole_formula(choice):
 def test_a_comparison_is_an_indicator():
     terms = matrix("I(school == 'a') + I(income > 5)")
     assert terms.sum().tolist() == [3, 4]
+
+
+def test_a_splines_knots_are_nobodys_exact_value():
+    income = pd.DataFrame({"income": np.random.default_rng(0).lognormal(12, 1, 500)})
+    design = Design(["bs(income, df=6)"], {})
+    design.matrix(income)
+    (knots,) = design.state["knots"].values()
+    assert not np.isin(knots, income).any()
+    assert knots[0] < income["income"].min() < income["income"].max() < knots[-1]
+    np.testing.assert_allclose(knots[1:-1], np.quantile(income, [0.25, 0.5, 0.75]), rtol=0.1)
 
 
 def test_scaling_counts_records_and_is_remembered_for_profiles():
@@ -102,6 +113,29 @@ def test_a_formula_runs_no_other_code(formula, tmp_path):
     with pytest.raises(bm.SpecificationError, match=r"not allowed|Cannot read|Write a spline"):
         bm.CompetingRisks(formula.format(path=path), [60])
     assert not path.exists()
+
+
+def test_a_formula_from_an_analysis_file_runs_no_other_code(tmp_path):
+    file, written = tmp_path / "analysis.toml", tmp_path / "written"
+    file.write_text(f"""
+        data = {{ simulate = "cohort" }}
+        [models.main]
+        type = "CompetingRisks"
+        breaks = [60]
+        formula = {{ cancer = "married", other = "I(open('{written}', 'w'))" }}
+    """)
+    with pytest.raises(bm.SpecificationError, match="not allowed in a formula"):
+        read_analysis(file)
+    assert not written.exists()
+
+
+def test_a_column_named_like_code_is_only_a_column(tmp_path):
+    name = f"open('{tmp_path / 'written'}', 'w')"
+    terms = Design([f"`{name}` + log(`{name}`)"], {}).matrix(PEOPLE.assign(**{name: range(1, 9)}))[
+        0
+    ]
+    assert terms[name].tolist() == list(range(1, 9))
+    assert not any(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,11 @@ def test_the_gompertz_tail_carries_on_a_gompertz_hazard(with_draws, women):
     assert fit.life_expectancy(50, tail="constant").item() > exact + 5
 
 
+def test_a_tail_that_hardly_rises_gets_a_warning(constant):
+    with pytest.warns(bm.ReliabilityWarning, match="reaches past age 110"):
+        constant.life_expectancy(100)
+
+
 @pytest.mark.parametrize("profile", [PERSON, None])
 def test_the_parts_add_up(few_draws, profile):
     fit, ages = few_draws, [60, 75.5, 100]
@@ -106,7 +111,7 @@ def test_the_table_has_intervals_on_the_differences(fit):
 def test_the_table_over_the_cohort_changes_everyone(few_draws):
     table = few_draws.life_expectancy_table(50, changes={"All wed": {"married": 1}}, average=True)
     draws = [few_draws.life_expectancy(50, each, average=True) for each in ({}, {"married": 1})]
-    assert table["life_expectancy"].tolist() == pytest.approx([each.median() for each in draws])
+    assert table["life_expectancy"].tolist() == pytest.approx([np.median(each) for each in draws])
 
 
 def test_causes_are_compared_in_the_order_asked(fit):

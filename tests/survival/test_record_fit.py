@@ -1,3 +1,7 @@
+import re
+import subprocess
+import sys
+
 import h5py
 import numpy as np
 import pandas as pd
@@ -38,6 +42,10 @@ def test_loo_ranks_fits_with_different_bands(women):
         for name, breaks in {"flat": [], "rising": [60, 68]}.items()
     }
     assert bm.compare(fits).index.tolist() == ["rising", "flat"]
+    later = women[:1500].assign(entry=lambda frame: frame["entry"] - 0.001)
+    other = bm.CompetingRisks("1", [], "alive").fit(later, **QUIET)
+    with pytest.raises(bm.SpecificationError, match="different data"):
+        bm.compare({"flat": fits["flat"], "other": other})
 
 
 def test_the_check_passes_a_true_model(fit):
@@ -73,13 +81,14 @@ def test_a_fit_saved_without_records_holds_only_aggregates(fit, without_records,
         loaded.life_expectancy(50)
 
 
-def test_a_saved_formula_cannot_run_code(without_records, tmp_path):
+@pytest.mark.parametrize("place", ["model", "data_attributes"])
+def test_a_saved_formula_cannot_run_code(without_records, tmp_path, place):
     copy, written = tmp_path / "edited.nc", tmp_path / "written"
     copy.write_bytes(without_records.read_bytes())
     with h5py.File(copy, "r+") as file:
-        text = file.attrs["data_attributes"]
-        file.attrs["data_attributes"] = text.replace("married + ", f"open('{written}', 'w') + ")
-    with pytest.raises(bm.SpecificationError, match="not allowed in a formula"):
+        text = file.attrs[place]
+        file.attrs[place] = text.replace("married + ", f"open('{written}', 'w') + ")
+    with pytest.raises(bm.BayesmortError, match="not allowed in a formula"):
         bm.load(copy).life_expectancy(50, PERSON)
     assert not written.exists()
 
@@ -95,6 +104,35 @@ def test_the_report_needs_no_records_and_states_the_tail(without_records, tmp_pa
         "records are simulated",
     ):
         assert words in page
+
+
+def test_nothing_of_one_person_reaches_a_report_or_a_file_without_records(women, tmp_path):
+    people = women[:2000].assign(id=[f"person-{number}" for number in range(2000)])
+    people.index = "row-of-" + people["id"].to_numpy()
+    people.loc["row-of-person-7", "exit"] = people.loc["row-of-person-7", "entry"]
+    people.loc["row-of-person-8", "income"] = 7.654321
+    with pytest.warns(bm.DataWarning, match="row-of-person-7"):
+        fit = bm.CompetingRisks("bs(income, df=3)", [60, 68], "alive").fit(people, **QUIET)
+    page = fit.report(tmp_path / "report.html").read_text("utf-8")
+    page = re.sub(r"<svg.*?</svg>|base64,[^\"]*", "", page, flags=re.DOTALL)
+    assert "Left out 1 record" in page
+    assert page.count("<tr") < 300
+    saved = fit.save(tmp_path / "fit.nc", records=False).read_bytes()
+    for text in (page.encode(), saved):
+        assert not re.search(rb"person-\d|7\.654", text)
+    whole = fit.save(tmp_path / "whole.nc").read_bytes()
+    for value in (7.654321, *people["exit"][:5]):
+        assert np.float64(value).tobytes() in whole
+        assert np.float64(value).tobytes() not in saved
+
+
+def test_a_saved_fit_loads_in_a_new_process(fit, without_records):
+    code = (
+        "import sys, bayesmort as bm;"
+        f"print(float(bm.load(sys.argv[1]).life_expectancy(50, {PERSON}).mean()))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code, without_records], text=True)
+    assert float(printed) == pytest.approx(float(fit.life_expectancy(50, PERSON).mean()))
 
 
 def test_the_forest_plot_shows_each_causes_hazard_ratios(fit):
