@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from bayesmort.analysis.plan import Analysis, Task, model_class
+from bayesmort.analysis.selection import Selection
 from bayesmort.analysis.source import (
     BundledSource,
     FileSource,
+    RegisterSource,
     SimulatedSource,
     Source,
     check_arguments,
+    split_roles,
 )
 from bayesmort.data.reading.decoding import decode
 from bayesmort.data.reading.files import load_bytes
@@ -25,8 +28,11 @@ from bayesmort.inference.model import Model
 Keys = Mapping[str, type | tuple[type, ...]]
 _TOP: Keys = {"title": str, "data": dict, "sampler": dict, "models": dict}
 _SAMPLER: Keys = {"draws": int, "chains": int, "random_seed": int, "method": str}
-_ROWS: Keys = {"filter": dict, "columns": dict, "by": (str, list)}
-_TASK: Keys = {"type": str, **_ROWS, "data": dict, "quantities": (dict, list), "forecast": dict}
+_ROWS: Keys = {"filter": dict, "sum_over": (str, list), "columns": dict, "by": (str, list)}
+_OUTPUTS: Keys = {"quantities": (dict, list), "forecast": dict, "backtest": dict}
+_TASK: Keys = {"type": str, "data": dict, "save_records": bool, **_ROWS, **_OUTPUTS}
+# In the order in which they are applied.
+_REGISTER_STEPS: Keys = {"affluence_groups": dict, "register_table": dict}
 _READER: Keys = {
     "sheet": (str, int),
     "encoding": str,
@@ -88,15 +94,22 @@ def _check_keys(table: Mapping[str, Any], keys: Keys) -> None:
 
 def _source(table: Mapping[str, Any], folder: Path) -> Source:
     kinds = [kind for kind in _SOURCES if kind in table]
+    own = {key: type_ for kind in kinds or _SOURCES for key, type_ in _SOURCES[kind].items()}
+    _check_keys(table, {**dict.fromkeys(_SOURCES, str), **_ROWS, **_REGISTER_STEPS, **own})
     if len(kinds) != 1:
-        _check_keys(table, {**dict.fromkeys(_SOURCES, str), **_ROWS, **_SOURCES["file"]})
         raise SpecificationError("Name the data with exactly one of file, dataset and simulate.")
-    _check_keys(table, {kinds[0]: str, **_ROWS, **_SOURCES[kinds[0]]})
+    steps = {name: table[name] for name in _REGISTER_STEPS if name in table}
+    origin = _origin(table, folder)
+    return RegisterSource(origin, steps) if steps else origin
+
+
+def _origin(table: Mapping[str, Any], folder: Path) -> Source:
     if "dataset" in table:
         return BundledSource(table["dataset"])
     if "simulate" in table:
         return SimulatedSource(table["simulate"], table.get("options", {}))
-    options = Options(table.get("columns"), **{key: table[key] for key in _READER if key in table})
+    roles, _ = split_roles(table.get("columns", {}))
+    options = Options(roles, **{key: table[key] for key in _READER if key in table})
     exposures = folder / Path(table["exposures"]).expanduser() if "exposures" in table else None
     path = folder / Path(table["file"]).expanduser()
     return FileSource(path, options, exposures, table.get("exposure_sheet"))
@@ -109,23 +122,39 @@ def _task(name: str, table: Mapping[str, Any], shared: Mapping[str, Any], folder
     with _within(f"[models.{name}.data]" if "data" in table else "[data]"):
         source = _source(data, folder)
     with _within(f"[models.{name}]"):
-        # The reader has already given a file's columns the names of their roles.
-        columns = {} if isinstance(source, FileSource) else data.get("columns", {})
-        by = table.get("by", data.get("by", []))
-        quantities = table.get("quantities", {})
-        if isinstance(quantities, list):
-            quantities = {quantity: {} for quantity in quantities}
-        _check_keys(quantities, dict.fromkeys(quantities, dict))
+        columns = data.get("columns", {})
+        if "file" in data:  # The reader gives a file's columns the names of their roles.
+            _, columns = split_roles(columns)
         return Task(
             name,
             model,
-            source,
-            filters=[data.get("filter", {}), table.get("filter", {})],
+            Selection(
+                source,
+                filters=[data.get("filter", {}), table.get("filter", {})],
+                sum_over=_listed(table.get("sum_over", data.get("sum_over", []))),
+            ),
             columns={**columns, **table.get("columns", {})},
-            by=[by] if isinstance(by, str) else by,
-            quantities=quantities,
+            by=_listed(table.get("by", data.get("by", []))),
+            quantities=_quantities(table.get("quantities", {})),
             forecast=table.get("forecast"),
+            backtest=table.get("backtest"),
+            save_records=table.get("save_records", True),
         )
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _quantities(wanted: list[str] | Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Read a list of names, or a table that gives each name one or several sets of arguments."""
+    named = {name: {} for name in wanted} if isinstance(wanted, list) else wanted
+    for name, calls in named.items():
+        if calls != {} and not (calls and all(isinstance(c, dict) for c in _listed(calls))):
+            raise SpecificationError(
+                f"Give {name} its arguments in a table, or none: {name} = {{}}."
+            )
+    return {name: _listed(calls) for name, calls in named.items()}
 
 
 def _model(table: Mapping[str, Any]) -> Model:

@@ -1,15 +1,20 @@
 """What an analysis asks for, whether it came from a file or from the command line."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import bayesmort
-from bayesmort.analysis.source import Source, check_arguments
+from bayesmort.analysis.selection import Selection
+from bayesmort.analysis.source import check_arguments
+from bayesmort.data.output import safe_file_name
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.model import Model
 from bayesmort.inference.settings import Settings, chosen_seed, whole_number
+
+_BACKTEST_KEYS = ("origins", "horizon", "age", "until", "classical")
 
 
 @dataclass(frozen=True)
@@ -18,24 +23,25 @@ class Task:
 
     Attributes
     ----------
-    filters
-        Conditions on the rows, applied in turn.
     by
         Columns that split the rows into populations, each fitted by itself.
     quantities
-        Methods of the fit, with their arguments. Each is summarised in a table of its own.
-    forecast
-        The arguments of the fit's ``forecast``.
+        Methods of the fit, with the arguments of each call. Each method gets a table of its own.
+    forecast, backtest
+        The arguments of the fit's ``forecast``, and of ``bayesmort.backtest``.
+    save_records
+        Whether the saved fit may hold individual records.
     """
 
     name: str
     model: Model
-    source: Source
-    filters: Sequence[Mapping[str, Any]] = ()
+    data: Selection
     columns: Mapping[str, str] = field(default_factory=dict)
     by: Sequence[str] = ()
-    quantities: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    quantities: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
     forecast: Mapping[str, Any] | None = None
+    backtest: Mapping[str, Any] | None = None
+    save_records: bool = True
 
     def __post_init__(self) -> None:
         """Check now what would otherwise fail only after the sampling."""
@@ -46,13 +52,24 @@ class Task:
             if callable(getattr(fit_class, name))
             and not (name.startswith("_") or hasattr(Fit, name) or name == "forecast")
         ]
-        for name, arguments in self.quantities.items():
+        for name, calls in self.quantities.items():
             if name not in offered:
                 raise SpecificationError(unknown_name("quantity", name, offered))
-            check_arguments(getattr(fit_class, name), arguments, f"{name} key", supplied=1)
+            for arguments in calls:
+                check_arguments(getattr(fit_class, name), arguments, f"{name} key", supplied=1)
+        if (self.forecast, self.backtest) != (None, None) and not hasattr(fit_class, "forecast"):
+            raise SpecificationError(f"{type(self.model).__name__} makes no forecast.")
+        for key in self.backtest or {}:
+            if key not in _BACKTEST_KEYS:
+                raise SpecificationError(unknown_name("backtest key", key, _BACKTEST_KEYS))
+        if self.backtest is not None and self.by:
+            raise SpecificationError("A backtest takes one population. Filter in place of by.")
+        can_omit = "records" in inspect.signature(fit_class.save).parameters and not self.by
+        if not self.save_records and not can_omit:
+            raise SpecificationError(
+                "save_records = false takes one CompetingRisks fit, without by."
+            )
         if self.forecast is not None:
-            if not hasattr(fit_class, "forecast"):
-                raise SpecificationError(f"{type(self.model).__name__} makes no forecast.")
             check_arguments(fit_class.forecast, self.forecast, "forecast key", supplied=1)
             whole_number("years", self.forecast["years"], 1)
 
@@ -72,6 +89,11 @@ class Analysis:
         """The sampler's settings. Without a seed, each call chooses a new one."""
         seed = chosen_seed(self.sampler.get("random_seed"))
         return Settings(**{"draws": 1000, "chains": 4, **self.sampler, "random_seed": seed})
+
+    def stem(self, name: str) -> str:
+        """How the files of a task begin: with its name, made safe and distinct."""
+        is_alone = sum(task.name.lower() == name.lower() for task in self.tasks) == 1
+        return safe_file_name(name.lower() if is_alone else name)
 
 
 def model_class(name: str) -> type[Model]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 import bayesmort
 from bayesmort.analysis.plan import Task
-from bayesmort.analysis.runner import Tables
-from bayesmort.analysis.source import BundledSource, Source
+from bayesmort.analysis.selection import Selection, Tables
+from bayesmort.analysis.source import BundledSource
 from bayesmort.data.columns import candidates, find_column
 from bayesmort.data.frames import as_labels, list_some
 from bayesmort.data.reading.pipeline import errors_naming
@@ -26,16 +26,15 @@ def demo_tasks() -> list[Task]:
     heart = Task(
         "heart-disease",
         bayesmort.ExcessFraction(group="industry"),
-        BundledSource("denmark_ihd"),
+        Selection(BundledSource("denmark_ihd")),
         columns={"expected": "expected_age_sex"},
-        quantities={"relative_risks": {}},
+        quantities={"relative_risks": [{}]},
     )
     lives = [
         Task(
             name,
             bayesmort.MortalityLaw(f"hannerz_{sex}"),
-            BundledSource("denmark"),
-            filters=[{"sex": sex, "year": 2012}],
+            Selection(BundledSource("denmark"), [{"sex": sex, "year": 2012}]),
         )
         for name, sex in (("women", "female"), ("men", "male"))
     ]
@@ -50,12 +49,12 @@ def tasks_by_sex(
     ``arguments`` are the other arguments of ``MortalityLaw``.
     """
 
-    def with_law(name: str, **changes: Any) -> Task:
-        return replace(task, model=bayesmort.MortalityLaw(law or name, **arguments), **changes)
+    def with_law(default: str, **changes: Any) -> Task:
+        return replace(task, model=bayesmort.MortalityLaw(law or default, **arguments), **changes)
 
     columns = candidates(rows.columns, "sex")
     labels = sorted(as_labels(rows[columns[0]]).unique()) if len(columns) == 1 else []
-    with errors_naming(task.source):
+    with errors_naming(task.data):
         others = [name for name in task.by if find_column(rows, name) not in columns]
     is_batch_by_sex = law is not None and len(others) < len(task.by)
     if not labels or not all(map(sex_of, labels)) or is_batch_by_sex:
@@ -64,18 +63,18 @@ def tasks_by_sex(
         with_law(
             "hannerz_female" if sex_of(label) == "female" else GENERAL_LAW,
             name=label,
-            filters=[*task.filters, {columns[0]: label}],
+            data=replace(task.data, filters=[*task.data.filters, {columns[0]: label}]),
             by=task.by if others else (),
         )
         for label in labels
     ]
 
 
-def group_column(source: Source, tables: Tables, filters: Any, by: Sequence[str]) -> str:
+def group_column(data: Selection, tables: Tables, taken: Sequence[str]) -> str:
     """Find the one column of labels that could hold the groups."""
-    rows = tables.rows(source, filters)
-    with errors_naming(source):
-        taken = [find_column(rows, name) for name in by]
+    rows = tables.rows(data)
+    with errors_naming(data):
+        taken = [find_column(rows, name) for name in taken]
         labels = [
             name
             for name in rows.select_dtypes(["str", "category"])

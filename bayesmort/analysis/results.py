@@ -1,5 +1,6 @@
 """What an analysis keeps of each fit or batch: its report and its tables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from bayesmort.errors import SpecificationError
 from bayesmort.inference.batch_report import batch_report
 from bayesmort.inference.batches import Batch
 from bayesmort.inference.report import build_report
-from bayesmort.inference.summary import summarize_many
+from bayesmort.inference.summary import STATISTICS, stack_tables, summarize
 from bayesmort.reporting.html import Report
 
 
@@ -27,10 +28,14 @@ class Result:
     fit: Any = None
 
 
-def fit_result(task: Task, fit: Any) -> Result:
+def fit_result(task: Task, fit: Any, backtest: Any = None) -> Result:
     forecast = _forecast(task, fit)
-    report = build_report(fit if forecast is None else fit._reporting(forecast))
     tables = _tables(task, fit, forecast)
+    if backtest is not None:
+        tables["backtest"] = backtest.summary()
+        report = build_report(fit._reporting(forecast, backtest))
+    else:
+        report = build_report(fit if forecast is None else fit._reporting(forecast))
     return Result(task.name, report, fit.summary(), tables, fit.diagnostics().ok, fit)
 
 
@@ -46,9 +51,9 @@ def batch_result(task: Task, batch: Batch) -> Result:
             labelled = table.assign(**labels(key))
             parts.setdefault(name, []).append(labelled[list(dict.fromkeys([*batch.by, *table]))])
     tables = {name: pd.concat(each, ignore_index=True) for name, each in parts.items()}
-    if batch.failures:
-        rows = [{**labels(key), "reason": reason} for key, reason in batch.failures.items()]
-        tables["failures"] = pd.DataFrame(rows)
+    # Even when empty, so that it replaces the list of an earlier run.
+    rows = [{**labels(key), "reason": reason} for key, reason in batch.failures.items()]
+    tables["failures"] = pd.DataFrame(rows, columns=[*batch.by, "reason"])
     return Result(task.name, batch_report(batch, None), batch.summary(), tables, not batch.failures)
 
 
@@ -58,18 +63,26 @@ def _forecast(task: Task, fit: Any) -> Any:
 
 def _tables(task: Task, fit: Any, forecast: Any) -> dict[str, pd.DataFrame]:
     tables = {} if forecast is None else {"forecast": forecast.summary()}
-    for name, arguments in task.quantities.items():
+    for name, calls in task.quantities.items():
         # With a forecast, a quantity that it offers is that of the future years.
         owner = forecast if hasattr(forecast, name) else fit
-        try:
-            draws = getattr(owner, name)(**arguments)
-        except TypeError as error:
-            raise SpecificationError(f"The keys of {name!r} do not suit it: {error}.") from error
-        if isinstance(draws, pd.DataFrame):
-            tables[name] = draws
-        elif isinstance(draws, xr.DataArray | xr.Dataset):
-            named = {name: draws} if isinstance(draws, xr.DataArray) else dict(draws.data_vars)
-            tables[name] = summarize_many({str(key): each for key, each in named.items()}, 0.95)
-        else:
-            raise SpecificationError(f"{name!r} gives no draws. Remove it from the quantities.")
+        parts = [_table(owner, name, arguments) for arguments in calls]
+        if len(parts) > 1:
+            said = [", ".join(f"{key}={value}" for key, value in call.items()) for call in calls]
+            parts = [part.assign(arguments=text) for part, text in zip(parts, said, strict=True)]
+            parts = [stack_tables(parts, ["arguments"], [c for c in STATISTICS if c in parts[0]])]
+        tables[name] = parts[0]
     return tables
+
+
+def _table(owner: Any, name: str, arguments: Mapping[str, Any]) -> pd.DataFrame:
+    try:
+        found = getattr(owner, name)(**arguments)
+    except TypeError as error:
+        raise SpecificationError(f"The keys of {name!r} do not suit it: {error}.") from error
+    if isinstance(found, pd.DataFrame):
+        return found
+    if not isinstance(found, xr.DataArray | xr.Dataset):
+        raise SpecificationError(f"{name!r} gives no table. Remove it from the quantities.")
+    named = found.to_dataset(name=name) if isinstance(found, xr.DataArray) else found
+    return summarize(named) if "draw" in named.dims else named.to_dataframe().reset_index()

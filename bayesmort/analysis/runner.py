@@ -10,13 +10,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+import bayesmort
 from bayesmort.analysis.plan import Analysis, Task
 from bayesmort.analysis.results import Result, batch_result, fit_result
-from bayesmort.analysis.source import FileSource, Source
+from bayesmort.analysis.selection import Tables
+from bayesmort.analysis.source import FileSource
 from bayesmort.analysis.writing import staged, write_overview, write_result
 from bayesmort.data.columns import find_column
-from bayesmort.data.filters import filter_rows
-from bayesmort.data.output import safe_file_name
 from bayesmort.data.reading.options import Options
 from bayesmort.data.reading.pipeline import errors_naming
 from bayesmort.errors import BayesmortWarning, DataError, SamplingError, SpecificationError
@@ -49,23 +49,6 @@ class Workers:
             yield client
 
 
-class Tables:
-    """The tables of an analysis, each loaded once."""
-
-    def __init__(self) -> None:
-        self._loaded: list[tuple[Source, pd.DataFrame]] = []
-
-    def rows(self, source: Source, filters: Any) -> pd.DataFrame:
-        table = next((table for known, table in self._loaded if known == source), None)
-        if table is None:
-            table = source.load()
-            self._loaded.append((source, table))
-        with errors_naming(source):
-            for conditions in filters:
-                table = filter_rows(table, conditions)
-        return table
-
-
 def run(
     analysis: Analysis,
     folder: Path,
@@ -82,15 +65,20 @@ def run(
     tables = tables or Tables()
     inputs = [prepare(task, tables) for task in analysis.tasks]
     results = []
-    with staged(folder) as stage, workers.executor() as executor:
+    with staged(folder, _input_files(analysis)) as stage, workers.executor() as executor:
         for task, data in zip(analysis.tasks, inputs, strict=True):
+            # First, so that an origin outside the data is refused before the main fit.
+            backtest = None if task.backtest is None else _backtest(task, tables, analysis)
             announce(f"Fitting {task.name}: {task.model._signature()}")
             if task.by:
-                store = folder / f"{safe_file_name(task.name)}-fits"
+                store = folder / f"{analysis.stem(task.name)}-fits"
                 result = _fit_batch(task, data, analysis, executor, workers.jobs, store)
             else:
-                result = fit_result(task, task.model._fit_prepared(data, analysis.settings()))
-            write_result(result, analysis, stage)
+                with errors_naming(task.data):
+                    fit = task.model._fit_prepared(data, analysis.settings())
+                    announce(f"Checking {task.name} and drawing its report")
+                    result = fit_result(task, fit, backtest)
+            write_result(task, result, analysis, stage)
             results.append(result)
         write_overview(results, analysis, stage)
     return results
@@ -101,21 +89,37 @@ def prepare(task: Task, tables: Tables) -> xr.Dataset | pd.DataFrame:
     if (file := _streamed_file(task)) is not None:
         with errors_naming(file):
             return task.model._prepare(file.path, {**(file.options.columns or {}), **task.columns})
-    rows = tables.rows(task.source, task.filters)
-    with errors_naming(task.source):
+    rows = tables.rows(task.data)
+    with errors_naming(task.data):
         if not task.by:
             return task.model._prepare(rows, task.columns)
         _require_a_usable_population(task, rows)
     return rows
 
 
+def _input_files(analysis: Analysis) -> list[Path]:
+    sources = [getattr(task.data.source, "panel", task.data.source) for task in analysis.tasks]
+    files = [source for source in sources if isinstance(source, FileSource)]
+    return [path for file in files for path in (file.path, file.exposures) if path]
+
+
+def _backtest(task: Task, tables: Tables, analysis: Analysis) -> Any:
+    start = {key: value for key, value in (task.forecast or {}).items() if key == "jump_off"}
+    options = {**(task.backtest or {}), **start, **analysis.sampler}
+    with errors_naming(task.data):
+        return bayesmort.backtest(
+            task.model, tables.rows(task.data), columns=task.columns, **options
+        )
+
+
 def _streamed_file(task: Task) -> FileSource | None:
     """A file of records goes unread to a model that streams it, unless it needs the reader."""
-    source = task.source
+    source = task.data.source
     if not isinstance(source, FileSource) or type(task.model).__name__ != "CompetingRisks":
         return None
-    is_plain = source == FileSource(source.path, Options(source.options.columns or None))
-    return source if is_plain and not task.by and not any(task.filters) else None
+    is_plain = source == FileSource(source.path, Options(source.options.columns))
+    is_whole = not (task.by or any(task.data.filters) or task.data.sum_over)
+    return source if is_plain and is_whole else None
 
 
 def _require_a_usable_population(task: Task, rows: pd.DataFrame) -> None:

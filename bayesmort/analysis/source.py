@@ -8,10 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+import bayesmort
 from bayesmort import datasets
-from bayesmort.data.frames import warn_of
+from bayesmort.data.columns import SYNONYMS
+from bayesmort.data.frames import notices_of, warn_of
 from bayesmort.data.reading.options import Options
-from bayesmort.data.reading.pipeline import Reading, read
+from bayesmort.data.reading.pipeline import Reading, errors_naming, read
 from bayesmort.errors import SpecificationError, unknown_name
 
 
@@ -34,6 +36,8 @@ class FileSource:
         """The table, indexed by line, so that later messages point into the file."""
         reading = self.read()
         warn_of(reading.log.warnings)
+        names = " and ".join(path.name for path in (self.path, self.exposures) if path)
+        reading.table.attrs["notices"] = [*reading.account(names), *reading.log.notices]
         return reading.table
 
 
@@ -74,12 +78,40 @@ class SimulatedSource:
 
     def load(self) -> pd.DataFrame:
         table = self._simulator(**self.arguments)
-        if not any("simulated" in notice.lower() for notice in table.attrs.get("notices", [])):
-            table.attrs["notices"] = ["These data are simulated.", *table.attrs.get("notices", [])]
+        if not any("simulated" in notice.lower() for notice in notices_of(table)):
+            table.attrs["notices"] = ["These data are simulated.", *notices_of(table)]
         return table
 
 
-Source = FileSource | BundledSource | SimulatedSource
+@dataclass(frozen=True)
+class RegisterSource:
+    """A person-year panel, passed through steps of the register pipeline to become counts."""
+
+    panel: "Source"
+    steps: Mapping[str, Mapping[str, Any]]
+
+    def __post_init__(self) -> None:
+        for name, arguments in self.steps.items():
+            check_arguments(getattr(bayesmort, name), arguments, f"{name} key", supplied=1)
+
+    def __str__(self) -> str:
+        return str(self.panel)
+
+    def load(self) -> pd.DataFrame:
+        table = self.panel.load()
+        with errors_naming(self.panel):
+            for name, arguments in self.steps.items():
+                table = getattr(bayesmort, name)(table, **arguments)
+        return table
+
+
+Source = FileSource | BundledSource | SimulatedSource | RegisterSource
+
+
+def split_roles(columns: Mapping[str, str]) -> tuple[dict[str, str], dict[str, str]]:
+    """Part the roles that the reader knows from those that only a model can judge."""
+    known = {role: name for role, name in columns.items() if role in SYNONYMS}
+    return known, {role: name for role, name in columns.items() if role not in known}
 
 
 def check_arguments(

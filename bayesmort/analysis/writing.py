@@ -10,20 +10,19 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesmort.analysis.plan import Analysis
+from bayesmort.analysis.plan import Analysis, Task
 from bayesmort.analysis.results import Result
 from bayesmort.data.export import write_table
-from bayesmort.data.output import safe_file_name
 from bayesmort.errors import BayesmortError, BayesmortWarning, StorageError
 from bayesmort.inference.comparison import compare
-from bayesmort.inference.summary import stack_tables
+from bayesmort.inference.summary import STATISTICS, stack_tables
 from bayesmort.reporting.html import Report, Section, write_report
 
 REPORT = "report.html"
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
+def staged(folder: Path, inputs: Sequence[Path] = ()) -> Iterator[Path]:
     """Give a scratch folder whose files move into ``folder`` only if the whole block succeeds."""
     made = [each for each in (folder, *folder.parents) if not each.exists()]
     try:
@@ -39,6 +38,8 @@ def staged(folder: Path) -> Iterator[Path]:
         for target in moves.values():
             if target.is_dir():
                 raise StorageError(f"Cannot write {target}: it is a folder. Move it away.")
+            if target.exists() and any(map(target.samefile, inputs)):
+                raise StorageError(f"The results would replace the data in {target}. Rename it.")
         for file, target in moves.items():
             file.replace(target)
     finally:
@@ -48,11 +49,11 @@ def staged(folder: Path) -> Iterator[Path]:
                 each.rmdir()
 
 
-def write_result(result: Result, analysis: Analysis, folder: Path) -> None:
+def write_result(task: Task, result: Result, analysis: Analysis, folder: Path) -> None:
     """Write a task's saved fit, tables and report."""
-    stem = safe_file_name(result.name)
+    stem = analysis.stem(result.name)
     if result.fit is not None:
-        result.fit.save(folder / f"{stem}.nc")
+        result.fit.save(folder / f"{stem}.nc", **({} if task.save_records else {"records": False}))
     for name, table in result.tables.items():
         write_table(table, folder / f"{stem}.{name}.csv")
     title = analysis.title or result.report.title
@@ -60,39 +61,35 @@ def write_result(result: Result, analysis: Analysis, folder: Path) -> None:
         write_report(replace(result.report, title=title), folder / REPORT)
     else:
         page = replace(result.report, title=f"{title}: {result.name}")
-        write_report(page, folder / _own_report(result))
+        write_report(page, folder / f"{stem}.{REPORT}")
 
 
 def write_overview(results: Sequence[Result], analysis: Analysis, folder: Path) -> None:
     """Write the summaries of all tasks together and, if there are several, a page on them."""
     summaries = [result.summary.assign(model=result.name) for result in results]
-    estimates = ["mean", "median", "lower", "upper", "r_hat", "ess_bulk"]
-    summary = stack_tables(summaries, first=["model", "quantity"], last=estimates)
+    summary = stack_tables(summaries, first=["model", "quantity"], last=STATISTICS)
     write_table(summary, folder / "summary.csv")
     sheets = {f"{each.name} {name}": t for each in results for name, t in each.tables.items()}
     write_table({"summary": summary, **sheets}, folder / "summary.xlsx")
     if len(results) > 1:
-        write_report(_overview(results, analysis.title or "Overview"), folder / REPORT)
+        write_report(_overview(results, analysis), folder / REPORT)
 
 
-def _own_report(result: Result) -> str:
-    return f"{safe_file_name(result.name)}.{REPORT}"
-
-
-def _overview(results: Sequence[Result], title: str) -> Report:
+def _overview(results: Sequence[Result], analysis: Analysis) -> Report:
     alerts = [f"{result.name}: {alert}" for result in results for alert in result.report.alerts]
     sections = []
     for result in results:
         blocks = [block for section in result.report.sections for block in section.blocks]
         figures = [block for block in blocks if not isinstance(block, str | pd.DataFrame)]
-        more = f"The full report, with checks, priors and notices, is {_own_report(result)}."
+        page = f"{analysis.stem(result.name)}.{REPORT}"
+        more = f"The full report, with checks, priors and notices, is {page}."
         sections.append(
             Section(result.name, [result.report.answer, *figures[:1], result.summary, more])
         )
     # With many models, the sentences stay in their own sections.
     answers = [f"{result.name}: {result.report.answer}" for result in results]
     answer = " ".join(answers) if len(answers) < 4 else f"{len(answers)} models were fitted."
-    return Report(title, answer, alerts, sections + _comparisons(results))
+    return Report(analysis.title or "Overview", answer, alerts, sections + _comparisons(results))
 
 
 def _comparisons(results: Sequence[Result]) -> list[Section]:

@@ -8,7 +8,7 @@ import typer
 
 import bayesmort
 from bayesmort.cli.options import Batches, Input, Likelihood, Priors, Run, Texts, grouped, option
-from bayesmort.cli.parsing import parse_list, parse_numbers, parse_priors
+from bayesmort.cli.parsing import parse_list, parse_numbers, parse_priors, parse_series
 from bayesmort.cli.terminal import say
 from bayesmort.errors import SpecificationError, unknown_name
 
@@ -63,7 +63,7 @@ def inspect(data: Input) -> None:
     """Show how a file is read, and what is left out."""
     from bayesmort.cli.inspection import show
 
-    show(data.source(), data.filters())
+    show(data)
 
 
 @app.command()
@@ -75,21 +75,30 @@ def excess_fraction(
     group: Annotated[
         str | None, option("The column of groups, if several could be.", metavar="COLUMN")
     ] = None,
-    risks: Annotated[str, option("geometric or lognormal.", metavar="NAME")] = "geometric",
+    risks: Annotated[
+        str, option("geometric, lognormal or flexible.", metavar="NAME")
+    ] = "geometric",
     reference: Annotated[
         str | None, option("A group to compare with, in place of the lowest.", metavar="GROUP")
+    ] = None,
+    strata: Annotated[
+        Texts,
+        option("Columns to standardise for, if there are no expected counts.", metavar="COLUMNS"),
     ] = None,
     prior: Priors = None,
 ) -> int:
     """Estimate the share of cases due to inequality."""
     from bayesmort.analysis.presets import group_column
-    from bayesmort.analysis.runner import Tables
+    from bayesmort.analysis.selection import Tables
     from bayesmort.cli.running import execute_one
 
     tables = Tables()
-    group = group or group_column(data.source(), tables, data.filters(), parse_list(batches.by))
-    model = bayesmort.ExcessFraction(group, risks, reference, priors=parse_priors(prior))
-    wanted: dict[str, Any] = {"relative_risks": {}}
+    adjusted = parse_list(strata)
+    group = group or group_column(data.selection(), tables, [*parse_list(batches.by), *adjusted])
+    model = bayesmort.ExcessFraction(
+        group, risks, reference, strata=adjusted, priors=parse_priors(prior)
+    )
+    wanted: dict[str, Any] = {"relative_risks": [{}]}
     return execute_one("excess-fraction", model, data, batches, how, tables, quantities=wanted)
 
 
@@ -110,14 +119,14 @@ def life_expectancy(
     """Estimate life expectancy from a mortality law."""
     from bayesmort.analysis.plan import Analysis
     from bayesmort.analysis.presets import GENERAL_LAW, tasks_by_sex
-    from bayesmort.analysis.runner import Tables
+    from bayesmort.analysis.selection import Tables
     from bayesmort.cli.running import execute, task_of
 
-    wanted: dict[str, Any] = {} if batches.by else {"life_table": {}}
+    wanted: dict[str, Any] = {} if batches.by else {"life_table": [{}]}
     if age:
-        wanted["life_expectancy"] = {"age": parse_numbers(age, "--age")}
+        wanted["life_expectancy"] = [{"age": parse_numbers(age, "--age")}]
     tables = Tables()
-    rows = tables.rows(data.source(), data.filters())
+    rows = tables.rows(data.selection())
     shared = {"likelihood": likelihood, "censored": censored, "priors": parse_priors(prior)}
     model = bayesmort.MortalityLaw(law or GENERAL_LAW, **(shared if law else {}))
     task = task_of("life-expectancy", model, data, batches, quantities=wanted)
@@ -140,12 +149,20 @@ def gradient(
     how: Run,
     group: Annotated[str, option("The column of socioeconomic groups.", metavar="COLUMN")],
     order: Annotated[
-        Texts, option("Every group, from most to least advantaged.", metavar="FIRST,...,LAST")
+        Texts,
+        option(
+            "Every group, from most to least advantaged: high,mid,low or 10..1.", metavar="GROUPS"
+        ),
     ] = None,
-    standard: Annotated[str, option("The standard population, or none.")] = "ESP2013",
+    standard: Annotated[
+        str, option("A standard population's name, a file with age and weight, or none.")
+    ] = "ESP2013",
     cause: Annotated[str | None, option("The column of causes.", metavar="COLUMN")] = None,
     period: Annotated[str | None, option("The column of periods.", metavar="COLUMN")] = None,
     covariates: Annotated[Texts, option("Columns to adjust for.", metavar="COLUMNS")] = None,
+    rank_within: Annotated[
+        Texts, option("Rank the groups within these, such as age.", metavar="COLUMNS")
+    ] = None,
     per: Annotated[float, option("The person-years that rates are per.")] = 100_000,
     likelihood: Annotated[str, option("poisson, or binomial for a prevalence.")] = "poisson",
     censored: Annotated[str, option("In records, the event of someone alive at exit.")] = "0",
@@ -154,13 +171,15 @@ def gradient(
     """Estimate the relative and slope indices of inequality."""
     from bayesmort.cli.running import execute_one
 
+    weights = bayesmort.read_table(standard) if Path(standard).suffix else standard
     model = bayesmort.SocialGradient(
         group,
-        parse_list(order) or None,
-        standard=None if standard.lower() == "none" else standard,
+        parse_series(order) or None,
+        standard=None if standard.lower() == "none" else weights,
         cause=cause,
         period=period,
         covariates=parse_list(covariates),
+        rank_within=parse_list(rank_within),
         per=per,
         likelihood=likelihood,
         censored=censored,
@@ -182,7 +201,16 @@ def forecast(
     ] = None,
     jump_off: Annotated[str, option("Start from the fitted or the observed rates.")] = "fitted",
     exclude_years: Annotated[Texts, option("Years to leave out.", metavar="YEARS")] = None,
-    likelihood: Likelihood = "poisson",
+    backtest: Annotated[
+        Texts,
+        option(
+            "Fit up to each of these years, and score the forecast of the rest.", metavar="YEARS"
+        ),
+    ] = None,
+    likelihood: Annotated[
+        str | None, option("poisson or negative_binomial.", metavar="NAME")
+    ] = None,
+    trend: Annotated[str | None, option("changing_drift or random_walk.", metavar="NAME")] = None,
     prior: Priors = None,
 ) -> int:
     """Forecast death rates and life expectancy."""
@@ -193,14 +221,18 @@ def forecast(
         raise SpecificationError(unknown_name("model", model, FORECAST_MODELS))
     if name == "LiLee" and group is None:
         raise SpecificationError("li-lee forecasts several populations together. Add --group.")
+    chosen = {"likelihood": likelihood, "trend": trend}
     specification = getattr(bayesmort, name)(
         group=group,
         exclude_years=parse_numbers(exclude_years, "--exclude-years"),
-        likelihood=likelihood,
         priors=parse_priors(prior),
+        **{key: value for key, value in chosen.items() if value is not None},
     )
     ahead = {"years": years, "jump_off": jump_off}
-    return execute_one("forecast", specification, data, batches, how, forecast=ahead)
+    scored = {"origins": parse_numbers(backtest, "--backtest")} if backtest else None
+    return execute_one(
+        "forecast", specification, data, batches, how, forecast=ahead, backtest=scored
+    )
 
 
 @app.command()

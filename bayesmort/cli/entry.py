@@ -8,7 +8,7 @@ import typer
 
 from bayesmort.cli.commands import app
 from bayesmort.cli.terminal import say_line
-from bayesmort.errors import BayesmortError, BayesmortWarning
+from bayesmort.errors import BayesmortError, BayesmortWarning, DataError, DataWarning
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -27,7 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 1
     except (BayesmortError, OSError) as error:
-        say_line("error", error, as_options=as_options)
+        # What the reader left out is often the cause, and its warning is not shown now.
+        was_changed = any(issubclass(each.category, DataWarning) for each in caught)
+        hint = " 'bayesmort inspect FILE' shows how a file is read."
+        is_due = was_changed and isinstance(error, DataError) and arguments[0] != "inspect"
+        say_line("error", f"{error}{hint * is_due}", as_options=as_options)
         return BAD_INPUT
     except MemoryError:
         say_line("error", "Out of memory. Use fewer draws or rows.", as_options=False)

@@ -6,30 +6,29 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesmort.analysis.source import FileSource
+from bayesmort.cli.options import Input
 from bayesmort.cli.terminal import say, say_table
 from bayesmort.data.ages import lower_bounds, parse_ages
 from bayesmort.data.columns import SYNONYMS, candidates
 from bayesmort.data.count_rows import check_counts
-from bayesmort.data.filters import filter_rows
 from bayesmort.data.frames import as_labels, counted, list_some, name_rows, notices_of, sort_labels
+from bayesmort.data.plausibility import hidden_total
 from bayesmort.data.reading.options import Log
-from bayesmort.data.reading.pipeline import errors_naming
 from bayesmort.data.reading.vocabulary import AMOUNT_ROLES, role_of
 from bayesmort.errors import DataError
 
 _MOST_LABELS = 25
 
 
-def show(source: FileSource, filters: list[dict[str, object]]) -> None:
-    reading = source.read()
-    table, log = reading.table, reading.log
-    with errors_naming(source):
-        for conditions in filters:
-            table = filter_rows(table, conditions)
+def show(data: Input) -> None:
+    reading = data.source().read()
+    table, log = data.selection().apply(reading.table), reading.log
     roles = _roles(table)
     notices = [each for each in notices_of(table) if not re.search(r"Left out \d", each)]
-    problems: list[str] = []
+    problems = [
+        f"{role!r} is not a role of the reader. Only a model that has it accepts it."
+        for role in data.model_columns()
+    ]
     bands = _check(table, roles, notices, problems)
     sections = {
         "File": [f"{name}: {fact}" for name, fact in log.facts.items()],
@@ -105,14 +104,19 @@ def _check(
             labels = bands.drop_duplicates().sort_values("age")["age_label"].tolist()
             shown = labels if len(labels) <= _MOST_LABELS else [*labels[:6], "...", *labels[-3:]]
             lines.append(f"{counted(len(labels), 'band')}: {', '.join(shown)}")
+    keys = [name for name in table if not _holds_amounts(table[name]) or name == "age"]
     for count, size in (("deaths", "exposure"), ("observed", "expected")):
         if len(roles.get(count, [])) == len(roles.get(size, [])) == 1:
             names = roles[count][0], roles[size][0]
             try:
-                notices += check_counts(table, *names, ages, is_exposure=size == "exposure").notices
+                rows = check_counts(table, *names, ages, is_exposure=size == "exposure")
             except DataError as error:
                 problems.append(str(error))
-    keys = [name for name in table if not _holds_amounts(table[name]) or name == "age"]
+                continue
+            notices += rows.notices
+            for key in keys:
+                if role_of(key) not in ("age", "width", "year"):
+                    notices += hidden_total(table[key], rows.lower, rows.exposure)
     if keys and (repeated := table.duplicated(keys, keep=False).to_numpy()).any():
         problems.append(f"The same {', '.join(keys)} is on {name_rows(table.index, repeated)}.")
     return lines

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayesmort.cli.parsing import parse_filters, parse_pairs
+from bayesmort.cli.parsing import parse_filters, parse_list, parse_pairs
 
 if TYPE_CHECKING:
+    from bayesmort.analysis.selection import Selection
     from bayesmort.analysis.source import FileSource
 
 
@@ -39,6 +40,9 @@ class Input:
             metavar="FILTER",
         ),
     ] = None
+    sum_over: Annotated[
+        Texts, option("Add up the counts over these columns, such as sex.", metavar="COLUMNS")
+    ] = None
     column: Annotated[
         Texts,
         option("A role's column, as in exposure=Residents.", "--column", "-c", metavar="ROLE=NAME"),
@@ -59,15 +63,25 @@ class Input:
     keep_totals: Annotated[bool, option("Keep rows such as 'Both sexes'.", "--keep-totals")] = False
 
     def source(self) -> "FileSource":
-        from bayesmort.analysis.source import FileSource
+        from bayesmort.analysis.source import FileSource, split_roles
         from bayesmort.data.reading.options import Options
 
+        roles, _ = split_roles(parse_pairs(self.column, "--column"))
         given = {each.name: getattr(self, each.name, None) for each in fields(Options)}
-        given |= {"columns": parse_pairs(self.column, "--column"), "missing": self.missing or ()}
-        return FileSource(self.file, Options(**given), self.exposures, self.exposure_sheet)
+        options = Options(**given | {"columns": roles, "missing": self.missing or ()})
+        second = self.exposures and self.exposures.expanduser()
+        return FileSource(self.file.expanduser(), options, second, self.exposure_sheet)
 
-    def filters(self) -> list[dict[str, Any]]:
-        return [parse_filters(self.where)]
+    def selection(self) -> "Selection":
+        from bayesmort.analysis.selection import Selection
+
+        return Selection(self.source(), [parse_filters(self.where)], parse_list(self.sum_over))
+
+    def model_columns(self) -> dict[str, str]:
+        """The choices of ``--column`` that are left for the model."""
+        from bayesmort.analysis.source import split_roles
+
+        return split_roles(parse_pairs(self.column, "--column"))[1]
 
 
 @dataclass(frozen=True)

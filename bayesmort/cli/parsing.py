@@ -14,9 +14,23 @@ def parse_list(texts: Sequence[str] | None) -> list[str]:
     return [item.strip() for row in rows for item in row if item.strip()]
 
 
+def parse_series(texts: Sequence[str] | None) -> list[str]:
+    """Read a list in which ``1..4`` and ``4..1`` stand for runs of whole numbers."""
+    items: list[str] = []
+    for item in parse_list(texts):
+        if run := re.fullmatch(r"(\d{1,4})\.\.(\d{1,4})", item):
+            first, last = int(run[1]), int(run[2])
+            step = 1 if last >= first else -1
+            width = min(len(run[1]), len(run[2]))  # 01..10 keeps its zeros.
+            items += [f"{number:0{width}}" for number in range(first, last + step, step)]
+        else:
+            items.append(item)
+    return items
+
+
 def parse_numbers(texts: Sequence[str] | None, option: str) -> list[float]:
     try:
-        numbers = [float(item) for item in parse_list(texts)]
+        numbers = [float(item) for item in parse_series(texts)]
     except ValueError:
         raise SpecificationError(f"{option} takes numbers, not {','.join(texts or ())}.") from None
     return [int(number) if number.is_integer() else number for number in numbers]

@@ -6,7 +6,8 @@ from typing import Any
 
 from bayesmort.analysis.plan import Analysis, Task
 from bayesmort.analysis.results import Result
-from bayesmort.analysis.runner import Tables, Workers, run
+from bayesmort.analysis.runner import Workers, run
+from bayesmort.analysis.selection import Tables
 from bayesmort.analysis.writing import REPORT
 from bayesmort.cli.options import Batches, Input, Run
 from bayesmort.cli.parsing import parse_list
@@ -14,12 +15,12 @@ from bayesmort.cli.terminal import say, say_line, say_table
 from bayesmort.inference.model import Model
 from bayesmort.inference.settings import Settings
 
-_PRINTED_TABLES = ("life_expectancy", "failures")
+_PRINTED_TABLES = ("life_expectancy", "backtest", "failures")
 _UNPRINTED_COLUMNS = ["mean", "r_hat", "ess_bulk"]
 
 
 def task_of(name: str, model: Model, data: Input, batches: Batches, **more: Any) -> Task:
-    return Task(name, model, data.source(), data.filters(), by=parse_list(batches.by), **more)
+    return Task(name, model, data.selection(), data.model_columns(), parse_list(batches.by), **more)
 
 
 def execute_one(
@@ -65,10 +66,10 @@ def _show(result: Result) -> None:
     summary = result.summary
     if result.fit is None:  # A batch shows only its first quantity.
         summary = summary[summary["quantity"] == summary["quantity"].iloc[0]]
-    for table in (summary, *further):
+    for table in (summary, *filter(len, further)):
         say_table(table.drop(columns=_UNPRINTED_COLUMNS, errors="ignore").dropna(axis=1, how="all"))
     for remark in ("direction", "units"):
         if remark in result.summary.attrs:
-            say(f"  {result.summary.attrs[remark]}")
+            say(f"  {remark.capitalize()}: {result.summary.attrs[remark]}")
     for alert in result.report.alerts:
         say_line("warning", f"{result.name}: {alert}", as_options=True)

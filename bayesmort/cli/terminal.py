@@ -14,7 +14,9 @@ _AS_OPTIONS = {
     r"\border=\[[^\]]*\]": "--order FIRST,...,LAST",
     r"\bcensored=(?=')": "--censored ",
     r"method='mcmc'": "--method mcmc",
-    r", fit each by itself,": " with --where, fit each by itself with --by,",
+    r", fit each by itself, or add them up": " with --where, fit each by itself with --by, "
+    "or add them up with --sum-over",
+    r"bm\.life_table": "bm.life_table in Python",
     r"see \.failures": "see the report",
 }
 

@@ -11,6 +11,7 @@ from bayesmort.data.columns import candidates, find_column, resolve_columns
 from bayesmort.data.count_rows import cell_notices, check_counts
 from bayesmort.data.frames import as_frame, counted, notices_of, warn_of
 from bayesmort.data.grid import Grid, place_rows
+from bayesmort.data.plausibility import hidden_total, implausible_rates
 from bayesmort.data.values import read_amounts
 from bayesmort.errors import DataError, SpecificationError
 
@@ -52,7 +53,7 @@ def count_table(
     if size == "exposure":
         _refuse_rates_alone(frame, columns or {})
     grid, roles = _place(frame, columns, [count, size], keys, by_year, by_age)
-    ages = grid.coords["age"][grid.positions % grid.shape[-1]] if by_age else None
+    ages = grid.ages if by_age else None
     rows = check_counts(grid.rows, roles[count], roles[size], ages, is_exposure=size == "exposure")
     cells = xr.Dataset(
         {
@@ -64,7 +65,10 @@ def count_table(
     )
     if (rows.upper > rows.lower).any():
         cells["deaths_upper"] = grid.spread(rows.upper, 0.0)
-    return _with_notices(cells, frame, grid, rows.notices, warn)
+    notices = list(rows.notices)
+    for name in (keys or {}).values():
+        notices += hidden_total(grid.rows[find_column(frame, name)], rows.lower, rows.exposure)
+    return _with_notices(cells, frame, grid, notices, warn)
 
 
 def rate_table(
@@ -87,6 +91,7 @@ def rate_table(
         coords=grid.coords,
     )
     notices = cell_notices(grid.rows.index, {"without a rate": np.isnan(rates)})
+    notices += implausible_rates(rates, grid.ages)
     return _with_notices(cells, frame, grid, notices, warn)
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 from bayesmort.data.ages import lower_bounds
 from bayesmort.data.columns import candidates, find_column
 from bayesmort.data.frames import as_labels, label_text, sort_labels
-from bayesmort.data.reading.vocabulary import sex_of
+from bayesmort.data.labels import is_total
+from bayesmort.data.reading.vocabulary import sex_of, sexes_of
 from bayesmort.data.values import read_years, refuse_values
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 
@@ -69,13 +70,15 @@ def _find(text: str, present: list[str], column: pd.Series) -> list[str]:
         return [text]
     found = [label for label in present if label.casefold() == text.casefold()]
     if not found and candidates([column.name], "sex") and sex_of(text):
-        found = [label for label in present if sex_of(label) == sex_of(text)]
+        found = [label for label, sex in sexes_of(present).items() if sex == sex_of(text)]
     if not found and "," in text:  # A list from the command line, as no label has the comma.
         found = [
             label for part in text.split(",") for label in _find(part.strip(), present, column)
         ]
     if not found:
-        raise DataError(unknown_name(f"{column.name}", text, present))
+        hint = " Totals are left out unless you set the option keep_totals."
+        is_dropped = is_total(text, str(column.name))
+        raise DataError(unknown_name(f"{column.name}", text, present) + hint * is_dropped)
     return found
 
 

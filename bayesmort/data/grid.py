@@ -28,6 +28,11 @@ class Grid:
     positions: np.ndarray
     notices: list[str]
 
+    @property
+    def ages(self) -> np.ndarray:
+        """The age of each row, on a grid whose last dim is age."""
+        return np.asarray(self.coords["age"][self.positions % self.shape[-1]])
+
     def spread(self, values: np.ndarray, absent: Any) -> tuple[tuple[str, ...], np.ndarray]:
         """Lay out a value for each row as an xarray variable."""
         cells = np.full(math.prod(self.shape), absent, dtype=values.dtype)

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import read_age_label
+from bayesmort.data.columns import candidates
 from bayesmort.data.reading.header import find_header
 from bayesmort.data.reading.options import Log
 from bayesmort.data.reading.sheets import Sheet
-from bayesmort.data.reading.vocabulary import LEVEL_MARK, NUMBER_LIKE
+from bayesmort.data.reading.vocabulary import LEVEL_MARK, NUMBER_LIKE, YEAR, sex_of
 from bayesmort.data.values import MISSING_MARKS
 from bayesmort.errors import DataError
 
@@ -41,6 +42,8 @@ def find_table(sheet: Sheet, header_row: int | None, log: Log) -> Layout:
     body = cells.iloc[header.last + 1 :]
     named = sum(bool(name) for name in header.names)
 
+    headings = _block_headings(cells.iloc[max(header.first - 1, 0) :], header.names)
+    body = body.drop(headings.index, errors="ignore")
     is_data = _data_rows(body, named)
     if not is_data.any():
         raise DataError(f"There are no rows of data below the header on line {lines[-1]}.")
@@ -52,7 +55,27 @@ def find_table(sheet: Sheet, header_row: int | None, log: Log) -> Layout:
     body = log.leave_out(body, repeated, "the header again", warn=False)
     if sheet.separator is not None:
         _refuse_ragged_rows(body, sheet.fields, int(sheet.fields[lines].max()), header.names)
-    return Layout(_name_columns(body, header.names), _text_of(cells.iloc[: header.first]), footer)
+    table = _name_columns(body, header.names)
+    if len(headings):
+        log.note(f"The heading above each block of rows was taken as its {headings.name}.")
+        table[headings.name] = headings.reindex(table.index, method="ffill").fillna("")
+    return Layout(table, _text_of(cells.iloc[: header.first]), footer)
+
+
+def _block_headings(cells: pd.DataFrame, names: list[str]) -> pd.Series:
+    """Find the sexes or years that stand alone on a line, each above its own block of rows."""
+    alone = cells[np.asarray(cells != "").sum(axis=1) == 1].head(1000)
+    texts = pd.Series([max(row) for row in alone.to_numpy()], alone.index, dtype="str")
+    for role, is_label in (("sex", sex_of), ("year", YEAR.fullmatch)):
+        found = texts[[bool(is_label(text)) for text in texts]]
+        # The first comes just before or after the header, so that every row is under one.
+        if (
+            found.nunique() > 1
+            and found.index[0] in cells.index[:3]
+            and not candidates(names, role)
+        ):
+            return found.rename(role)
+    return texts.head(0)
 
 
 def _text_of(cells: pd.DataFrame) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.columns import SYNONYMS
 from bayesmort.data.labels import left_out_notice
 from bayesmort.errors import SpecificationError, unknown_name
 
@@ -30,6 +31,10 @@ class Options:
     keep_totals: bool = False
 
     def __post_init__(self) -> None:
+        for role in self.columns or {}:
+            if role not in SYNONYMS:
+                hint = " Write columns as {role: column name}."
+                raise SpecificationError(unknown_name("column role", role, SYNONYMS) + hint)
         marks = [self.missing] if isinstance(self.missing, str | int) else self.missing
         self.missing = [str(mark).casefold() for mark in marks]
         if self.separator is not None:

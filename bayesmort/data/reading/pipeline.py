@@ -35,6 +35,16 @@ class Reading:
     table: pd.DataFrame
     log: Log
 
+    def account(self, file_name: str) -> list[str]:
+        """Say how the file was read and which columns were renamed, for a report."""
+        facts = "; ".join(f"{name}: {fact}" for name, fact in self.log.facts.items())
+        renamed = [
+            f"{old!r} as {new}"
+            for new, old in self.log.original_names.items()
+            if new in self.table and old.casefold() not in (new.casefold(), UNNAMED)
+        ]
+        return [f"Read {file_name} ({facts}).", *[f"Took {', '.join(renamed)}."] * bool(renamed)]
+
 
 @contextmanager
 def errors_naming(source: object) -> Iterator[None]:

@@ -59,6 +59,8 @@ def make_long(table: pd.DataFrame, keep_totals: bool, log: Log) -> pd.DataFrame:
 
 def _wide_headings(names: list[str]) -> dict[str, _Heading]:
     absent = {dim for dim in ("sex", "year", "age") if not candidates(names, dim)}
+    if {"h", "m"} <= {word for name in names for word in re.split(r"[\W_]+", name.casefold())}:
+        absent.discard("sex")  # Beside H (hombre), M is not male.
     headings = {name: _read_heading(name, absent) for name in names}
     sexes = {heading.keys.get("sex") for heading in headings.values()} - {None}
     if len(sexes) < 2:

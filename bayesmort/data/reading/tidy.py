@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import band_label, read_age_label
-from bayesmort.data.columns import candidates, resolve_columns
+from bayesmort.data.columns import candidates, normalise, resolve_columns
 from bayesmort.data.frames import counted, name_rows
 from bayesmort.data.labels import unusable_rows
 from bayesmort.data.reading.dates import read_dates
 from bayesmort.data.reading.numbers import read_numbers
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.data.reading.reshape import UNNAMED, make_long, spread_measures
-from bayesmort.data.reading.vocabulary import AMOUNT_ROLES, THOUSANDS, role_of, sex_of
+from bayesmort.data.reading.vocabulary import AMOUNT_ROLES, THOUSANDS, role_of, sexes_of
 from bayesmort.data.values import suppressed_range
 from bayesmort.errors import DataError
 
 _STANDARD = ("age", "year", "sex", "deaths", "exposure", "width")
+_CODE = re.compile(r"(^|[ _])(code|icd)[-_ ]?\d*$")
 
 
 def tidy(
@@ -37,11 +38,8 @@ def tidy(
     is_typed
         Whether the file's columns have types, so that digits stored as text are meant as text.
     """
-    chosen = options.columns or {}
-    are_records = all(
-        role in chosen or candidates(table.columns, role) for role in ("entry", "exit")
-    )
-    are_records &= not any(candidates(table.columns, role) for role in ("exposure", "expected"))
+    are_records = _holds_people(table, options)
+    table = _drop_row_numbers(table, options, log)
     if not are_records:
         table = spread_measures(make_long(table, options.keep_totals, log), log)
     table = _rename(table, measure, are_records, options, log)
@@ -59,7 +57,7 @@ def tidy(
     labels = [
         name
         for name in table
-        if name not in (*amounts, *_STANDARD) and (is_typed or name.endswith(" code"))
+        if name not in (*amounts, *_STANDARD) and (is_typed or _CODE.search(name))
     ]
     table = read_numbers(table, amounts, labels, separator, options, log)
     if in_thousands:
@@ -67,6 +65,31 @@ def tidy(
     for name in table.columns:
         table[name] = _final_type(table[name], name == "age", options.day_first)
     return table
+
+
+def _holds_people(table: pd.DataFrame, options: Options) -> bool:
+    """Whether each row is a person's spell, or a person's year in a register, and not a count."""
+
+    def has(role: str) -> bool:
+        return role in (options.columns or {}) or bool(candidates(table.columns, role))
+
+    is_panel = has("id") and any(normalise(name) == "died" for name in table)
+    return ((has("entry") and has("exit")) or is_panel) and not (has("exposure") or has("expected"))
+
+
+def _drop_row_numbers(table: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
+    """R and pandas write row numbers first, without a name or as X, which would pass for age."""
+    name = table.columns[0]
+    if name not in ("X", "column 1", "Unnamed: 0") or name in (options.columns or {}).values():
+        return table
+    numbers = pd.to_numeric(table[name], errors="coerce")
+    # Beside a column of ages, any numbers will do. Without one, these may be the ages.
+    has_ages = bool(candidates(table.columns[1:], "age"))
+    is_count = name == "X" and numbers.tolist() == list(range(1, len(table) + 1))
+    if not (is_count or (has_ages and numbers.notna().all() and numbers.is_unique)):
+        return table
+    log.note(f"Left out the column {name!r}, which numbers the rows.")
+    return table.iloc[:, 1:]
 
 
 def _rename(
@@ -153,10 +176,12 @@ def _leave_out_totals(
 
 
 def _standard_labels(table: pd.DataFrame, log: Log) -> pd.DataFrame:
-    for name, standard in (("sex", sex_of), ("age", _standard_age)):
+    for name in ("sex", "age"):
         if name not in table or table[name].dtype != "str":
             continue
-        labels = {label: standard(label) or label for label in table[name].unique()}
+        present = table[name].unique()
+        standard = sexes_of(present).get if name == "sex" else _standard_age
+        labels = {label: standard(label) or label for label in present}
         if changed := [f"{old!r} as {new!r}" for old, new in labels.items() if old != new]:
             more = ", and so on" if len(changed) > 3 else ""
             log.note(f"Labels in column {name!r} were rewritten: {', '.join(changed[:3])}{more}.")

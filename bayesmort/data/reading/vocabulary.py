@@ -1,6 +1,7 @@
 """Words and patterns by which the reader knows headers, sexes, years and numbers."""
 
 import re
+from collections.abc import Iterable
 
 from bayesmort.data.columns import SYNONYMS, candidates, normalise
 from bayesmort.data.labels import is_total
@@ -16,8 +17,10 @@ YEAR = re.compile(r"(?:1[6-9]|2[01])\d\d(?:\s?[-–/]\s?(?:\d{4}|\d\d))?")
 THOUSANDS = re.compile(r"thousand|(?<![\d,])(?:1[ ,.]?|')?000s?\b|tusen|tusind", re.IGNORECASE)
 
 _SEXES = {
-    "female": "f w k female females woman women girls kvinnor kvinder kvinner naiset konur",
-    "male": "m male males man men boys män mænd menn miehet karlar",
+    "female": "f w k female females woman women girls kvinnor kvinder kvinner naiset konur "
+    "kvinna kvinde kvinne frauen weiblich femmes mujeres",
+    "male": "m male males man men boys män mænd menn miehet karlar mand mann männer männlich "
+    "hommes hombres",
 }
 _SEX_OF = {word: sex for sex, words in _SEXES.items() for word in words.split()}
 
@@ -27,6 +30,15 @@ def sex_of(label: str) -> str | None:
     # PxWeb may put a code before the text, as in "1 men".
     plain = re.sub(r"^\d\s+", "", label.casefold()).strip(" .")
     return "total" if is_total(plain, "sex") else _SEX_OF.get(plain)
+
+
+def sexes_of(labels: Iterable[str]) -> dict[str, str | None]:
+    """Read the labels of one column together. Beside H (hombre), M is mujer and not male."""
+    sexes = {label: sex_of(label) for label in labels}
+    letters = {label.casefold(): label for label in sexes}
+    if "h" in letters and ("m" in letters) != ("f" in letters):
+        sexes |= {letters["h"]: "male", letters["m" if "m" in letters else "f"]: "female"}
+    return sexes
 
 
 def role_of(header: str) -> str | None:
