@@ -12,6 +12,7 @@ from importlib import resources
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -27,14 +28,23 @@ MOST_OPEN_ROWS = 25
 _LABEL_COLUMNS = ("year", "cohort", "period", "origin", "seed", "group")
 # An estimate and its limits are shown with the same decimals.
 _ESTIMATE_COLUMNS = ("estimate", "mean", "median", "lower", "upper")
+_FIXED_DECIMALS = {"r_hat": 3, "ess_bulk": 0}
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link to another file, whose ``path`` is relative to the page's folder."""
+
+    text: str
+    path: str
 
 
 @dataclass(frozen=True)
 class Section:
-    """A heading over paragraphs (str), tables (DataFrame) and Matplotlib figures."""
+    """A heading over paragraphs (str), links, tables (DataFrame) and Matplotlib figures."""
 
     title: str
-    blocks: Sequence[str | pd.DataFrame | Figure]
+    blocks: Sequence[str | Link | pd.DataFrame | Figure]
 
 
 @dataclass(frozen=True)
@@ -68,9 +78,11 @@ def render_report(report: Report) -> str:
     return template.render(report=report, sections=sections)
 
 
-def _block(block: str | pd.DataFrame | Figure, section_title: str) -> dict[str, Any]:
+def _block(block: str | Link | pd.DataFrame | Figure, section_title: str) -> dict[str, Any]:
     if isinstance(block, str):
         return {"kind": "paragraph", "text": block}
+    if isinstance(block, Link):
+        return {"kind": "link", "text": block.text, "address": quote(block.path).lstrip("/")}
     if isinstance(block, pd.DataFrame):
         return _table(block)
     described = block.get_suptitle().replace(r"\$", "$") or section_title
@@ -116,6 +128,8 @@ def _cells(header: str, column: pd.Series, estimates: list[np.ndarray]) -> list[
     if name in _LABEL_COLUMNS or not pd.api.types.is_any_real_numeric_dtype(column):
         return [_text(value) for value in column]
     values = column.to_numpy(dtype=float, na_value=np.nan)
+    if name in _FIXED_DECIMALS:
+        return [_number(value, _FIXED_DECIMALS[name]) for value in values]
     if name in _ESTIMATE_COLUMNS and estimates:
         rows = np.column_stack(estimates)
         return [_number(value, _decimals(row)) for value, row in zip(values, rows, strict=True)]

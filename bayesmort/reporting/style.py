@@ -1,6 +1,7 @@
 """The house style of figures: colours, axes and safe text. No pyplot state is touched."""
 
 import io
+import textwrap
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -14,6 +15,7 @@ INK = "#22303C"
 GREY = "#6B7785"
 GRID = "#E4E8EC"
 WIDTH = 8.0
+_TITLE_CHARACTERS = 76
 
 
 class _DisplayableFigure(Figure):
@@ -29,7 +31,9 @@ def plain(text: object, longest: int | None = None) -> str:
     """Return text that Matplotlib draws literally, cut to ``longest`` characters if given."""
     words = str(text)
     if longest is not None and len(words) > longest:
-        words = words[: longest - 1].rstrip() + "…"
+        # Long names often begin alike, so the cut is in the middle.
+        end = longest // 3
+        words = words[: longest - 1 - end].rstrip() + "…" + words[len(words) - end :].lstrip()
     # Legends drop labels that start with an underscore.
     return (" " if words.startswith("_") else "") + words.replace("$", r"\$")
 
@@ -60,7 +64,8 @@ def new_panels(
     for axes in panels[:count]:
         _restyle(axes)
     if title:
-        figure.suptitle(plain(title), x=0.01, ha="left", size=11.5, weight="bold", color=INK)
+        heading = plain(textwrap.fill(title, _TITLE_CHARACTERS))
+        figure.suptitle(heading, x=0.01, ha="left", size=11.5, weight="bold", color=INK)
     return figure, panels[:count]
 
 
