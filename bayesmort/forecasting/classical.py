@@ -80,13 +80,17 @@ class ClassicalForecastFit(ClassicalFit):
         taken as known. The arguments are those of a Bayesian fit's ``forecast``.
         """
         ahead, count = checked_horizon(years), whole_number("draws", draws, 1)
-        rng, surface = np.random.default_rng(chosen_seed(random_seed)), self._surface
-        futures = _simulate(surface, ahead, count, rng)
+        future = self._future(
+            ahead, jump_off, np.random.default_rng(chosen_seed(random_seed)), count
+        )
+        warn_of(jump_off_notices(future))
+        return Forecast([future], f"{type(future.model).__name__}, by {_METHOD_NAMES[self.method]}")
+
+    def _future(self, ahead: int, jump_off: str, rng: np.random.Generator, count: int) -> Surface:
+        surface = self._surface
         copies = _point(surface.draws).expand_dims(chain=[0], draw=np.arange(count))
-        extended = Surface(surface.model, surface.cells, copies).extended(futures, ahead, jump_off)
-        warn_of(jump_off_notices(extended))
-        name = type(surface.model).__name__
-        return Forecast([extended], f"{name}, by {_METHOD_NAMES[self.method]}")
+        futures = _simulate(surface, ahead, count, rng)
+        return Surface(surface.model, surface.cells, copies).extended(futures, ahead, jump_off)
 
 
 def fit_classical(

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayesmort.forecasting.effects import GaussianEffect
@@ -37,7 +38,8 @@ class Standardised(Transform):
         return self.effect.value(centre + spread * value)
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return ops.log(self._conditional(*inputs)[1]).sum(axis=tuple(range(-self.ndim_supp, 0)))
+        log_spread = ops.log(pt.as_tensor(self._conditional(*inputs)[1]))
+        return log_spread.sum(axis=tuple(range(-self.ndim_supp, 0)))
 
     def _conditional(self, _rng: Any, _size: Any, mean: Array, *scales: Array) -> tuple[Any, Any]:
         prior = 1 / self.effect.wave_variance(*scales)
@@ -56,7 +58,7 @@ def declare(effect: GaussianEffect, known: Mapping[str, Array], evidence: Eviden
 
     def random(mean: np.ndarray, *scales: np.ndarray, rng: Any, size: Any) -> np.ndarray:
         shape = mean.shape[: -len(core)] if size is None else tuple(size)
-        departure = effect.simulate(rng, *(np.broadcast_to(each, shape) for each in scales))
+        departure = effect.simulate(rng, shape, *(np.broadcast_to(each, shape) for each in scales))
         return effect.value(effect.coefficients(mean + departure))
 
     scales = effect.scales(known)

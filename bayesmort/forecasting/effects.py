@@ -17,6 +17,8 @@ from bayesmort.forecasting import time_series
 from bayesmort.forecasting.grid import Grid
 from bayesmort.inference.ops import Array
 
+Shape = tuple[int, ...]
+
 # Rough sizes in log rates. They only steady the search for a starting point.
 _TYPICAL_STEP = np.asarray(0.02)
 _TYPICAL_DRIFT = 0.03
@@ -114,20 +116,18 @@ class GaussianEffect(Effect, ABC):
         """Approximate the prior variance of each coefficient."""
 
     @abstractmethod
-    def simulate(self, rng: np.random.Generator, *scales: np.ndarray) -> np.ndarray:
-        """Draw a departure from the mean, before the constraints are applied."""
+    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: np.ndarray) -> np.ndarray:
+        """Draw departures from the mean, before the constraints. The scales have this shape."""
 
 
 @dataclass(frozen=True, eq=False)
 class Loading(GaussianEffect):
     """How strongly each age follows a period index. It sums to one.
 
-    ``sd`` is the prior spread relative to equal loadings. With ``terms`` the loading is smooth:
-    a sum of that many cosines, of which the k-th has spread ``sd / k``.
+    ``sd`` is the prior spread relative to equal loadings.
     """
 
     sd: float = 1.0
-    terms: int | None = None
 
     @property
     def offset(self) -> float:
@@ -135,26 +135,63 @@ class Loading(GaussianEffect):
 
     @property
     def basis(self) -> np.ndarray:
-        return time_series.waves(self.size)[0][: self.terms]
+        return time_series.waves(self.size)[0]
 
     def typical_variance(self) -> np.ndarray:
-        return self.wave_variance(np.asarray(self.sd))
+        return np.full(len(self.basis), (self.sd / self.size) ** 2)
 
     def scales(self, known: Mapping[str, Array]) -> list[Array]:
-        return [np.full(self.shape[:-1], float(self.sd))]
+        return []
 
     def log_density(self, departure: Array, *scales: Array) -> Array:
         variance = self.typical_variance()
-        squares = ((departure @ self.basis.T) ** 2 / variance).sum(axis=-1)
-        return -0.5 * (squares + np.log(2 * np.pi * variance).sum())
+        squares = self.coefficients(departure + self.offset) ** 2 / variance
+        total = squares.sum(axis=tuple(range(-variance.ndim, 0)))
+        return -0.5 * (total + np.log(2 * np.pi * variance).sum())
 
     def wave_variance(self, *scales: Array) -> Array:
-        order = np.arange(1, len(self.basis) + 1)
-        shape = np.ones(order.size) if self.terms is None else self.size / order**2
-        return (scales[0][..., None] / self.size) ** 2 * shape
+        return self.typical_variance()
 
-    def simulate(self, rng: np.random.Generator, *scales: np.ndarray) -> np.ndarray:
-        return rng.normal(0.0, np.sqrt(self.wave_variance(*scales))) @ self.basis
+    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: np.ndarray) -> np.ndarray:
+        sd = np.sqrt(self.typical_variance())
+        return self.value(sd * rng.standard_normal((*shape, *sd.shape))) - self.offset
+
+
+@dataclass(frozen=True, eq=False)
+class GroupLoadings(Loading):
+    """Smooth loadings, one for each group: a shape that all share, plus the group's departure.
+
+    Each is a sum of ``terms`` cosines. The k-th has spread ``sd / k`` in the shared shape, and
+    ``own_sd / k`` in a departure. A group whose index is small cannot tell its own shape from the
+    mirror image, so loadings that are not pooled give the posterior separate modes.
+    """
+
+    own_sd: float = 0.0
+    terms: int = 0
+
+    @property
+    def batch_dims(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def basis(self) -> np.ndarray:
+        return super().basis[: self.terms]
+
+    @property
+    def contrasts(self) -> np.ndarray:
+        groups = self.shape[0]
+        return np.vstack([time_series.polynomials(groups, 0), time_series.waves(groups)[0]])
+
+    def coefficients(self, value: Array) -> Array:
+        return self.contrasts @ super().coefficients(value)
+
+    def value(self, coefficients: Array) -> Array:
+        return super().value(self.contrasts.T @ coefficients)
+
+    def typical_variance(self) -> np.ndarray:
+        by_contrast = np.full(self.shape[0], self.own_sd**2)
+        by_contrast[0] += self.shape[0] * self.sd**2
+        return np.outer(by_contrast, 1 / (self.size * np.arange(1, len(self.basis) + 1) ** 2))
 
 
 class Series(GaussianEffect):
@@ -211,7 +248,7 @@ class Trend(Series):
     def wave_variance(self, *scales: Array) -> Array:
         return time_series.trend_wave_variance(time_series.waves(self.size)[1], *scales)
 
-    def simulate(self, rng: np.random.Generator, *scales: np.ndarray) -> np.ndarray:
+    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: np.ndarray) -> np.ndarray:
         return time_series.simulate_trend(rng, self.size, *scales)
 
     def future(
@@ -259,7 +296,7 @@ class Stationary(Series):
     def wave_variance(self, *scales: Array) -> Array:
         return time_series.autoregression_wave_variance(self._waves[1], *scales)
 
-    def simulate(self, rng: np.random.Generator, *scales: np.ndarray) -> np.ndarray:
+    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: np.ndarray) -> np.ndarray:
         return time_series.simulate_autoregression(rng, self.size, *scales)
 
     def future(
@@ -305,8 +342,8 @@ class GroupDepartures(Stationary):
     def wave_variance(self, *scales: Array) -> Array:
         return super().wave_variance(*scales)[..., None, :] * np.ones((len(self.contrasts), 1))
 
-    def simulate(self, rng: np.random.Generator, *scales: np.ndarray) -> np.ndarray:
-        return super().simulate(rng, *(self._for_each_group(each) for each in scales))
+    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: np.ndarray) -> np.ndarray:
+        return super().simulate(rng, shape, *(self._for_each_group(each) for each in scales))
 
     def future(
         self, rng: np.random.Generator, known: Mapping[str, np.ndarray], ahead: int

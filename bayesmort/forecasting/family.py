@@ -113,9 +113,12 @@ class ForecastModel(Model):
         keys = {} if self.group is None else {"group": self.group}
         return count_table(data, columns, keys=keys, by_year=True)
 
+    def _cells(self, table: xr.Dataset) -> xr.Dataset:
+        return on_calendar(table, self.exclude_years)
+
     def _prepare(self, data: Any, columns: Columns) -> xr.Dataset:
         table = self._table(data, columns)
-        cells = on_calendar(table, self.exclude_years)
+        cells = self._cells(table)
         warn_of(cells.attrs["notices"][len(table.attrs["notices"]) :])
         return cells
 
@@ -175,6 +178,11 @@ class ForecastModel(Model):
         from bayesmort.forecasting.classical import fit_classical
 
         return fit_classical(self, cells, method or self._classical_methods[0], smooth, refit)
+
+    def _classical_form(self) -> tuple[Any, ...]:
+        """Give what settles the classical fit, which knows no priors and no changing drift."""
+        bayesian = ("priors", "likelihood", "trend", "beta_sd", "beta_group_sd")
+        return type(self), *(v for k, v in self._arguments().items() if k not in bayesian)
 
     def _fit_class(self) -> type["ForecastFit"]:
         from bayesmort.forecasting.fit import ForecastFit

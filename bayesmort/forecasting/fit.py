@@ -1,5 +1,6 @@
 """The posterior of a forecast model."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.frames import warn_of
-from bayesmort.errors import BayesmortError
+from bayesmort.errors import BayesmortError, BayesmortWarning
 from bayesmort.forecasting.effects import Trend
 from bayesmort.forecasting.forecast import (
     Forecast,
@@ -27,14 +28,16 @@ from bayesmort.reporting.html import Section
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bayesmort.forecasting.backtest_result import Backtest
+
 _REPORTED_HORIZON = 30
-_FEWEST_YEARS_TO_BACKTEST = 8
 
 
 class ForecastFit(RateQuantities, Fit):
     """A fitted forecast model. Its quantities cover the fitted years; `forecast` goes on."""
 
     _reported: Forecast | None = None
+    _reported_backtest: "Backtest | None" = None
 
     def parameters(self) -> xr.Dataset:
         """The model's parameters under its constraints, with the main index's ``drift``."""
@@ -55,13 +58,16 @@ class ForecastFit(RateQuantities, Fit):
         random_seed
             Without one, the same fit gives the same forecast.
         """
-        ahead, (surface,) = checked_horizon(years), self._surfaces
+        ahead = checked_horizon(years)
         if random_seed is not None:
             whole_number("random_seed", random_seed, 0)
-        futures = simulate_futures(surface, ahead, self._rng(random_seed))
-        extended = surface.extended(futures, ahead, jump_off)
-        warn_of(jump_off_notices(extended))
-        return Forecast([extended], f"{self._title()}, {self._method_label} forecast", self)
+        future = self._future(ahead, jump_off, self._rng(random_seed))
+        warn_of(jump_off_notices(future))
+        return Forecast([future], f"{self._title()}, {self._method_label} forecast", self)
+
+    def _future(self, ahead: int, jump_off: str, rng: np.random.Generator) -> Surface:
+        (surface,) = self._surfaces
+        return surface.extended(simulate_futures(surface, ahead, rng), ahead, jump_off)
 
     @property
     def _surfaces(self) -> Sequence[Surface]:
@@ -82,10 +88,10 @@ class ForecastFit(RateQuantities, Fit):
         latest = self.life_expectancy([self._age(None)], year=self._years[-1:])
         return {"life_expectancy": latest, "drift": scalars.pop("drift"), **scalars}
 
-    def _reporting(self, forecast: Forecast) -> "ForecastFit":
-        """Give a copy of the fit whose report shows this forecast."""
+    def _reporting(self, forecast: Forecast, backtest: "Backtest | None" = None) -> "ForecastFit":
+        """Give a copy of the fit whose report shows this forecast and backtest."""
         twin = copy(self)
-        twin._reported = forecast
+        twin._reported, twin._reported_backtest = forecast, backtest
         return twin
 
     def _shown(self) -> Forecast:
@@ -125,21 +131,23 @@ class ForecastFit(RateQuantities, Fit):
         ]
 
     def _backtest_section(self) -> Section:
-        from bayesmort.forecasting.backtest import run_backtest
+        """Show the backtest that was given, or else refit without the last years."""
+        from bayesmort.forecasting.backtest_result import Design
+        from bayesmort.forecasting.backtests import run_backtest
 
-        if self._years.size < _FEWEST_YEARS_TO_BACKTEST:
-            return Section("Backtest", [f"It takes {_FEWEST_YEARS_TO_BACKTEST} years of data."])
-        run = self.settings
+        if self._reported_backtest is not None:
+            return self._reported_backtest._section()
+        run, jump_off = self.settings, self._shown()._surfaces[0].jump_off
         settings = Settings(run["draws"], run["chains"], run["random_seed"], False, self._method)
-        origin = int(self._years[-1]) - min(10, self._years.size // 4)
-        jump_off = self._shown()._surfaces[0].jump_off
+        design = Design({self._title(): self.model}, self.data, settings, jump_off)
         try:
-            result = run_backtest(
-                {self._title(): self.model}, self.data, [origin], settings, jump_off
-            )
+            # The section shows these itself; they are no fault of the fit that is reported.
+            with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
+                result = run_backtest(design)
         except BayesmortError as error:
             return Section("Backtest", [f"The backtest could not be run. {error}"])
-        return result._section()
+        own = result.notices[len(self.notices) :]
+        return Section("Backtest", [*result._section().blocks, *own])
 
     def _comparison_notes(self) -> list[str]:
         return [

@@ -1,7 +1,6 @@
 """A forecast: simulated futures of a fitted model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +21,7 @@ from bayesmort.reporting.html import Report, Section, write_report
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bayesmort.forecasting.backtest_result import Backtest
     from bayesmort.forecasting.fit import ForecastFit
 
 _LONGEST_HORIZON = 300
@@ -99,16 +99,25 @@ class Forecast(RateQuantities):
             raise SpecificationError(unknown_name("plot", kind, kinds))
         return kinds[kind or "life_expectancy"](self._thinned(), age)
 
-    def report(self, path: str | PathLike[str], title: str | None = None) -> Path:
-        """Write one self-contained HTML file on the forecast and the fit behind it."""
+    def report(
+        self,
+        path: str | PathLike[str],
+        title: str | None = None,
+        backtest: "Backtest | None" = None,
+    ) -> Path:
+        """Write one self-contained HTML file on the forecast and the fit behind it.
+
+        Unless a ``backtest`` is given, the fit runs one of its own, which takes one more fit.
+        """
         from bayesmort.inference.report import build_report
 
         title = title or "Mortality forecast"
         if self._fit is None:
-            page = Report(title, "", self.notices, [self._section()])
+            sections = [self._section(), *([] if backtest is None else [backtest._section()])]
+            page = Report(title, self._answer(), self.notices, sections)
         else:
-            page = build_report(self._fit._reporting(self), title)
-        return write_report(replace(page, answer=self._answer()), path)
+            page = build_report(self._fit._reporting(self, backtest), title)
+        return write_report(page, path)
 
     def __repr__(self) -> str:
         return f"{self.description}. {self._answer()}"

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesmort.errors import DataError
 
-_FEWEST_YEARS = 3
+FEWEST_YEARS = 3
 _FEWEST_AGES = 2
 
 
@@ -111,15 +111,22 @@ def death_counts(cells: xr.Dataset) -> xr.DataArray:
     return (cells["deaths"] + cells.get("deaths_upper", cells["deaths"])) / 2
 
 
+def pooled(cells: xr.Dataset) -> xr.Dataset:
+    """Give every group the counts of all the groups together."""
+    counts = xr.Dataset({"deaths": death_counts(cells), "exposure": cells["exposure"]})
+    total = counts.where(cells["observed"], 0).sum("group").broadcast_like(cells["deaths"])
+    return total.assign(observed=total["exposure"] > 0)
+
+
 def observed_rates(cells: xr.Dataset) -> xr.DataArray:
     """Give deaths over exposure, and NaN in cells without data."""
     return death_counts(cells) / cells["exposure"].where(cells["observed"])
 
 
 def _check_size(cells: xr.Dataset, years: np.ndarray) -> None:
-    if years.size < _FEWEST_YEARS:
+    if years.size < FEWEST_YEARS:
         raise DataError(
-            f"A forecast needs data for at least {_FEWEST_YEARS} years, but {years.size} remain. "
+            f"A forecast needs data for at least {FEWEST_YEARS} years, but {years.size} remain. "
             "Supply more years, or graduate a single year with MortalityLaw."
         )
     if cells.sizes["age"] < _FEWEST_AGES:

@@ -2,12 +2,13 @@
 
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import xarray as xr
 
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.forecasting.effects import Effect, GroupDepartures, Loading
+from bayesmort.forecasting.effects import Effect, GroupDepartures, GroupLoadings, Loading
 from bayesmort.forecasting.family import ForecastModel, Values, by_age, by_year
 from bayesmort.forecasting.grid import Grid
 from bayesmort.inference import ops
@@ -36,8 +37,7 @@ class LeeCarter(ForecastModel):
     _classical_methods: ClassVar[tuple[str, ...]] = ("svd", "poisson")
 
     def __post_init__(self) -> None:
-        if not isinstance(self.beta_sd, Real) or not 0 < self.beta_sd < np.inf:
-            raise SpecificationError(f"beta_sd must be a positive number, not {self.beta_sd!r}.")
+        _check_positive("beta_sd", self.beta_sd)
         super().__post_init__()
 
     def _effects(self, grid: Grid, common: bool = False) -> list[Effect]:
@@ -71,24 +71,36 @@ class LiLee(LeeCarter):
         False leaves the last term out, which gives the common-factor model.
     age_terms
         How many cosines of age shape each beta_group. 0 moves all of a group's ages alike.
+    beta_group_sd
+        How far each beta_group may depart from the shape that the groups share: the prior standard
+        deviation, as a multiple of the mean beta.
     """
 
     group: str = field()
     _: KW_ONLY
     group_terms: bool = True
     age_terms: int = 6
+    beta_group_sd: float = 0.1
 
     def __post_init__(self) -> None:
         if self.group is None:
             raise SpecificationError("LiLee needs the column of groups, as in LiLee('decile').")
         whole_number("age_terms", self.age_terms, 0)
+        _check_positive("beta_group_sd", self.beta_group_sd)
         super().__post_init__()
 
     def _effects(self, grid: Grid, common: bool = True) -> list[Effect]:
         effects = super()._effects(grid, common)
         if self.group_terms:
             effects += [
-                Loading("beta_group", "age", grid, sd=0.5, terms=self.age_terms),
+                GroupLoadings(
+                    "beta_group",
+                    "age",
+                    grid,
+                    sd=0.5,
+                    own_sd=self.beta_group_sd,
+                    terms=self.age_terms,
+                ),
                 GroupDepartures("kappa_group", "year", grid, unit=grid.ages.size),
             ]
         return effects
@@ -100,14 +112,13 @@ class LiLee(LeeCarter):
             return log_rates + by_age(effects["beta_group"]) * by_year(effects["kappa_group"])
         return log_rates
 
-    def _table(self, data: Any, columns: Any) -> Any:
-        table = super()._table(data, columns)
+    def _cells(self, table: xr.Dataset) -> xr.Dataset:
         if table.sizes["group"] < 2:
             raise DataError(
                 f"LiLee needs two or more groups, but column {self.group!r} holds one. "
                 "Use LeeCarter for one population."
             )
-        return table
+        return super()._cells(table)
 
 
 @dataclass(frozen=True, repr=False)
@@ -183,3 +194,8 @@ class Brass(ForecastModel):
 
     def _initial(self, log_rates: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
         return {"log_standard": log_rates}
+
+
+def _check_positive(name: str, value: float) -> None:
+    if not isinstance(value, Real) or not 0 < value < np.inf:
+        raise SpecificationError(f"{name} must be a positive number, not {value!r}.")

@@ -93,7 +93,11 @@ def collect(
     surfaces: Sequence[Surface], years: np.ndarray, function: Callable[[xr.DataArray], xr.Dataset]
 ) -> xr.Dataset:
     """Apply a function to the rates of these years, a few draws at a time, and join the results."""
-    total, done = sum(each.draws.sizes["draw"] for each in surfaces), 0
+    sizes, done = [each.draws.sizes["draw"] for each in surfaces], 0
+    total = sum(sizes)
+    # A stack's models take turns along each chain, or its halves would look unmixed.
+    turns = np.concatenate([(np.arange(size) + 0.5) / size for size in sizes])
+    places = np.argsort(np.argsort(turns, kind="stable"))
     arrays: dict[str, np.ndarray] = {}
     for piece in (piece for surface in surfaces for piece in surface.pieces(years.size)):
         part = function(piece.rates(years)).transpose(*SAMPLE_DIMS, ...)
@@ -102,7 +106,7 @@ def collect(
             check_draws_in_memory(total, sum(each.size for each in part.values()) // count)
             arrays = {str(k): np.empty((chains, total, *v.shape[2:])) for k, v in part.items()}
         for name, array in arrays.items():
-            array[:, done : done + count] = part[name].values
+            array[:, places[done : done + count]] = part[name].values
         done += count
     variables = {name: (part[name].dims, each, part[name].attrs) for name, each in arrays.items()}
     coords = {**part.drop_vars("draw").coords, "draw": np.arange(total)}

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import interpolate, optimize
 
 from bayesmort.errors import DataError
-from bayesmort.forecasting.grid import Grid, death_counts
+from bayesmort.forecasting.grid import Grid, death_counts, pooled
 from bayesmort.forecasting.lifetimes import expectancy_within_data, mortal_rates
 
 _FEWEST_AGES_TO_SMOOTH = 5
@@ -48,9 +48,7 @@ def lee_carter(cells: xr.Dataset, smooth: bool, refit: bool) -> Effects:
 
 def li_lee(cells: xr.Dataset, smooth: bool, refit: bool, group_terms: bool) -> Effects:
     """Fit Lee-Carter to all groups together, then one factor to what each group has left."""
-    counts = xr.Dataset({"deaths": death_counts(cells), "exposure": cells["exposure"]})
-    total = counts.where(cells["observed"], 0).sum("group")
-    common = lee_carter(total.assign(observed=total["exposure"] > 0), smooth, refit)
+    common = lee_carter(pooled(cells).isel(group=0, drop=True), smooth, refit)
     left = working_log_rates(cells, smooth) - np.outer(common["kappa"], common["beta"])
     if not group_terms:
         return common | {"alpha": np.stack([_age_means(each) for each in left])}
