@@ -8,6 +8,7 @@ no parameter, so the replicates are fitted twenty at a time, as twenty causes.
 """
 
 import argparse
+import sys
 import warnings
 
 import numpy as np
@@ -35,7 +36,7 @@ def true_table(shape, deaths):
     rate = 0.002 * np.exp(0.09 * (AGES[band] - 40)) * (1 + strength * SHAPES[shape](rank))
     exposure = SHARES[group] * AGE_SHARES[band]
     exposure *= deaths / (exposure @ rate)
-    columns = {"group": group, "age": AGES[band], "exposure": exposure}
+    columns = {"group": group, "age": AGES[band], "width": 10, "exposure": exposure}
     return pd.DataFrame({**columns, "rank": rank, "true_rate": rate})
 
 
@@ -50,7 +51,7 @@ def least_false(table):
     return {"rii": np.exp(slope(table, sm.families.links.Log())), "sii": 1e5 * WEIGHTS @ by_age}
 
 
-def scenario(shape, deaths, replicates, rng):
+def scenario(shape, deaths, replicates, draws, rng):
     table = true_table(shape, deaths)
     truth = least_false(table)
     model = bm.SocialGradient("group", range(len(SHARES)), cause="replicate")
@@ -59,11 +60,11 @@ def scenario(shape, deaths, replicates, rng):
         data = table.merge(pd.DataFrame({"replicate": range(TOGETHER)}), how="cross")
         data["deaths"] = rng.poisson(data["exposure"] * data["true_rate"])
         seed = int(rng.integers(2**31))
-        fit = model.fit(data, chains=1, random_seed=seed, progressbar=False)
+        fit = model.fit(data, draws=draws, chains=1, random_seed=seed, progressbar=False)
         divergences += fit.diagnostics().divergences
         for name, value in truth.items():
-            draws = getattr(fit, name)()
-            lower, median, upper = draws.quantile([0.025, 0.5, 0.975], ("chain", "draw")).values
+            index = getattr(fit, name)()
+            lower, median, upper = index.quantile([0.025, 0.5, 0.975], ("chain", "draw")).values
             held[name].extend((lower <= value) & (value <= upper))
             medians[name].extend(median)
     row = {"shape": shape, "deaths": deaths}
@@ -81,17 +82,19 @@ def scenario(shape, deaths, replicates, rng):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    # One chain of 1,000 draws is short of the default limits; divergences are counted instead.
+    # One short chain falls below the default limits; divergences are counted instead.
     warnings.simplefilter("ignore", bm.ConvergenceWarning)
+    # statsmodels distrusts an identity link, and a line that fits the true rates exactly.
     warnings.simplefilter("ignore", sm.tools.sm_exceptions.DomainWarning)
-    rng = np.random.default_rng(options.seed)
-    rows = [
-        scenario(shape, deaths, options.replicates, rng)
-        for shape in SHAPES
-        for deaths in (150, 30_000)
-    ]
+    warnings.simplefilter("ignore", sm.tools.sm_exceptions.PerfectSeparationWarning)
+    rng, rows = np.random.default_rng(options.seed), []
+    for deaths in (150, 30_000):
+        for shape in SHAPES:
+            rows.append(scenario(shape, deaths, options.replicates, options.draws, rng))
+            print(pd.Series(rows[-1]).to_json(double_precision=2), file=sys.stderr)
     print(pd.DataFrame(rows).to_string(index=False, float_format="%.2f"))
 
 

@@ -234,7 +234,7 @@ def _empty_causes(cells: xr.Dataset, model: "SocialGradient") -> list[str]:
         return []
     names = [repr(str(cause)) for cause in cells["cause"].to_numpy()[empty.any("year").to_numpy()]]
     what = f" from {list_some(names)}" if model.cause else ""
-    when = " in one or more periods" if model.period else ""
+    when = " in one or more periods" if cells.sizes["year"] > 1 else ""
     return [f"There are no deaths{what}{when}. The RII there reflects the prior alone."]
 
 

@@ -73,9 +73,11 @@ def _count_slopes(cells: xr.Dataset, projection: Projection) -> dict[str, Any]:
     spare = np.where(freedom.sum(axis=-1) > 0, freedom.sum(axis=-1), np.nan)
     dispersion = pearson.sum(axis=-1) / spare
     sandwich = np.where(np.isnan(spare)[..., None], np.nan, sandwich)
+    # A few groups may fall near the line by chance, which must not narrow the limits.
+    overdispersed = model_based * np.maximum(dispersion, 1)[..., None]
     return {
         "slope": slope,
-        "variance": np.stack([model_based * dispersion[..., None], sandwich, model_based]),
+        "variance": np.stack([overdispersed, sandwich, model_based]),
         "dispersion": dispersion,
         "on_boundary": on_boundary,
         "log_likelihood": log_likelihood,

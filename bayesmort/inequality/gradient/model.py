@@ -219,9 +219,10 @@ class SocialGradient(Model):
 
     @property
     def _units(self) -> str:
-        return (
-            f"per {self.per:,.10g} {'people' if self.likelihood == 'binomial' else 'person-years'}"
-        )
+        one, many = "person-year", "person-years"
+        if self.likelihood == "binomial":
+            one, many = "person", "people"
+        return f"per {one}" if self.per == 1 else f"per {self.per:,.10g} {many}"
 
     def _sii_units(self, cells: xr.Dataset) -> str:
         if cells.sizes["age"] == 1:

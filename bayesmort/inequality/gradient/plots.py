@@ -63,7 +63,8 @@ def _gradient(fit: "SocialGradientFit") -> Figure:
     for series, (label, line) in enumerate(lines.items()):
         band(x, *intervals(line).values(), label=label, series=series, axes=axes)
     _points(axes, rank, rates, INK, "Groups, with 95% intervals")
-    axes.plot(rank, _observed_rates(fit), "x", color=GREY, ms=7, label="Observed")
+    if (observed := _observed_rates(fit)).notnull().any():
+        axes.plot(rank, observed, "x", color=GREY, ms=7, label="Observed")
     axes.set_xticks(np.linspace(0, 1, 6))
     if len(rank) <= MOST_NAMED_GROUPS:
         names = [plain(name, longest=18) for name in fit.model.order]

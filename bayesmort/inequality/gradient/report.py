@@ -28,12 +28,13 @@ def in_latest(fit: "SocialGradientFit") -> str:
 
 def answer(fit: "SocialGradientFit") -> str:
     """State the RII and the SII of all causes in the last period, and any change."""
-    groups, outcome = fit.model.order, _outcome(fit)
+    groups, rii = fit.model.order, latest(fit.rii(by_cause=False))
+    # The ends of the scale lie beyond the outermost groups, so neither is named as one of them.
     text = (
-        f"At the least advantaged end of the scale ({fit.model.group} {groups[-1]}), the {outcome}"
-        f"{in_latest(fit)} is {_quoted(latest(fit.rii(by_cause=False)), '95% interval ')} times "
-        f"that at the most advantaged end ({fit.model.group} {groups[0]}): the relative index of "
-        f"inequality. The difference, the slope index, is "
+        f"On the gradient fitted across {fit.model.group} ({groups[0]} to {groups[-1]}), the "
+        f"{_outcome(fit)}{in_latest(fit)} at the least advantaged end is "
+        f"{_quoted(rii, '95% interval ')} times that at the most advantaged end: the relative "
+        "index of inequality. The difference, the slope index, is "
         f"{_quoted(latest(fit.sii(by_cause=False)))} {fit.model._sii_units(fit.data)}."
     )
     if fit.data.sizes["year"] > 1:
@@ -55,7 +56,8 @@ def sections(fit: "SocialGradientFit") -> list[Section]:
                 f"{DIRECTION} WHO and Public Health England rank the other way. {_ranking(fit)}",
                 plots["gradient"](),
                 "The lines have the slopes of the two indices and pass through the population's "
-                "mean. Each sums up the whole scale, and neither has to pass through the points.",
+                "mean. Each sums up the whole scale, and neither has to pass through the points. "
+                "The ends of the scale lie beyond the middles of the outermost groups.",
                 _group_table(fit),
             ],
         ),
@@ -67,7 +69,7 @@ def sections(fit: "SocialGradientFit") -> list[Section]:
                 plots["concentration"](),
                 f"These indices use the groups' standardised rates{in_latest(fit)}, "
                 f"{fit.model._units}. The index 'slope' is a least-squares line through them, so "
-                "it differs a little from the SII.",
+                "it differs from the SII where the gradient bends.",
                 *_index_blocks(fit),
             ],
         ),
@@ -75,8 +77,11 @@ def sections(fit: "SocialGradientFit") -> list[Section]:
     if "sii_by_age" in plots:
         weights = fit.data["weight"].to_numpy()
         table = _table(latest(fit.sii(by_age=True, by_cause=False)))
-        table = table.assign(age=fit.data["age_label"].to_numpy(), weight=weights)
-        words = "Absolute differences grow with the level of the rates, and so with age."
+        table = table.assign(age=fit.data["age_label"].to_numpy())
+        table = table if fit.model.standard is None else table.assign(weight=weights)
+        words = (
+            f"Each band's own slope{in_latest(fit)}. It tends to be larger where rates are high."
+        )
         found.append(Section("Slope index by age", [words, plots["sii_by_age"](), table]))
     if "causes" in plots:
         words = (

@@ -1,0 +1,200 @@
+"""Tables of counts and prevalences whose indices are known without simulation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmort as bm
+
+ORDER = ["high", "mid", "low"]
+MODEL = bm.SocialGradient("class", ORDER)
+RANK = np.array([0.1, 0.35, 0.75])
+SIZE = np.array([2e4, 3e4, 5e4])
+
+
+def band(rates, size=SIZE, **labels):
+    return pd.DataFrame({"class": ORDER, **labels, "deaths": rates * size, "exposure": size})
+
+
+def by_age(slopes):
+    parts = [band(0.01 + slope / 1e5 * RANK, age=age) for age, slope in slopes.items()]
+    return pd.concat(parts, ignore_index=True)
+
+
+@pytest.fixture
+def estimate(classical_row):
+    return lambda model, data, name="sii", **labels: classical_row(
+        model.fit_classical(data), name, **labels
+    )["estimate"]
+
+
+def test_five_equal_groups_have_an_sii_of_500_and_the_direction_is_stated():
+    data = pd.DataFrame({"g": list("edcba"), "deaths": [100, 200, 300, 400, 500], "exposure": 1e5})
+    fit = bm.SocialGradient("g", list("edcba")).fit(data, random_seed=1, progressbar=False)
+    table = fit.compare_classical().query("quantity == 'sii'").set_index("method")["estimate"]
+    assert table["additive Poisson, model-based"] == pytest.approx(500)
+    assert table["posterior"] == pytest.approx(500, abs=float(fit.sii().std()) / 2)
+    concentration = fit.index("concentration")
+    assert concentration.median() == pytest.approx(0.2667, abs=float(concentration.std()) / 2)
+    lower, upper = fit.index("kunst_mackenbach").quantile([0.25, 0.75])
+    assert lower < 11 < upper
+    assert fit.rii().dims == ("chain", "draw")
+    for text in (repr(fit), repr(fit._classical), fit.sii().attrs["direction"]):
+        assert "higher rates among the disadvantaged" in text
+    for missing in (fit.cause_shares, fit.rii_ratio, fit.life_expectancy, lambda: fit.sii(True)):
+        with pytest.raises(bm.SpecificationError, match="need"):
+            missing()
+
+
+def test_a_line_below_zero_warns_while_the_regressions_stay_meaningful():
+    data = pd.DataFrame({"g": range(5), "deaths": [20, 50, 100, 300, 900], "exposure": 1e5})
+    fit = bm.SocialGradient("g", range(5)).fit(data, random_seed=1, progressbar=False)
+    with pytest.warns(bm.ReliabilityWarning, match="negative at one end"):
+        assert (fit.index("kunst_mackenbach") > 0).all()
+    assert 1 < fit.rii().min() < fit.rii().max() < np.inf
+
+
+def test_the_order_is_never_guessed():
+    for order in (None, "high", {"low", "mid", "high"}):
+        with pytest.raises(bm.SpecificationError, match="most to least advantaged"):
+            bm.SocialGradient("class", order)
+
+
+def test_reversing_the_order_inverts_the_indices(estimate):
+    data, backwards = band(0.01 * 3**RANK), replace(MODEL, order=ORDER[::-1])
+    assert estimate(MODEL, data, "rii") == pytest.approx(3)
+    assert estimate(backwards, data, "rii") == pytest.approx(1 / 3)
+    assert estimate(backwards, data) == pytest.approx(-estimate(MODEL, data))
+
+
+def test_overdispersion_widens_the_limits_and_a_lucky_fit_does_not_narrow_them(classical_row):
+    for bend in (1, 1.5):
+        result = MODEL.fit_classical(band(0.01 * 3**RANK * [1, bend, 1]))
+        wide, plain = (classical_row(result, "rii", name) for name in ("overdisp", "model-based"))
+        factor = 1 if bend == 1 else result.dispersion.item() ** 0.5
+        assert wide["standard_error"] == pytest.approx(factor * plain["standard_error"])
+
+
+def test_the_heuristic_follows_its_formula_and_is_labelled_biased(estimate):
+    data = band(0.01 * 3**RANK)
+    mean = 1e5 * data["deaths"].sum() / SIZE.sum()
+    assert estimate(MODEL, data, method="biased") == pytest.approx(2 * mean * (3 - 1) / (3 + 1))
+
+
+@pytest.mark.parametrize(
+    ("standard", "weights"),
+    [
+        ("ESP2013", [7 + 7, 7 + 6.5 + 6, 5.5]),
+        ("ESP1976", [7 + 7, 7 + 6 + 5, 4]),
+        ({"40-44": 1, "45-49": 2, "50-64": 5, "65-69": 2, "70+": 90}, [3, 5, 2]),
+        (pd.DataFrame({"age": [0, 40, 50, 65, 70], "weight": [9, 1, 1, 2, 9]}), [1, 1, 2]),
+    ],
+)
+def test_a_standard_is_merged_to_the_bands_and_renormalised(estimate, standard, weights):
+    slopes = {"40-49": 100, "50-64": 400, "65-69": 1500}
+    model, data = replace(MODEL, standard=standard), by_age(slopes)
+    assert estimate(model, data) == pytest.approx(np.average([*slopes.values()], weights=weights))
+    assert estimate(model, data, "sii_by_age", age=50) == pytest.approx(400)
+
+
+def test_ranks_come_from_everyone_or_from_within_age_or_a_column(estimate):
+    young = band(0.01 * 2 ** np.array([0.25, 0.65, 0.9]), SIZE[::-1], age="40-49")
+    data = pd.concat([young, band(0.03 * 2**RANK, age="50-59")], ignore_index=True)
+    assert estimate(replace(MODEL, rank_within="age"), data, "rii") == pytest.approx(2)
+    assert np.unique(MODEL._prepare(data, None)["rank"]) == pytest.approx([0.175, 0.5, 0.825])
+    cohorts = data.rename(columns={"age": "born"})
+    within = replace(MODEL, rank_within="born", covariates="born")
+    assert estimate(within, cohorts, "rii") == pytest.approx(2)
+
+
+def test_each_period_has_its_own_ranks_and_any_two_can_be_compared():
+    ranks = {1990: RANK, 2000: np.array([0.25, 0.65, 0.9]), 2010: RANK}
+    sizes, rii = {1990: SIZE, 2000: SIZE[::-1], 2010: SIZE}, {1990: 2, 2000: 3, 2010: 5}
+    data = pd.concat([band(0.01 * rii[y] ** ranks[y], sizes[y], year=y) for y in ranks])
+    result = replace(MODEL, period="year").fit_classical(data)
+    assert result.change().iloc[0]["estimate"] == pytest.approx(5 / 2)
+    change = result.change(1990, 2000).query("quantity == 'rii_ratio'").iloc[-1]
+    assert change["estimate"] == pytest.approx(3 / 2)
+    errors = result.summary().query("quantity == 'rii' and method.str.contains('model-based')")
+    assert change["standard_error"] == pytest.approx(np.hypot(*errors["standard_error"][:2]))
+
+
+def test_adjustment_removes_confounding_from_the_posterior():
+    town = band(0.02 * 2**RANK, SIZE * [1, 3, 9], area="town")
+    country = band(0.01 * 2**RANK, SIZE * [9, 7, 1], area="country")
+    data = pd.concat([town, country])
+    fit = replace(MODEL, covariates="area").fit(data, random_seed=1, progressbar=False)
+    assert fit.rii().median() == pytest.approx(2, abs=float(fit.rii().std()) / 2)
+    ratio = fit.index("rate_ratio")
+    assert ratio.median() == pytest.approx(2**0.65, abs=float(ratio.std()) / 2)
+
+
+def test_common_prevalences_use_the_binomial_with_log_and_identity_links(classical_row):
+    share, people = 0.3 + 0.6 * RANK, SIZE / 10
+    data = pd.DataFrame({"class": ORDER, "cases": np.round(share * people), "people": people})
+    model = replace(MODEL, likelihood="binomial", per=100)
+    fit, result = model.fit(data, random_seed=1, progressbar=False), model.fit_classical(data)
+    sii = classical_row(result, "sii", "identity-binomial, model-based")
+    assert sii["estimate"] == pytest.approx(60)
+    assert fit.sii().median() == pytest.approx(60, abs=sii["standard_error"] / 4)
+    assert fit.sii().std() == pytest.approx(sii["standard_error"], rel=0.1)
+    rii = classical_row(result, "rii", "log-binomial, model-based")
+    assert np.log(fit.rii().median() / rii["estimate"]) == pytest.approx(
+        0, abs=rii["standard_error"] / 4
+    )
+    with pytest.raises(bm.DataError, match="9000 cases among 2000 people for class high"):
+        model.fit_classical(data.assign(cases=9000))
+
+
+def test_sparse_counts_converge_and_the_boundary_is_noted():
+    data = by_age({"40-49": 0, "50-59": 0, "60-69": 0}).assign(deaths=[0, 0, 0, 0, 0, 5, 1, 0, 4])
+    fit = MODEL.fit(data, random_seed=1, progressbar=False)
+    assert np.isfinite(fit.compare_classical().query("method == 'posterior'")["upper"]).all()
+    assert "lies on its boundary" in repr(MODEL.fit_classical(data))
+
+
+def test_exposure_that_repeats_on_cause_rows_is_taken_once(estimate):
+    rates = {"a": 0.01 + 0.003 * RANK, "b": 0.02 + 0.006 * RANK}
+    data = pd.concat([band(each, cause=name) for name, each in rates.items()], ignore_index=True)
+    model = replace(MODEL, cause="cause")
+    assert estimate(model, data, cause="All causes") == pytest.approx(900)
+    assert estimate(model, data, "cause_shares", cause="a") == pytest.approx(1 / 3)
+    with pytest.warns(bm.DataWarning, match="No row for 1 cell"):
+        assert estimate(model, data.drop(index=0), cause="b") == pytest.approx(600)
+    with pytest.raises(bm.DataError, match="exposure differs between the causes"):
+        model.fit_classical(data.assign(exposure=data["exposure"] + data.index))
+    with pytest.raises(bm.DataError, match="cause"):
+        MODEL.fit_classical(data)
+
+
+def test_a_band_with_one_group_is_left_out_with_a_notice(estimate):
+    data = by_age({"40-49": 100, "50-59": 300}).drop(index=[3, 4])
+    with pytest.warns(bm.DataWarning, match="50-59 have too few groups"):
+        assert np.isfinite(estimate(MODEL, data))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"order": ["high", "low"]}, "order does not list: mid"),
+        ({"order": [*ORDER, "lowest"]}, "no exposure in column 'class': lowest"),
+        ({"order": ["high", "high", "low"]}, "once each"),
+        ({"standard": "ESP2031"}, "ESP2013"),
+        ({"per": 0}, "above zero"),
+        ({"covariates": "age"}, "always adjusted"),
+        ({"covariates": "class"}, "two roles"),
+        ({"covariates": "school"}, "a covariate fixes the group"),
+        ({"rank_within": "age"}, "need an age column"),
+        ({"breaks": [50, 60]}, "individual records"),
+        ({"likelihood": "binomial", "cause": "cause"}, "do not add up"),
+        ({"priors": {"gradeint": bm.Prior("Normal")}}, "gradient"),
+    ],
+)
+def test_bad_requests_are_named(arguments, message):
+    data = band(0.01 + 0.01 * RANK)
+    if arguments.get("covariates") == "school":
+        data["school"] = list("xyz")
+    with pytest.raises(bm.BayesmortError, match=message):
+        replace(MODEL, **arguments).fit_classical(data)
