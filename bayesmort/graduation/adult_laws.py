@@ -76,14 +76,24 @@ def _as_exponential(rate_at_80: Array, slope: Array, **others: Array) -> dict[st
 
 
 def _perks_parameters(
-    background_at_40: Array, damping_at_40: Array, rate_at_80: Array, slope: Array, plateau: Array
+    excess_at_55: Array, overlap_at_55: Array, rate_at_80: Array, slope: Array, levelling: Array
 ) -> dict[str, Array]:
-    power = _as_power(rate_at_80, slope)
+    """The hazard is b c^x (1 + A)/(1 + K), with A = a/(b c^x) and K = k/c^x, before it levels off.
+
+    A and K fade at the same pace, so data fix their net effect (1 + A)/(1 + K), the excess, and
+    hardly their common size sqrt(A K), the overlap. ``levelling`` is d c^80; the rate and slope at
+    80 are those after it.
+    """
+    steepness = slope * (1 + levelling)
+    power = _as_power(rate_at_80 * (1 + levelling), steepness)
+    gap, product = excess_at_55 - 1, overlap_at_55**2
+    damping = (ops.sqrt(gap**2 + 4 * excess_at_55 * product) - gap) / (2 * excess_at_55)
+    growth = ops.exp(55 * steepness)
     return {
-        "a": background_at_40 * (1 + damping_at_40),
+        "a": product / damping * power["b"] * growth,
         **power,
-        "d": power["b"] / plateau,
-        "k": damping_at_40 * ops.exp(40 * slope),
+        "d": levelling * ops.exp(-ANCHOR_AGE * steepness),
+        "k": damping * growth,
     }
 
 
@@ -114,10 +124,10 @@ ADULT_LAWS = (
     Law(
         "perks",
         {
-            "background_at_40": _BACKGROUND,
-            "damping_at_40": around(0.1, 1.0),
+            "excess_at_55": around(1.08, 0.3),
+            "overlap_at_55": around(0.03, 0.7),
             **SENESCENCE,
-            "plateau": around(1.5, 0.8),
+            "levelling": around(0.05, 0.8),
         },
         hazard=_perks,
         reparameterise=_perks_parameters,

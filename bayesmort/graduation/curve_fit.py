@@ -36,7 +36,7 @@ class CurveFit(Fit):
     """
 
     _fine: ClassVar[bool] = True
-    """Whether quantities are integrated on the fine nodes of `Bands`, at about five times the cost."""
+    """Whether quantities are integrated on the fine nodes of `Bands`, at five times the cost."""
 
     def _log_survival(self, draws: xr.Dataset, ages: np.ndarray) -> np.ndarray:
         """Log survival, up to a constant, as (chain, draw, *the data's other dims, age)."""
@@ -208,8 +208,8 @@ def _with_law(value: Any, law: Law) -> Any:
             value._fingerprint(), law._fingerprint(), rtol=1e-8, atol=0, equal_nan=True
         ):
             raise SpecificationError(
-                f"Law {law.name!r} is not the one that was fitted, which is a {value.kind} function "
-                f"of {', '.join(value.priors)}. Supply the same function, or fit the new one."
+                f"Law {law.name!r} is not the one that was fitted, which is a {value.kind} "
+                f"function of {', '.join(value.priors)}. Supply the same one, or fit the new one."
             )
         return replace(law, priors=value.priors)
     if not isinstance(value, Specification):

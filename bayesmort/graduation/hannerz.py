@@ -98,7 +98,7 @@ def _female(a0: Array, a1: Array, adult_term: Array, old_age_term: Array, c: Arr
 
 
 def _female_infant(
-    child_log_odds: Array,
+    level: Array,
     child_term: Array,
     inverse_share: Array,
     adult_term: Array,
@@ -106,10 +106,11 @@ def _female_infant(
     c: Array,
 ) -> dict:
     # Data by year of age tell how much the two childhood terms add together, but hardly how
-    # they split it.
+    # they split it. Fixing their sum at an adult age keeps that doubt away from the old ages,
+    # where the many deaths would bend it into a thin curved ridge.
     b1 = child_term * inverse_share / (1 - 1 / CHILD_AGE)
     b2 = child_term * (1 - inverse_share) / np.log(CHILD_AGE)
-    b0 = child_log_odds + b1 / CHILD_AGE - b2 * np.log(CHILD_AGE)
+    b0 = level + b1 / ADULT_AGE - b2 * np.log(ADULT_AGE)
     b3, b4 = _adult(adult_term, old_age_term, c)
     return {"b0": b0, "b1": b1, "b2": b2, "b3": b3, "b4": b4, "c": c}
 
@@ -132,16 +133,18 @@ def _male_infant(hump_size: Array, hump_age: Array, hump_steepness: Array, **oth
     return {**parameters, "b5": b5, "b6": b6, "alpha": 1 - hump_size}
 
 
-_CHILD = {"a0": Prior("Normal", mu=-4.5, sigma=1.5), "a1": around(0.22, 0.7)}
+LEVEL = Prior("Normal", mu=-4.5, sigma=1.5)
+_CHILD = {"a0": LEVEL, "a1": around(0.22, 0.7)}
 _INFANT = {
-    "child_log_odds": Prior("Normal", mu=-4.5, sigma=1.5),
+    "level": LEVEL,
     "child_term": around(0.22, 0.7),
     "inverse_share": share_around(0.2, 2.0),
 }
 _ADULT = {"adult_term": around(2.4, 0.4), "old_age_term": around(1.0, 0.7), "c": around(0.11, 0.25)}
 _HUMP = {
     "hump_size": share_around(0.004, 1.0),
-    "hump_age": around(24.0, 0.15),
+    # Unbounded, the mixture can leave the passage into manhood for a separate mode near 60.
+    "hump_age": Prior("TruncatedNormal", mu=24.5, sigma=3.7, lower=15.0, upper=40.0),
     "hump_steepness": around(6.5, 0.35),
 }
 _G = "a0 - a1/x + a2*x**2/2 + a3/c*exp(c*x)"

@@ -1,15 +1,16 @@
 """A mortality law: named parameters with priors, and one function of age."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
+from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
 from scipy import special
 
-from bayesmort.errors import SpecificationError
+from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.inference import ops
 from bayesmort.inference.ops import Array
 from bayesmort.inference.priors import Prior, RecordedPrior, as_prior
@@ -56,6 +57,9 @@ class Law(Specification):
     reparameterise
         Turns the quantities that have priors into a dict of the function's parameters, if the
         two differ.
+    starts
+        For a posterior with several modes: more starting points, each a dict of values that
+        replace the priors' medians. Sampling begins at the highest mode that any of them finds.
 
     Examples
     --------
@@ -81,6 +85,7 @@ class Law(Specification):
     ages: tuple[float, float] = (0, np.inf)
     formula: str = ""
     reparameterise: Callable[..., Mapping[str, Array]] | None = None
+    starts: Sequence[Mapping[str, float]] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -97,6 +102,7 @@ class Law(Specification):
         if np.shape(self.ages) != (2,) or not 0 <= self.ages[0] < self.ages[1]:
             raise SpecificationError(f"ages must be (youngest, oldest), not {self.ages!r}.")
         object.__setattr__(self, "priors", {k: as_prior(k, v) for k, v in self.priors.items()})
+        self._check_starts()
         super().__post_init__()
         if self.reparameterise is None:
             self._check_arguments(getattr(self, self.kind), "x")
@@ -190,6 +196,18 @@ class Law(Specification):
         arguments["reparameterise"] = unsaved if arguments.pop("reparameterised") else None
         return cls(**arguments)
 
+    def _check_starts(self) -> None:
+        if not isinstance(self.starts, Sequence) or not all(
+            isinstance(start, Mapping) and all(isinstance(each, Real) for each in start.values())
+            for start in self.starts
+        ):
+            raise SpecificationError(
+                f"starts must be a list of dicts of numbers, not {self.starts!r}."
+            )
+        for name in (name for start in self.starts for name in start):
+            if name not in self.priors:
+                raise SpecificationError(unknown_name("prior in starts", name, self.priors))
+
     def _check_arguments(self, function: Callable[..., Array], *leading: str) -> None:
         try:
             inspect.signature(function).bind(*leading, **self.priors)
@@ -216,8 +234,9 @@ class _UnsavedFunction:
 
 
 def prior_medians(priors: Mapping[str, Any]) -> dict[str, float]:
-    """A start for the search of the mode, for the priors whose median has a closed form."""
-    inverse_links = {"Normal": float, "LogNormal": np.exp, "LogitNormal": special.expit}
+    """A start for the search of the mode: each normal prior's median, before any truncation."""
+    inverse_links = {"LogNormal": np.exp, "LogitNormal": special.expit}
+    inverse_links |= dict.fromkeys(("Normal", "TruncatedNormal"), np.asarray)
     return {
         name: float(inverse_links[prior.distribution](prior.parameters.get("mu", 0.0)))
         for name, prior in priors.items()

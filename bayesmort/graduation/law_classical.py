@@ -59,7 +59,7 @@ class ClassicalLawFit(ClassicalFit):
 
 def posterior_mode(model: "MortalityLaw", cells: xr.Dataset) -> Schedule:
     """The law at the most probable values of its unconstrained variables."""
-    return Schedule(model.law, model._law._parameters(_mode(model, cells)))
+    return Schedule(model.law, model._law._parameters(model._mode(cells)))
 
 
 def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLawFit:
@@ -68,7 +68,7 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
 
     # A user's prior could narrow a parameter's range, and no prior may touch this estimate.
     model, law = replace(model, priors={}), model._law
-    maximum = maximise(model._build(cells), _mode(model, cells))
+    maximum = maximise(model._build(cells), model._mode(cells))
     ages, data_ages = np.array(headline_ages(cells)), cells["age"].to_numpy()
 
     def parameters(values: Values) -> np.ndarray:
@@ -112,14 +112,6 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
             {"age": data_ages, "estimate": dying(values), "se": errors}
         ),
     )
-
-
-def _mode(model: "MortalityLaw", cells: xr.Dataset) -> dict[str, np.ndarray]:
-    from bayesmort.inference.density import Density
-    from bayesmort.inference.optimise import find_mode
-
-    density = Density(model._build(cells), model._start(cells).values)
-    return {name: each[()] for name, each in density.natural(find_mode(density)[0]).items()}
 
 
 def _limits(estimate: np.ndarray, error: np.ndarray) -> pd.DataFrame:

@@ -62,8 +62,8 @@ def sections(fit: "MortalityLawFit") -> list[Section]:
         "from the others. Its band shows the uncertainty of the curve, not the scatter of the "
         "points. An age with no deaths has no point.",
         _plot_rates(fit),
-        "Below, each band's observed deaths minus its fitted deaths, in standard deviations. If the "
-        "law fits, about 19 in 20 lie between the dashed lines, without long runs on one side.",
+        "Below, each band's observed deaths minus its fitted deaths, in standard deviations. If "
+        "the law fits, about 19 in 20 lie between the dashed lines, without long runs on one side.",
         _plot_residuals(fit),
     ]
     table: list = [

@@ -94,7 +94,7 @@ class Schedule(Specification):
         return _like(age, hazard)
 
     def rate(self, age: ArrayLike, width: ArrayLike = 1) -> Any:
-        """The central death rate of the band that starts at ``age``. An open band's width is inf."""
+        """The central death rate of the band from ``age``. An open band's width is inf."""
         ages = curves.checked_ages(age)
         if np.size(width) not in (1, ages.size) or not (np.asarray(width, dtype=float) > 0).all():
             raise SpecificationError(f"width must be positive, one or one an age, not {width!r}.")

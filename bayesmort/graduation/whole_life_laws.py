@@ -7,7 +7,7 @@ Priors are on the size of each component at an age where it matters. The functio
 import numpy as np
 
 from bayesmort.graduation.adult_laws import ANCHOR_AGE, SENESCENCE, at_birth, log_years_left
-from bayesmort.graduation.hannerz import ADULT_AGE, CHILD_AGE, OLD_AGE
+from bayesmort.graduation.hannerz import ADULT_AGE, LEVEL, OLD_AGE
 from bayesmort.graduation.law import Law, around, share_around
 from bayesmort.inference import ops
 from bayesmort.inference.ops import Array
@@ -56,7 +56,7 @@ def _heligman_pollard(
 
 
 def _kostaki(x: np.ndarray, E1: Array, E2: Array, F: Array, **others: Array) -> Array:
-    return _heligman_pollard(x, E=ops.where(F >= x, E1, E2), F=F, **others)
+    return _heligman_pollard(x, E=ops.where(F - x >= 0, E1, E2), F=F, **others)
 
 
 def _odds_parameters(
@@ -96,26 +96,32 @@ def _petrioli(x: np.ndarray, k: Array, a: Array, b: Array, c: Array, d: Array, w
 
 
 def _petrioli_parameters(
-    child_log_odds: Array,
+    level: Array,
     a: Array,
-    slowest_rise: Array,
+    linear_rise: Array,
     adult_term: Array,
     old_age_term: Array,
     years_past_90: Array,
 ) -> Parameters:
-    """Write the log-odds as a sum of terms that never fall, so that survival never rises.
+    """Write the log-odds as level + a log(x/60) + linear x + square x^2 + the old-age term.
 
-    With the first two powers of x taken out of the series of b log(w - x), what remains is the
-    old-age term, and a/x + linear + 2 square x has its minimum at ``slowest_rise``.
+    The old-age term is b log(1 - x/w) without the first two powers of its series, so its slope is
+    at least -b x^2/w^3. That gives a floor for ``linear`` above which survival never rises.
+    Positive priors would ensure the same, but on their log scale the posterior is a curved ridge.
     """
     w = OLD_AGE + years_past_90
     share = OLD_AGE / w
     b = old_age_term / (ops.log1p(-share) + share + share**2 / 2)
     square = adult_term / ADULT_AGE**2
-    linear = slowest_rise - 2 * ops.sqrt(2 * a * square)
-    c, d = linear + b / w, square + b / (2 * w**2)
-    rest = a * np.log(CHILD_AGE) + b * ops.log(w - CHILD_AGE) + c * CHILD_AGE + d * CHILD_AGE**2
-    return {"k": ops.exp(child_log_odds - rest), "a": a, "b": b, "c": c, "d": d, "w": w}
+    rising = _softly_above(adult_term, 0.0, 0.1) / ADULT_AGE**2
+    floor = -((rising - square) ** 2) * w**3 / b - 2 * ops.sqrt(2 * a * rising)
+    linear = _softly_above(linear_rise, floor, 0.002)
+    k = ops.exp(level - a * np.log(ADULT_AGE) - b * ops.log(w))
+    return {"k": k, "a": a, "b": b, "c": linear + b / w, "d": square + b / (2 * w**2), "w": w}
+
+
+def _softly_above(value: Array, floor: Array, softness: float) -> Array:
+    return floor + softness * ops.softplus((value - floor) / softness)
 
 
 def _boulougari(x: np.ndarray, c1: Array, c2: Array, a1: Array, a2: Array, a3: Array) -> Array:
@@ -138,6 +144,8 @@ def _boulougari_parameters(
 
 
 _HUMP_SIZE, _HUMP_AGE, _HUMP_WIDTH = around(4e-4, 1.0), around(22.0, 0.15), around(0.3, 0.4)
+# Where the young have hardly any hump, a far higher mode can spend it on middle age.
+_LATE_HUMP = ({"hump_age": 60.0},)
 _EXPONENTIAL_CHILD = {"child_risk": around(0.008, 1.5), "b1": around(2.0, 0.6)}
 _ODDS = {
     "odds_at_1": share_around(5e-4, 1.5),
@@ -161,6 +169,7 @@ WHOLE_LIFE_LAWS = (
         },
         hazard=_thiele,
         reparameterise=_thiele_parameters,
+        starts=_LATE_HUMP,
         formula="hazard(x) = a1*exp(-b1*x) + a2*exp(-b2*(x - c)**2/2) + a3*exp(b3*x)",
     ),
     Law(
@@ -181,15 +190,16 @@ WHOLE_LIFE_LAWS = (
         {**_ODDS, "hump_width": _HUMP_WIDTH},
         death_probability=_heligman_pollard,
         reparameterise=_heligman_pollard_parameters,
+        starts=_LATE_HUMP,
         formula="q(x)/(1 - q(x)) = A**((x + B)**C) + D*exp(-E*log(x/F)**2) + G*H**x",
     ),
     Law(
         "petrioli",
         {
-            "child_log_odds": Prior("Normal", mu=-4.5, sigma=1.5),
+            "level": LEVEL,
             "a": around(0.12, 0.7),
-            "slowest_rise": around(0.018, 0.7),
-            "adult_term": around(2.0, 0.6),
+            "linear_rise": Prior("Normal", mu=0.01, sigma=0.02),
+            "adult_term": Prior("Normal", mu=2.0, sigma=1.0),
             "old_age_term": around(1.5, 0.7),
             "years_past_90": around(30.0, 0.4),
         },
@@ -210,6 +220,7 @@ WHOLE_LIFE_LAWS = (
         {**_ODDS, "hump_rise": around(0.2, 0.4), "hump_fall": around(0.4, 0.4)},
         death_probability=_kostaki,
         reparameterise=_kostaki_parameters,
+        starts=_LATE_HUMP,
         formula=(
             "q(x)/(1 - q(x)) = A**((x + B)**C) + D*exp(-where(x <= F, E1, E2)*log(x/F)**2) + G*H**x"
         ),
@@ -219,6 +230,7 @@ WHOLE_LIFE_LAWS = (
         {**SENESCENCE, "hump_rate": _HUMP_SIZE, "hump_age": _HUMP_AGE, "hump_width": _HUMP_WIDTH},
         hazard=_boulougari,
         reparameterise=_boulougari_parameters,
+        starts=_LATE_HUMP,
         ages=(1, np.inf),
         formula="hazard(x) = c1/(x*exp(-c2*x)) + a1*(x*exp(-a2*x))**a3",
     ),

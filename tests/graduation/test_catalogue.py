@@ -22,9 +22,13 @@ def typical(name):
 def draws_from_prior(law, size=300):
     rng = np.random.default_rng(5)
     links = {"Normal": np.asarray, "LogNormal": np.exp, "LogitNormal": special.expit}
+
+    def draw(distribution, mu, sigma, lower=-np.inf, upper=np.inf):
+        normal = rng.normal(mu, sigma, (size, 1))
+        return links[distribution.removeprefix("Truncated")](normal.clip(lower, upper))
+
     return {
-        name: links[prior.distribution](rng.normal(*prior.parameters.values(), (size, 1)))
-        for name, prior in law.priors.items()
+        name: draw(prior.distribution, **prior.parameters) for name, prior in law.priors.items()
     }
 
 
@@ -94,8 +98,14 @@ def test_the_priors_mean_what_their_names_say():
     assert hump == pytest.approx(0, abs=1e-12)
 
     p, said = at("hannerz_female_infant")
-    at_1, at_10 = (p["b0"] - p["b1"] / x + p["b2"] * np.log(x) for x in (1, 10))
-    assert (at_10, at_10 - at_1) == pytest.approx((said["child_log_odds"], said["child_term"]))
+    at_1, at_10, at_60 = (p["b0"] - p["b1"] / x + p["b2"] * np.log(x) for x in (1, 10, 60))
+    assert (at_60, at_10 - at_1) == pytest.approx((said["level"], said["child_term"]))
+
+    p, said = at("perks")
+    A, K = p["a"] / (p["b"] * p["c"] ** 55), p["k"] / p["c"] ** 55
+    assert ((1 + A) / (1 + K), np.sqrt(A * K), p["d"] * p["c"] ** 80) == pytest.approx(
+        (said["excess_at_55"], said["overlap_at_55"], said["levelling"])
+    )
 
     p, said = at("heligman_pollard")
     at_0, at_1 = (p["A"] ** ((x + p["B"]) ** p["C"]) for x in (0, 1))

@@ -78,6 +78,8 @@ def test_another_function_or_name_is_not_taken_for_the_fitted_one(fit, tmp_path)
         ({"hazard": "exp(a + b*x)"}, "exactly one function"),
         ({"hazard": lambda x, a, slope: a}, r"must take \(x, a, b\)"),
         ({"hazard": hazard, "ages": (90, 40)}, "youngest, oldest"),
+        ({"hazard": hazard, "starts": {"a": -3}}, "list of dicts"),
+        ({"hazard": hazard, "starts": [{"slope": 0.1}]}, "Unknown prior in starts 'slope'"),
     ],
 )
 def test_a_faulty_definition_is_explained(arguments, message):
