@@ -17,7 +17,7 @@ from bayesmort.survival.design import Design
 Profile = Mapping[str, Any]
 """Covariate values by column name."""
 
-MOST_REPRESENTATIVES = 256
+MOST_REPRESENTATIVES = 2048
 # A numeric covariate with no more values than this is tabulated value by value.
 FEW_VALUES = 10
 

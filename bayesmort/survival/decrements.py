@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_VALUES_AT_ONCE = 40_000
+_VALUES_AT_ONCE = 20_000
 
 
 class Decrements(NamedTuple):
@@ -28,6 +28,7 @@ def decrements(
     start: float,
     ages: np.ndarray,
     weights: np.ndarray | None = None,
+    by_cause: bool = True,
 ) -> Decrements:
     """Follow people from age `start` to each of `ages`, and average over them.
 
@@ -43,6 +44,8 @@ def decrements(
         Ages from `start` up, in any order. At infinity, the years lost are infinite.
     weights
         Each person's share; equal by default.
+    by_cause
+        False leaves the incidence and the years lost at zero, and takes less than half the time.
     """
     people = risks.shape[-1]
     weights = np.full(people, 1 / people) if weights is None else weights
@@ -54,13 +57,13 @@ def decrements(
     parts = []
     for first in range(0, len(baseline), step):
         draws = slice(first, first + step)
-        paths = _follow(baseline[draws][..., bands], risks[draws], np.diff(grid), weights)
+        paths = _follow(baseline[draws][..., bands], risks[draws], np.diff(grid), weights, by_cause)
         parts.append([path[..., wanted] for path in paths])
     return Decrements(*(np.concatenate(pieces) for pieces in zip(*parts, strict=True)))
 
 
 def _follow(
-    baseline: np.ndarray, risks: np.ndarray, widths: np.ndarray, weights: np.ndarray
+    baseline: np.ndarray, risks: np.ndarray, widths: np.ndarray, weights: np.ndarray, by_cause: bool
 ) -> Decrements:
     draws, causes, steps = baseline.shape
     survival, lived = np.ones((draws, steps + 1)), np.zeros((draws, steps + 1))
@@ -71,13 +74,14 @@ def _follow(
         dying = alive * -np.expm1(-hazard * width)
         years = dying / hazard
         lived[:, k + 1] = lived[:, k] + years.sum(axis=1)
-        by_cause = baseline[..., k] * np.einsum("dcp,dp->dc", risks, years)
-        incidence[..., k + 1] = incidence[..., k] + by_cause
-        if np.isfinite(width):
+        if by_cause:
+            died = baseline[..., k] * np.einsum("dcp,dp->dc", risks, years)
+            incidence[..., k + 1] = incidence[..., k] + died
+        if by_cause and np.isfinite(width):
             # Years lost inside the band are shared between causes as their hazards are.
             inside = np.einsum("dcp,dp->dc", risks, (alive * width - years) / hazard)
             lost[..., k + 1] = lost[..., k] + incidence[..., k] * width + baseline[..., k] * inside
-        else:
+        elif by_cause:
             lost[..., k + 1] = np.inf
         alive = alive - dying
         survival[:, k + 1] = alive.sum(axis=1)

@@ -29,7 +29,7 @@ def parse_formula(formula: str) -> Terms:
     try:
         parsed = Formula(formula)
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
-        reason = str(error).splitlines()[0]
+        reason = str(error).splitlines()[0].partition(". This can be")[0]
         raise SpecificationError(f"Cannot read the formula {formula!r}: {reason}") from error
     if not isinstance(parsed, SimpleFormula):
         raise SpecificationError(

@@ -126,7 +126,7 @@ class CompetingRisksFit(RecordFit):
         tail: str | None = None,
     ) -> xr.DataArray:
         """The probability of being alive at `ages`, for someone alive at `start`."""
-        paths, about = self._follow(profile, start, ages, average, tail)
+        paths, about = self._follow(profile, start, ages, average, tail, by_cause=False)
         return self._by_age(paths.survival, ages).rename("survival").assign_attrs(about)
 
     def life_expectancy(
@@ -143,7 +143,9 @@ class CompetingRisksFit(RecordFit):
         This is equation 5 of Munch and Svarer (2001), less the age already reached.
         """
         end = np.inf if until is None else until
-        results = [self._follow(profile, each, end, average, tail) for each in _ages(age)]
+        results = [
+            self._follow(profile, each, end, average, tail, by_cause=False) for each in _ages(age)
+        ]
         years = np.concatenate([paths.years_lived for paths, _ in results], axis=-1)
         about = {key: text for key, text in results[0][1].items() if key != "start"}
         if until is None and about["tail"] == "gompertz" and self._method != "prior":
@@ -257,6 +259,7 @@ class CompetingRisksFit(RecordFit):
         ages: ArrayLike,
         average: bool,
         tail: str | None,
+        by_cause: bool = True,
     ) -> tuple[Decrements, dict[str, str]]:
         """Follow a profile from `start` to `ages`. Also return what a reader must be told."""
         tail = check_tail(self.model.tail if tail is None else tail)
@@ -270,10 +273,9 @@ class CompetingRisksFit(RecordFit):
             raise SpecificationError(f"Age {ends.min():g} lies before the start, age {start:g}.")
         terms, weights = self._cohort.people(profile, average)
         log_baselines, effects = self._all_hazards
-        hazards, risks = (
-            np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
-            for logs in (log_baselines, effects @ terms.T)
-        )
+        hazards, risks = log_baselines.copy(), effects @ terms.T
+        for logs in (hazards, risks):  # In place, since a cohort's risks take 200 MB.
+            np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG, out=logs), out=logs)
         closing = "Only ages within the data count, so no tail is needed."
         if ends.max() > edges[-1]:
             edges, hazards = with_tail(self.data, hazards, tail)
@@ -282,7 +284,8 @@ class CompetingRisksFit(RecordFit):
         whose = [describe_profile(given)] if given else []
         whose += ["averaged over the cohort"] if len(given) < len(self._cohort.categories) else []
         about = {"profile": ", ".join(whose), "start": f"{start:g}", "tail": tail}
-        return decrements(edges, hazards, risks, start, ends, weights), about | {"closing": closing}
+        paths = decrements(edges, hazards, risks, start, ends, weights, by_cause)
+        return paths, about | {"closing": closing}
 
     def _by_age(self, values: np.ndarray, ages: ArrayLike, **dims: object) -> xr.DataArray:
         draws = self._labelled(values, None, **dims, age=_ages(ages))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.frames import counted
+from bayesmort.data.frames import counted, list_some
 from bayesmort.inference.summary import SAMPLE_DIMS, intervals
 from bayesmort.reporting.html import Section
 from bayesmort.survival.cohort import describe_profile
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 SURE = 0.95
 _MOST_NAMED_IN_ANSWER = 3
+_MOST_PAIRS_IN_ANSWER = 2
 _LAST_PLOTTED_AGE = 100.0
 
 
@@ -33,7 +34,7 @@ def answer(fit: "CompetingRisksFit") -> str:
     clarity = (abs(draws.mean(SAMPLE_DIMS)) / draws.std(SAMPLE_DIMS).clip(1e-300)).to_series()
     cause, term = clarity.idxmax()
     ratio = intervals(fit.hazard_ratios().sel(cause=cause, term=term))
-    which = f" for death from {cause}" if fit.data.sizes["cause"] > 1 else ""
+    which = f" for death from “{cause}”" if fit.data.sizes["cause"] > 1 else ""
     sentences = [
         opening,
         f"The clearest association is that of {term}, with a hazard ratio{which} of "
@@ -42,12 +43,14 @@ def answer(fit: "CompetingRisksFit") -> str:
     if which:
         pairs = fit.compare_causes().sort_values("p_opposite", ascending=False, kind="stable")
         pairs = pairs[pairs["p_opposite"] >= SURE].drop_duplicates("term")
-        for row in pairs.head(_MOST_NAMED_IN_ANSWER).itertuples():
+        opposite: dict[tuple[str, str], list[str]] = {}
+        for row in pairs.itertuples():
             up, down = (row.first, row.second) if row.difference > 0 else (row.second, row.first)
-            chance = "over 99%" if row.p_opposite > 0.99 else f"{row.p_opposite:.0%}"
+            opposite.setdefault((up, down), []).append(row.term)
+        for (up, down), terms in list(opposite.items())[:_MOST_PAIRS_IN_ANSWER]:
             sentences.append(
-                f"The term {row.term} goes with more deaths from {up} but fewer from {down} "
-                f"(probability {chance})."
+                f"With a probability of {SURE:.0%} or more, deaths from “{up}” rise and deaths "
+                f"from “{down}” fall with {list_some(terms, _MOST_NAMED_IN_ANSWER)}."
             )
     return " ".join(sentences)
 
@@ -108,7 +111,7 @@ def _life_section(fit: "CompetingRisksFit") -> Section:
     blocks = [
         f"{who}The table gives the years of life left at age {age:g}, with 95% intervals. "
         f"{table.attrs['closing']} The intervals do not allow for that assumption being wrong.",
-        table.drop(columns="tail"),
+        _in_words(table),
     ]
     if len(table) > 1:
         blocks.append(_differences(table, age))
@@ -129,6 +132,22 @@ def _life_section(fit: "CompetingRisksFit") -> Section:
         pd.concat(frames, names=["profile"]).reset_index(),
     ]
     return Section(title, blocks)
+
+
+def _in_words(table: pd.DataFrame) -> pd.DataFrame:
+    """Put each estimate and its interval in one cell, so that the table fits the page."""
+    rows = [
+        {
+            "profile": row.profile,
+            "years left": f"{row.life_expectancy:.1f} ({row.lower:.1f} to {row.upper:.1f})",
+            "difference": f"{row.difference:+.1f} ({row.difference_lower:+.1f} to "
+            f"{row.difference_upper:+.1f})",
+            "chance of a longer life": row.p_longer,
+        }
+        for row in table.itertuples()
+    ]
+    rows[0]["difference"] = ""
+    return pd.DataFrame(rows)
 
 
 def _first_age(fit: "CompetingRisksFit") -> float:
@@ -158,7 +177,8 @@ def _forest(fit: "CompetingRisksFit") -> "Figure":
         log_scale(axes, "x")
         if span[1] > 12 * span[0]:
             powers = np.arange(np.ceil(np.log(span[0]) / np.log(4)), np.log(span[1]) / np.log(4))
-            axes.set_xticks(4 ** powers[powers % np.ceil(len(powers) / 4) == 0])
+            ticks = 4 ** powers[powers % np.ceil(len(powers) / 4) == 0]
+            axes.set_xticks(ticks, [f"{x:g}" if x >= 1 else f"1/{1 / x:g}" for x in ticks])
     return figure
 
 
@@ -174,7 +194,7 @@ def _incidence(fit: "CompetingRisksFit") -> "Figure":
     stacked(means, xlabel="Age", ylabel="Probability of having died", axes=axes)
     if ages[-1] > oldest:
         axes.axvline(oldest, color=INK, lw=1, ls="--")
-        note = f"data end; {tail.capitalize()} tail follows "
+        note = f"data end; {tail.capitalize()} tail follows  "
         axes.text(oldest, 0.98, note, ha="right", va="top", transform=axes.get_xaxis_transform())
     return figure
 

@@ -33,7 +33,7 @@ def test_the_papers_coefficients_are_recovered_from_its_simulated_women():
     marriage = fit.compare_causes("cancer", "other").set_index("term").loc["married"]
     assert marriage["difference"] > 0
     assert marriage["p_opposite"] > 0.95
-    assert "married goes with more deaths from cancer but fewer from other" in fit._answer()
+    assert "“cancer” rise and deaths from “other” fall with married" in fit._answer()
 
 
 def test_one_cause_in_one_band_has_the_gamma_posterior(women):
