@@ -28,7 +28,9 @@ def arriaga(
     """
     _check_alike(baseline, other)
     if "cause" not in baseline.dims:
-        return _by_age(life_table(baseline, **conventions), life_table(other, **conventions), until)
+        return gap_by_age(
+            life_table(baseline, **conventions), life_table(other, **conventions), until
+        )
     if conventions.get("infant") == "coale_demeny":
         raise SpecificationError(
             "Coale-Demeny ties ages 1-4 to the infant rate, so causes cannot share that band's "
@@ -38,14 +40,16 @@ def arriaga(
     # Causes can differ where their totals tie; a nudge gives the limit of years per unit of rate.
     nudged = second_total.where(~(abs(second_total - first_total) < _NUDGE), first_total + _NUDGE)
     first, second = life_table(first_total, **conventions), life_table(nudged, **conventions)
-    years = _by_age(first, second, until)
+    years = gap_by_age(first, second, until)
     difference = second["mx"] * _shares(other, second) - first["mx"] * _shares(baseline, first)
     with xr.set_options(arithmetic_join="inner"):
         by_cause = years / (second["mx"] - first["mx"]) * difference
     return by_cause.transpose(..., "age", "cause").rename(years.name).assign_attrs(years.attrs)
 
 
-def _by_age(first: xr.Dataset, second: xr.Dataset, until: float | None) -> xr.DataArray:
+def gap_by_age(first: xr.Dataset, second: xr.Dataset, until: float | None = None) -> xr.DataArray:
+    """Split the second life table's expectancy minus the first's into years by ``age``."""
+    _check_alike(first, second)
     alive = first["lx"] / first["lx"].isel(age=0, drop=True)
     onwards = alive * (years_left(second, until) - years_left(first, until))
     years = onwards - onwards.shift(age=-1, fill_value=0.0)
@@ -59,7 +63,7 @@ def _shares(rates: xr.DataArray, table: xr.Dataset) -> xr.DataArray:
     return shares.reindex(age=table["age"].values, method="ffill")
 
 
-def _check_alike(baseline: xr.DataArray, other: xr.DataArray) -> None:
+def _check_alike(baseline: xr.DataArray | xr.Dataset, other: xr.DataArray | xr.Dataset) -> None:
     if not np.array_equal(age_bands(baseline), age_bands(other)):
         raise DataError("The two sets of rates have different age bands. Give both the same.")
     causes = [

@@ -16,7 +16,7 @@ from bayesmort.data.frames import as_frame
 from bayesmort.demography import life_table as core
 from bayesmort.demography.bands import edge_positions
 from bayesmort.demography.conventions import Conventions
-from bayesmort.demography.decomposition import arriaga
+from bayesmort.demography.decomposition import arriaga, gap_by_age
 from bayesmort.demography.intervals import chiang_standard_errors, gamma_interval, tail_probability
 from bayesmort.demography.observed import (
     By,
@@ -240,7 +240,8 @@ def decompose_gap(
     Parameters
     ----------
     baseline, other
-        Two tables as for `life_table`, or two sets of draws of rates, on the same age bands.
+        Two tables as for `life_table`, two sets of draws of rates, or two results of
+        ``fit.life_table()``, on the same age bands.
     cause
         The tables' column of causes of death, with the whole exposure on each cause's row.
         Draws are split by cause if they have a dim ``cause``.
@@ -253,8 +254,15 @@ def decompose_gap(
     -------
     pandas.DataFrame
         ``age``, any ``cause``, and the ``years`` that they add to the gap at the first age. If
-        either side is draws of rates, so is the result.
+        either side is draws, so is the result.
     """
+    if isinstance(baseline, xr.Dataset) or isinstance(other, xr.Dataset):
+        if type(baseline) is not type(other) or conventions or cause or columns:
+            raise SpecificationError(
+                "A finished life table is compared with another, by age alone and without "
+                "conventions. Otherwise pass rates on both sides."
+            )
+        return gap_by_age(baseline, other, until)
     sides, sexes = [], set()
     for side in (baseline, other):
         if not isinstance(side, xr.DataArray):

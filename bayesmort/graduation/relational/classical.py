@@ -131,9 +131,9 @@ def _maximise(
     # A ratio's limits are those of its logarithm.
     ratios = table["quantity"].isin(["hazard_ratio", "odds_ratio"])
     if ratios.any():
-        table.loc[ratios, _LIMITS] = np.exp(
-            table.loc[table["quantity"] == "theta0", _LIMITS].values
-        )
+        with np.errstate(over="ignore"):
+            theta0 = table.loc[table["quantity"] == "theta0", _LIMITS].to_numpy()
+            table.loc[ratios, _LIMITS] = np.exp(theta0)
     log_survival = model._curves(values, cells, bands.nodes, (1,))[0]
     expected = expected_deaths(bands, log_survival, cells, model._likelihood)
     return _finished(model, cells, table, expected, count, method, notes)

@@ -1,6 +1,7 @@
 """A fit of groups related to a standard."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayesmort.graduation import curves
 from bayesmort.graduation.curve_fit import CurveFit
 from bayesmort.graduation.law_fit import headline_ages
 from bayesmort.graduation.relational import report
+from bayesmort.graduation.relational.results import Results
 from bayesmort.graduation.relational.standards import StandardTable
 
 if TYPE_CHECKING:
@@ -29,7 +31,8 @@ def headline_ages_of(cells: xr.Dataset) -> list[float]:
 class RelationalFit(CurveFit):
     """The posterior of `Relational` or `TOPALS`. Quantities have a dim ``group``.
 
-    Plots: ``"life_expectancy"``, ``"rates"``, ``"rate_ratios"``, ``"gaps"`` and ``"residuals"``.
+    Plots: ``"life_expectancy"``, ``"rates"``, ``"rate_ratios"``, ``"survival"``,
+    ``"residuals"``, ``"gaps"`` and ``"decomposition"``.
     """
 
     # Many groups make fine nodes slow, and they move life expectancy by thousandths of a year.
@@ -120,17 +123,23 @@ class RelationalFit(CurveFit):
             quantities["dispersion"] = self.posterior["dispersion"]
         return quantities
 
+    @cached_property
+    def _results(self) -> Results:
+        return Results(self)
+
     def _title(self) -> str:
         return "Life expectancy by group" if self.model.group else "Life expectancy"
 
     def _answer(self) -> str:
-        return report.answer(self)
+        return report.answer(self._results)
 
     def _plots(self) -> dict[str, Callable[[], "Figure"]]:
-        return report.plots(self)
+        from bayesmort.graduation.relational.plots import plots
+
+        return plots(self._results)
 
     def _sections(self) -> list["Section"]:
-        return report.sections(self)
+        return report.sections(self._results)
 
     def _comparison_notes(self) -> list[str]:
         return report.comparison_notes(self)

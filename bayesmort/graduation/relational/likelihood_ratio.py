@@ -58,7 +58,7 @@ def likelihood_ratio_tests(fits: Mapping[str, Any]) -> pd.DataFrame:
     if all(isinstance(fit, Fit) for fit in fits.values()):
         from bayesmort.inference.comparison import compare
 
-        table["elpd_loo"] = compare(fits)["elpd_loo"]
+        table["elpd_loo"] = compare(fits)["elpd"]
         table["loo_rank"] = table["elpd_loo"].rank(ascending=False, method="min").astype(int)
     return table.rename_axis("model")
 

@@ -11,7 +11,8 @@ KNOTS = [0, 1, 10, 20, 40, 70, 100]
 @pytest.fixture(scope="module")
 def town():
     """A simulated town of Danish men in 1974, with the men of 1990 as the standard."""
-    men = bm.datasets.load("denmark").query("sex == 'male' and 1 <= age < 99")
+    men = bm.datasets.load("denmark").query("sex == 'male' and age not in ('0', '99+')")
+    men = men.astype({"age": int})
     truth, standard = (men.query("year == @year").reset_index() for year in (1974, 1990))
     deaths = np.random.default_rng(4).poisson(truth["deaths"] / 50)
     data = pd.DataFrame({"age": truth["age"], "deaths": deaths, "exposure": truth["exposure"] / 50})
