@@ -51,23 +51,28 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
 def _leave_one_out(fit: Fit) -> tuple[dict[str, float], np.ndarray]:
     from arviz_stats import loo
 
-    groups = {
-        "posterior": fit.posterior,
-        "log_likelihood": fit.log_likelihood().to_dataset(name="deaths"),
-    }
-    efficiency = min(1.0, np.nan_to_num(fit.diagnostics().min_ess_bulk / fit._size, nan=1.0))
-    with warnings.catch_warnings():
-        # Reported by the caller, with the fit's name.
-        warnings.filterwarnings("ignore", message="Estimated shape parameter of Pareto")
-        result = loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
+    values = fit.log_likelihood().transpose("chain", "draw", ...).to_numpy()
+    values = values.reshape(*values.shape[:2], -1)
+    # Leaving out a cell that no parameter touches changes nothing, and ArviZ refuses it.
+    varies = np.ptp(values, axis=(0, 1)) > 0
+    elpd, pareto_k, p, good_k = values[0, 0].copy(), np.zeros(1), 0.0, 1.0
+    if varies.any():
+        varying = xr.Dataset({"deaths": (("chain", "draw", "cell"), values[..., varies])})
+        tree = xr.DataTree.from_dict({"posterior": fit.posterior, "log_likelihood": varying})
+        efficiency = min(1.0, np.nan_to_num(fit.diagnostics().min_ess_bulk / fit._size, nan=1.0))
+        with warnings.catch_warnings():
+            # Reported by the caller, with the fit's name.
+            warnings.filterwarnings("ignore", message="Estimated shape parameter of Pareto")
+            result = loo(tree, pointwise=True, reff=efficiency)
+        elpd[varies], pareto_k, p, good_k = result.elpd_i, result.pareto_k, result.p, result.good_k
     row = {
-        "elpd": float(result.elpd),
-        "se": float(result.se),
-        "p": float(result.p),
-        "unreliable": int((result.pareto_k > result.good_k).sum()),
-        "max_pareto_k": float(result.pareto_k.max()),
+        "elpd": float(elpd.sum()),
+        "se": float(np.sqrt(elpd.size * elpd.var())),
+        "p": float(p),
+        "unreliable": int((pareto_k > good_k).sum()),
+        "max_pareto_k": float(pareto_k.max()),
     }
-    return row, result.elpd_i.to_numpy().ravel()
+    return row, elpd
 
 
 def _doubts(fit: Fit, row: Mapping[str, float]) -> list[str]:

@@ -46,7 +46,7 @@ class Density:
             raise SpecificationError("This method needs a model without discrete parameters.")
         self.model = model
         self._initial = _initial_values(model, start or {})
-        self.initial = np.concatenate([each.ravel() for each in self._initial.values()])
+        self.initial = _joined(self._initial)
         self.size = self.initial.size
         ends = np.cumsum([each.size for each in self._initial.values()])
         self.slices = {
@@ -77,6 +77,10 @@ class Density:
         return kernels.value_and_gradient(
             code, index, self._values, self._adjoints, gradient
         ), gradient
+
+    def unconstrained(self, values: Mapping[str, ArrayLike]) -> Floats:
+        """The vector for other starting values."""
+        return _joined(_initial_values(self.model, values))
 
     def natural(self, points: Floats) -> dict[str, Floats]:
         """The free variables on their natural scale, for vectors along the last axis."""
@@ -118,6 +122,10 @@ class Density:
             self._inputs(), list(outputs), mode="NUMBA", on_unused_input="ignore"
         )
         return lambda x: [np.array(each) for each in function(*self._split(x))]
+
+
+def _joined(variables: Mapping[str, Floats]) -> Floats:
+    return np.concatenate([each.ravel() for each in variables.values()])
 
 
 def _natural_value(model: Any, variable: Any) -> Any:

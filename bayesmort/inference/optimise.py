@@ -100,12 +100,30 @@ def _quasi_newton(density: Objective, whitening: Whitening, z: Floats, value: fl
     return np.asarray(optimize.minimize(loss, z, jac=True, method="L-BFGS-B", options=options).x)
 
 
-def find_mode(density: Density, hold: Sequence[str] = ()) -> tuple[Floats, Floats]:
-    """The mode with the variables in `hold` fixed, and a precision for all variables there."""
+def find_mode(
+    density: Density, hold: Sequence[str] = (), others: Sequence[Floats] = ()
+) -> tuple[Floats, Floats]:
+    """The mode with the variables in `hold` fixed, and a precision for all variables there.
+
+    It is the highest that is reached from the density's own start and from the `others`.
+    """
     free = np.ones(density.size, dtype=bool)
     for name in hold:
         free[density.slices.get(name, slice(0))] = False
-    x = density.initial.copy()
+    starts = [density.initial, *(each for each in others if np.isfinite(density(each)[0]))]
+    x = max((_climb_in(density, each, free) for each in starts), key=lambda x: density(x)[0])
+    precision = precision_at(density, x)
+    if precision.ndim == 2:
+        # This is no mode in the held variables, so their cross terms would mislead.
+        held = np.flatnonzero(~free)
+        curvature = np.maximum(np.abs(precision[held, held]), 1.0)
+        precision[held, :] = precision[:, held] = 0
+        precision[held, held] = curvature
+    return x, precision
+
+
+def _climb_in(density: Density, start: Floats, free: NDArray[np.bool_]) -> Floats:
+    x = start.copy()
 
     def restricted(values: Floats) -> tuple[float, Floats]:
         x[free] = values
@@ -115,14 +133,7 @@ def find_mode(density: Density, hold: Sequence[str] = ()) -> tuple[Floats, Float
     if free.any():
         rounds = 40 if x.size <= _SMALL else 8
         x[free], _ = climb(restricted, x[free], tolerance=0.01 + x.size * 1e-3, rounds=rounds)
-    precision = precision_at(density, x)
-    if precision.ndim == 2:
-        # This is no mode in the held variables, so their cross terms would mislead.
-        held = np.flatnonzero(~free)
-        curvature = np.maximum(np.abs(precision[held, held]), 1.0)
-        precision[held, :] = precision[:, held] = 0
-        precision[held, held] = curvature
-    return x, precision
+    return x
 
 
 @dataclass(frozen=True)

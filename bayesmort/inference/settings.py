@@ -26,10 +26,13 @@ class Start:
     hold
         Variables kept at their start during the search: scales of hierarchies, whose joint mode
         is at zero or far from the posterior's mass. They are sampled like any other.
+    alternatives
+        Changes to `values` from which to search too, where there may be several modes.
     """
 
     values: Mapping[str, ArrayLike] = field(default_factory=dict)
     hold: tuple[str, ...] = ()
+    alternatives: tuple[Mapping[str, ArrayLike], ...] = ()
 
 
 @dataclass(frozen=True)

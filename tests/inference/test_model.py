@@ -135,3 +135,11 @@ def test_calibration_passes_and_catches_a_wrong_likelihood(common_rate, counts):
     assert not wrong.ok
     assert wrong.summary().set_index("quantity").loc["rate", "coverage_95"] < 0.8
     assert len(wrong.plot().axes) >= 2
+
+
+def test_loo_of_a_model_without_parameters_is_its_likelihood():
+    women = bm.datasets.load("sweden_insured").query("sex == 'female'")
+    model = bm.Relational("insured_for", "sweden_1982_female", theta0="none")
+    row = bm.compare({"null": model.fit(women, random_seed=1, progressbar=False)}).loc["null"]
+    assert row["elpd"] == pytest.approx(model.fit_classical(women).log_likelihood)
+    assert (row["p"], row["unreliable"]) == (0, 0)

@@ -147,3 +147,14 @@ def test_a_thinned_factor_still_whitens():
     np.testing.assert_allclose(basis @ precision @ basis.T, np.eye(303), atol=0.02)
     np.testing.assert_allclose(whitening.slope(precision[0]), basis @ precision[0], atol=1e-9)
     assert whitening.entries.size < 303 * 10
+
+
+def test_the_highest_of_several_modes_is_sampled():
+    with pm.Model() as model:
+        x = pm.Normal("x", 5, 2)
+        pm.Normal("square", x**2, 0.5, observed=25.0)
+    settings = Settings(200, 2, 1)
+    lower = sample(model, Start({"x": -4.0}), settings).posterior["x"]
+    higher = sample(model, Start({"x": -4.0}, alternatives=({"x": 4.0},)), settings).posterior["x"]
+    assert (lower < 0).all()
+    assert (higher > 0).all()
