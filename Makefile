@@ -21,7 +21,7 @@ examples: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 -m examples
 
 benchmark: $(VENV)/installed
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/speed
 
 wheel: $(VENV)/installed-dev
 	$(BIN)/python -m build --wheel

@@ -68,6 +68,7 @@ _HOMES = {
     "LiLee": "forecasting.period_models",
     "Plat": "forecasting.cohort_models",
     "RenshawHaberman": "forecasting.cohort_models",
+    "backtest": "forecasting.backtests",
     # registers
     "affluence_groups": "forecasting.registers.affluence",
     "cause_contributions": "forecasting.registers.changes",
