@@ -30,6 +30,9 @@ from bayesmort.inequality.excess.kernel_parts import (
 
 Order = NDArray[np.int64]
 
+# Beyond this, least squares can miss the best line by more than the posterior's width.
+_MANY_CASES = 1e5
+
 
 class LadderChain:
     """One chain, from its own dispersed start."""
@@ -150,7 +153,10 @@ def _move_line(
             mu -= (gradient - line[1]) * centre if move == 1 else 0.0
         else:
             _relocate(order, moved, rng)
-            refitted, proposal = _fitted_line(moved, weights, peaks, ridge), moved
+            refitted, proposal = _fitted_line(moved, weights, peaks, ridge)[:2], moved
+            if total > _MANY_CASES:
+                intercept, slope = _polished(intercept, slope, order, cases, expected, ridge)
+                refitted = _polished(*refitted, moved, cases, expected, ridge)
             mu, gradient = mu + refitted[0] - intercept, gradient + refitted[1] - slope
         density = _log_likelihood(mu, gradient, proposal, cases, expected)
         density += log_prior(mu_prior, mu) + log_prior(gradient_prior, gradient)
@@ -202,3 +208,24 @@ def _fitted_line(
     information = squares - heights * centre + ridge
     slope = (products - centre * risks) / information
     return risks / total - slope * centre, slope, centre, total, information
+
+
+@compiled
+def _polished(
+    mu: float, gradient: float, order: Order, cases: Floats, expected: Floats, ridge: float
+) -> tuple[float, float]:
+    """One Newton step towards the line that maximises the Poisson likelihood of this order."""
+    total = heights = squares = surplus = tilt = 0.0
+    spacing = 1 / max(order.size - 1, 1)
+    ratio, risk = math.exp(gradient * spacing), math.exp(mu - gradient / 2)
+    for rung in range(order.size):
+        mean, height = expected[order[rung]] * risk, rung * spacing - 0.5
+        total += mean
+        heights += mean * height
+        squares += mean * height * height
+        surplus += cases[order[rung]] - mean
+        tilt += (cases[order[rung]] - mean) * height
+        risk *= ratio
+    centre = heights / total
+    turn = (tilt - centre * surplus) / (squares - heights * centre + ridge)
+    return mu + surplus / total - turn * centre, gradient + turn

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import FuncFormatter
 
 from bayesmort.errors import DataError
 from bayesmort.inference.summary import intervals
@@ -68,7 +68,7 @@ def ranks(fit: "ExcessFractionFit") -> Figure:
 def estimates(fit: "ExcessFractionFit") -> Figure:
     figure, axes = new_figure(3.4, title="Estimates of the excess fraction")
     draws = fit.excess_fraction().to_numpy().ravel()
-    heights = axes.hist(draws, 50, color=colour(0), alpha=0.45)[0]
+    heights = axes.hist(draws, 40, color=colour(0), alpha=0.45)[0]
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975])
     rows = [(fit._method_label, middle, low, high)]
     if "deaths_upper" not in fit.data:
@@ -81,7 +81,7 @@ def estimates(fit: "ExcessFractionFit") -> Figure:
     axes.set_yticks(places, [row[0][0].upper() + row[0][1:] for row in rows])
     axes.set_ylim(bottom=places[-1] + places[0] / 2)
     axes.set_xlim(left=min(0, axes.dataLim.x0))
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(100 * value, 6):zg}%"))
     label_axes(axes, "Excess fraction, with 95% intervals")
     return figure
 
