@@ -20,6 +20,7 @@ from bayesmort.inference.ops import Array
 from bayesmort.inference.specification import Specification
 
 _CURVES_AT_ONCE = 2000
+_PENSION_AGE = 65.0
 
 
 def expected_deaths(bands: Bands, log_survival: Array, cells: xr.Dataset, likelihood: str) -> Array:
@@ -29,14 +30,33 @@ def expected_deaths(bands: Bands, log_survival: Array, cells: xr.Dataset, likeli
     return bands.rates(log_survival) * cells["exposure"].to_numpy()
 
 
+def observed_bands(cells: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The lower bounds and widths of the bands that are observed in any group."""
+    observed = cells["observed"]
+    anywhere = observed.any([dim for dim in observed.dims if dim != "age"]).values
+    return cells["age"].values[anywhere], cells["width"].values[anywhere]
+
+
+def headline_ages(cells: xr.Dataset) -> list[float]:
+    """The youngest observed age, and 65 if the data span it."""
+    age, width = observed_bands(cells)
+    youngest = float(age[0])
+    return [youngest, _PENSION_AGE] if youngest < _PENSION_AGE < age[-1] + width[-1] else [youngest]
+
+
 class CurveFit(Fit):
     """A fit with rates, life tables, life expectancies and death probabilities at any age.
 
-    A subclass supplies `_log_survival`. Every dim of the data but ``age`` is carried along.
+    A subclass supplies `parameters` and `_log_survival`. Every dim of the data but ``age`` is
+    carried along.
     """
 
     _fine: ClassVar[bool] = True
     """Whether quantities are integrated on the fine nodes of `Bands`, at five times the cost."""
+
+    def parameters(self) -> xr.Dataset:
+        """Draws of the parameters, under their published names."""
+        raise NotImplementedError
 
     def _log_survival(self, draws: xr.Dataset, ages: np.ndarray) -> np.ndarray:
         """Log survival, up to a constant, as (chain, draw, *the data's other dims, age)."""
@@ -130,6 +150,13 @@ class CurveFit(Fit):
             raise SpecificationError(f"This fit uses no law of your own named {law.name!r}.")
         return type(self)(model, self.data, self.posterior, self._sample_stats, self.settings)
 
+    def _headline(self) -> dict[str, xr.DataArray]:
+        quantities = {"life_expectancy": self.life_expectancy(headline_ages(self.data))}
+        quantities |= {str(name): draws for name, draws in self.parameters().items()}
+        if "dispersion" in self.posterior:
+            quantities["dispersion"] = self.posterior["dispersion"]
+        return quantities
+
     def _expected(self, draws: xr.Dataset) -> xr.DataArray:
         bands = Bands(*self._bands(None))
         likelihood = self.model._likelihood
@@ -146,9 +173,7 @@ class CurveFit(Fit):
         return age, width
 
     def _observed_bands(self) -> tuple[np.ndarray, np.ndarray]:
-        observed = self.data["observed"]
-        anywhere = observed.any([dim for dim in observed.dims if dim != "age"]).values
-        return self.data["age"].values[anywhere], self.data["width"].values[anywhere]
+        return observed_bands(self.data)
 
     def _refuse_unobserved(self, age: float) -> None:
         youngest = self._youngest_age()

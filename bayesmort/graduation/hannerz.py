@@ -24,6 +24,7 @@ from bayesmort.inference.ops import Array
 from bayesmort.inference.priors import Prior
 
 CHILD_AGE, ADULT_AGE, OLD_AGE = 10.0, 60.0, 90.0
+_MANY_DEATHS_AGE = 70.0
 
 
 @dataclass(frozen=True)
@@ -106,12 +107,15 @@ def _female_infant(
     c: Array,
 ) -> dict:
     # Data by year of age tell how much the two childhood terms add together, but hardly how
-    # they split it. Fixing their sum at an adult age keeps that doubt away from the old ages,
-    # where the many deaths would bend it into a thin curved ridge.
+    # they split it.
     b1 = child_term * inverse_share / (1 - 1 / CHILD_AGE)
     b2 = child_term * (1 - inverse_share) / np.log(CHILD_AGE)
-    b0 = level + b1 / ADULT_AGE - b2 * np.log(ADULT_AGE)
-    b3, b4 = _adult(adult_term, old_age_term, c)
+    # b0 and b3 offset the value and slope of those terms at an age of many deaths, which would
+    # otherwise bend any doubt about childhood into a thin curved ridge. b3 stays positive.
+    x = _MANY_DEATHS_AGE
+    square, b4 = _adult(adult_term, old_age_term, c)
+    b3 = square**2 / (square + b1 / x**3 + b2 / x**2)
+    b0 = level + b1 / x - b2 * np.log(x) + (square - b3) * (x**2 / 2)
     return {"b0": b0, "b1": b1, "b2": b2, "b3": b3, "b4": b4, "c": c}
 
 
@@ -137,7 +141,8 @@ LEVEL = Prior("Normal", mu=-4.5, sigma=1.5)
 _CHILD = {"a0": LEVEL, "a1": around(0.22, 0.7)}
 _INFANT = {
     "level": LEVEL,
-    "child_term": around(0.22, 0.7),
+    # A log-normal's long tail would let data from age 35 enlist log(x) for the adult ages.
+    "child_term": Prior("Gamma", mu=0.28, sigma=0.15),
     "inverse_share": share_around(0.2, 2.0),
 }
 _ADULT = {"adult_term": around(2.4, 0.4), "old_age_term": around(1.0, 0.7), "c": around(0.11, 0.25)}
@@ -147,6 +152,7 @@ _HUMP = {
     "hump_age": Prior("TruncatedNormal", mu=24.5, sigma=3.7, lower=15.0, upper=40.0),
     "hump_steepness": around(6.5, 0.35),
 }
+_SHARP_HUMP = ({"hump_age": 20.0, "hump_steepness": 12.0},)
 _G = "a0 - a1/x + a2*x**2/2 + a3/c*exp(c*x)"
 _G_INFANT = "b0 - b1/x + b2*log(x) + b3*x**2/2 + b4/c*exp(c*x)"
 _G2 = "a4 - a5/x + a2*x**2/2 + a3/c*exp(c*x)"
@@ -165,6 +171,7 @@ HANNERZ_LAWS = (
         {**_CHILD, **_ADULT, **_HUMP},
         log_survival=_log_survival,
         reparameterise=_male,
+        starts=_SHARP_HUMP,
         formula=f"survival(x) = alpha/(1 + exp({_G})) + (1 - alpha)/(1 + exp({_G2}))",
     ),
     Law(
@@ -179,6 +186,7 @@ HANNERZ_LAWS = (
         {**_INFANT, **_ADULT, **_HUMP},
         log_survival=_log_survival,
         reparameterise=_male_infant,
+        starts=_SHARP_HUMP,
         formula=f"survival(x) = alpha/(1 + exp({_G_INFANT})) + (1 - alpha)/(1 + exp({_G2_INFANT}))",
     ),
 )

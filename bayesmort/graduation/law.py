@@ -234,15 +234,18 @@ class _UnsavedFunction:
 
 
 def prior_medians(priors: Mapping[str, Any]) -> dict[str, float]:
-    """A start for the search of the mode: each normal prior's median, before any truncation."""
+    """A start for the search of the mode: about the median, for the priors with a centre ``mu``."""
     inverse_links = {"LogNormal": np.exp, "LogitNormal": special.expit}
-    inverse_links |= dict.fromkeys(("Normal", "TruncatedNormal"), np.asarray)
-    return {
-        name: float(inverse_links[prior.distribution](prior.parameters.get("mu", 0.0)))
+    inverse_links |= dict.fromkeys(("Normal", "TruncatedNormal", "Gamma"), np.asarray)
+    centres = {
+        name: (prior.distribution, prior.parameters.get("mu", 0.0))
         for name, prior in priors.items()
-        if isinstance(prior, Prior)
-        and prior.distribution in inverse_links
-        and np.ndim(prior.parameters.get("mu", 0.0)) == 0
+        if isinstance(prior, Prior) and "alpha" not in prior.parameters
+    }
+    return {
+        name: float(inverse_links[distribution](mu))
+        for name, (distribution, mu) in centres.items()
+        if distribution in inverse_links and np.ndim(mu) == 0
     }
 
 

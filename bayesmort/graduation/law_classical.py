@@ -13,8 +13,8 @@ from scipy import special
 from bayesmort.demography.measures import life_expectancy as observed_life_expectancy
 from bayesmort.errors import BayesmortError, DataWarning, ReliabilityWarning
 from bayesmort.graduation import curves
+from bayesmort.graduation.curve_fit import headline_ages
 from bayesmort.graduation.law import Law
-from bayesmort.graduation.law_fit import headline_ages
 from bayesmort.graduation.schedule import Schedule
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.likelihoods import ObservedCounts
@@ -59,7 +59,7 @@ class ClassicalLawFit(ClassicalFit):
 
 def posterior_mode(model: "MortalityLaw", cells: xr.Dataset) -> Schedule:
     """The law at the most probable values of its unconstrained variables."""
-    return Schedule(model.law, model._law._parameters(model._mode(cells)))
+    return Schedule(model.law, model._law._parameters(_mode(model, cells)))
 
 
 def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLawFit:
@@ -68,7 +68,7 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
 
     # A user's prior could narrow a parameter's range, and no prior may touch this estimate.
     model, law = replace(model, priors={}), model._law
-    maximum = maximise(model._build(cells), model._mode(cells))
+    maximum = maximise(model._build(cells), _mode(model, cells))
     ages, data_ages = np.array(headline_ages(cells)), cells["age"].to_numpy()
 
     def parameters(values: Values) -> np.ndarray:
@@ -97,7 +97,7 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
         ]
         errors = maximum.standard_error(dying)
     table = pd.concat(rows).assign(method="maximum likelihood")
-    table = pd.concat([table, *_observed_rows(cells, ages)], ignore_index=True)
+    table = pd.concat([table, *observed_rows(cells, ages)], ignore_index=True)
     notes = _doubts(maximum)
     for note in notes:
         warnings.warn(note, ReliabilityWarning, stacklevel=4)
@@ -112,6 +112,17 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
             {"age": data_ages, "estimate": dying(values), "se": errors}
         ),
     )
+
+
+def _mode(model: "MortalityLaw", cells: xr.Dataset) -> dict[str, np.ndarray]:
+    from bayesmort.inference.density import Density
+    from bayesmort.inference.optimise import find_mode
+
+    start = model._start(cells)
+    density = Density(model._build(cells), start.values)
+    others = [density.unconstrained({**start.values, **each}) for each in start.alternatives]
+    mode, _ = find_mode(density, (), others)
+    return {name: each[()] for name, each in density.natural(mode).items()}
 
 
 def _limits(estimate: np.ndarray, error: np.ndarray) -> pd.DataFrame:
@@ -165,7 +176,7 @@ def _deviance(maximum: "Maximum", counts: ObservedCounts) -> float | None:
     return float(2 * (saturated.sum() - maximum.log_likelihood))
 
 
-def _observed_rows(cells: xr.Dataset, ages: np.ndarray) -> list[pd.DataFrame]:
+def observed_rows(cells: xr.Dataset, ages: np.ndarray) -> list[pd.DataFrame]:
     """Life expectancy from the raw rates, with Chiang's limits, if the data give one."""
     frame = cells[["deaths", "exposure"]].to_dataframe().reset_index()[cells["observed"].values]
     if "deaths_upper" in cells or (frame["age"] + frame["width"]).max() < _COMPLETE_AT:

@@ -11,6 +11,7 @@ from bayesmort.data.ages import age_coords
 from bayesmort.data.columns import candidates
 from bayesmort.data.counts import count_table
 from bayesmort.data.frames import as_frame, warn_of
+from bayesmort.data.record_files import RecordFile
 from bayesmort.data.records import read_records
 from bayesmort.data.splitting import split_records
 from bayesmort.graduation.catalogue import age_range
@@ -40,9 +41,10 @@ def law_cells(law: Law, data: Any, columns: Mapping[str, str] | None, censored: 
 
 
 def _holds_records(data: Any, columns: Mapping[str, str]) -> bool:
-    if {"entry", "exit", "event"} & set(columns) or isinstance(data, str | PathLike):
+    if {"entry", "exit", "event"} & set(columns):
         return True
-    names = as_frame(data).columns
+    is_path = isinstance(data, str | PathLike)
+    names = (RecordFile(data).header() if is_path else as_frame(data)).columns
 
     def has(role: str) -> bool:
         return role in columns or bool(candidates(names, role))

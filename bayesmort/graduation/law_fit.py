@@ -7,22 +7,13 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.graduation import law_report
-from bayesmort.graduation.curve_fit import CurveFit
+from bayesmort.graduation.curve_fit import CurveFit, headline_ages  # noqa: F401
 from bayesmort.graduation.schedule import Schedule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayesmort.reporting.html import Section
-
-PENSION_AGE = 65.0
-
-
-def headline_ages(cells: xr.Dataset) -> list[float]:
-    """The youngest observed age, and 65 if the data span it."""
-    observed = cells.isel(age=cells["observed"].values)
-    youngest, end = float(observed["age"][0]), float((observed["age"] + observed["width"])[-1])
-    return [youngest, PENSION_AGE] if youngest < PENSION_AGE < end else [youngest]
 
 
 class MortalityLawFit(CurveFit):
@@ -58,13 +49,6 @@ class MortalityLawFit(CurveFit):
             for name in law.priors
         }
         return np.asarray(law._curve(ages, law._parameters(quantities), from_birth=False))
-
-    def _headline(self) -> dict[str, xr.DataArray]:
-        quantities = {"life_expectancy": self.life_expectancy(headline_ages(self.data))}
-        quantities |= {str(name): draws for name, draws in self.parameters().items()}
-        if "dispersion" in self.posterior:
-            quantities["dispersion"] = self.posterior["dispersion"]
-        return quantities
 
     def _title(self) -> str:
         return "Life expectancy from a mortality law"

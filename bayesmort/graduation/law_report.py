@@ -6,10 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayesmort.data.ages import band_label
 from bayesmort.graduation.catalogue import age_range
+from bayesmort.graduation.curve_report import (
+    MEDIAN_TABLE_KEY,
+    exact_deaths,
+    median_table,
+    middle_ages,
+    pearson_residuals,
+)
 from bayesmort.inference.summary import intervals
 from bayesmort.reporting.html import Section
 
@@ -67,9 +72,8 @@ def sections(fit: "MortalityLawFit") -> list[Section]:
         _plot_residuals(fit),
     ]
     table: list = [
-        "Posterior medians: the death rate (mx), the probability of dying in the band (qx), "
-        "survivors of 100,000 (lx) and years left (ex), with the 95% limits of ex.",
-        _median_table(fit),
+        f"Posterior medians: {MEDIAN_TABLE_KEY}.",
+        median_table(fit.life_table()),
         _plot_survival(fit),
     ]
     formula = f", with x the age in years: {law.formula}" if law.formula else ""
@@ -111,41 +115,16 @@ def _expectancy_table(fit: "MortalityLawFit") -> pd.DataFrame:
     return table[["age", "median", "lower", "upper"]]
 
 
-def _median_table(fit: "MortalityLawFit") -> pd.DataFrame:
-    table = fit.life_table()
-    medians = table[["mx", "qx", "lx", "ex"]].median(("chain", "draw"))
-    limits = intervals(table["ex"])
-    labels = [
-        band_label(*band) for band in zip(*(table[c].values for c in ("age", "width")), strict=True)
-    ]
-    columns = {str(name): values.to_numpy() for name, values in medians.items()}
-    columns["lx"] = columns["lx"].round()
-    limits_of_ex = {f"ex {name}": limits[name].to_numpy() for name in ("lower", "upper")}
-    return pd.DataFrame({"age": labels, **columns, **limits_of_ex})
-
-
-def _middle_ages(fit: "MortalityLawFit", rates: xr.DataArray) -> np.ndarray:
-    """Where each band is drawn: its middle, or in an open band the mean age at death."""
-    width = fit.data["width"].to_numpy()
-    open_span = np.minimum(1 / rates.to_numpy(), 10)
-    return fit.data["age"].to_numpy() + np.where(np.isinf(width), open_span, width / 2)
-
-
-def _exact_deaths(cells: xr.Dataset) -> xr.DataArray:
-    exact = cells["observed"] & (cells.get("deaths_upper", cells["deaths"]) == cells["deaths"])
-    return cells["deaths"].where(exact)
-
-
 def _plot_rates(fit: "MortalityLawFit") -> "Figure":
     from bayesmort.reporting.plots import band
 
     rates = intervals(fit.rates())
     return band(
-        _middle_ages(fit, rates["median"]),
+        middle_ages(fit.data, rates["median"]),
         rates["median"],
         rates["lower"],
         rates["upper"],
-        observed=_exact_deaths(fit.data) / fit.data["exposure"],
+        observed=exact_deaths(fit.data) / fit.data["exposure"],
         label="Fitted, with 95% interval",
         observed_label="Observed",
         log=True,
@@ -158,16 +137,11 @@ def _plot_rates(fit: "MortalityLawFit") -> "Figure":
 def _plot_residuals(fit: "MortalityLawFit") -> "Figure":
     from bayesmort.reporting.style import GREY, colour, label_axes, new_figure
 
-    draws, counts = fit._thinned(500), fit._counts
-    means = fit._means(draws)
-    variances = counts.family.variance(means, counts.extra(fit._dispersion(draws)))
-    residuals = ((counts.counts - means) / np.sqrt(variances)).mean(axis=(0, 1))
-    rates = fit._expected(draws).median(("chain", "draw")) / fit.data["exposure"]
-    ages = _middle_ages(fit, rates)[counts.positions]
+    ages = middle_ages(fit.data, fit.rates().median(("chain", "draw")))
     figure, axes = new_figure(3.0, title="Residuals by age")
     for level, line in ((-1.96, "--"), (0, "-"), (1.96, "--")):
         axes.axhline(level, color=GREY, lw=1, ls=line)
-    axes.plot(ages[counts.exact], residuals[counts.exact], "o", color=colour(0), ms=3.5)
+    axes.plot(ages, pearson_residuals(fit), "o", color=colour(0), ms=3.5)
     label_axes(axes, "Age", "Pearson residual")
     return figure
 

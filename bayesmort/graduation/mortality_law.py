@@ -81,27 +81,12 @@ class MortalityLaw(Model):
         self._observe(expected_deaths(bands, log_survival, cells, self.likelihood), cells)
 
     def _start(self, cells: xr.Dataset) -> Start:
-        return Start(self._mode(cells) if self._law.starts else self._medians(cells))
-
-    def _mode(self, cells: xr.Dataset) -> dict[str, np.ndarray]:
-        """The highest mode that is found from the priors' medians and the law's other starts."""
-        from bayesmort.inference.density import Density
-        from bayesmort.inference.optimise import find_mode
-
-        model, medians = self._build(cells), self._medians(cells)
-        densities = [Density(model, {**medians, **start}) for start in ({}, *self._law.starts)]
-        density = densities[0]
-        highest = max((find_mode(each)[0] for each in densities), key=lambda x: density(x)[0])
-        return {name: each[()] for name, each in density.natural(highest).items()}
-
-    def _medians(self, cells: xr.Dataset) -> dict[str, float]:
-        """The priors' medians, at which the law must be a survival curve."""
         law, medians = self._law, prior_medians(self._all_priors())
         if set(law.priors) <= set(medians):
             parameters = law._parameters({k: np.float64(each) for k, each in medians.items()})
             ages = np.unique(cells["age"] + np.minimum(cells["width"], 1) * xr.DataArray([0, 1]))
             law._refuse_rising_survival(ages, parameters, "at the medians of its priors")
-        return medians
+        return Start(medians, alternatives=tuple(law.starts))
 
     def _classical(self, cells: xr.Dataset) -> ClassicalLawFit:
         return maximum_likelihood(self, cells)

@@ -24,6 +24,8 @@ def draws_from_prior(law, size=300):
     links = {"Normal": np.asarray, "LogNormal": np.exp, "LogitNormal": special.expit}
 
     def draw(distribution, mu, sigma, lower=-np.inf, upper=np.inf):
+        if distribution == "Gamma":
+            return rng.gamma((mu / sigma) ** 2, sigma**2 / mu, (size, 1))
         normal = rng.normal(mu, sigma, (size, 1))
         return links[distribution.removeprefix("Truncated")](normal.clip(lower, upper))
 
@@ -98,8 +100,10 @@ def test_the_priors_mean_what_their_names_say():
     assert hump == pytest.approx(0, abs=1e-12)
 
     p, said = at("hannerz_female_infant")
-    at_1, at_10, at_60 = (p["b0"] - p["b1"] / x + p["b2"] * np.log(x) for x in (1, 10, 60))
-    assert (at_60, at_10 - at_1) == pytest.approx((said["level"], said["child_term"]))
+    at_1, at_10, at_70 = (p["b0"] - p["b1"] / x + p["b2"] * np.log(x) for x in (1, 10, 70))
+    assert at_10 - at_1 == pytest.approx(said["child_term"])
+    adult = said["level"] + said["adult_term"] * (70 / 60) ** 2
+    assert at_70 + p["b3"] * 70**2 / 2 == pytest.approx(adult)
 
     p, said = at("perks")
     A, K = p["a"] / (p["b"] * p["c"] ** 55), p["k"] / p["c"] ** 55
