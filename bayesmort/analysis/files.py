@@ -1,5 +1,6 @@
 """Analysis files: TOML that names the data, the models and the sampler settings."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from bayesmort.analysis.source import (
     check_arguments,
     split_roles,
 )
+from bayesmort.data.frames import warn_of
 from bayesmort.data.reading.decoding import decode
 from bayesmort.data.reading.files import load_bytes
 from bayesmort.data.reading.options import Log, Options
@@ -56,7 +58,10 @@ _TYPE_NAMES = {str: "text", int: "a whole number", bool: "true or false", list: 
 def read_analysis(path: Path) -> Analysis:
     """Read and check an analysis file. Paths in it are relative to its folder."""
     with _within(str(path)):
-        document = tomllib.loads(decode(load_bytes(path), None, Log()).replace("\r\n", "\n"))
+        log = Log()
+        document = tomllib.loads(re.sub(r"\r\n?", "\n", decode(load_bytes(path), None, log)))
+        if log.warnings:
+            warn_of([f"{path} is not UTF-8, and was read as Western European. Save it as UTF-8."])
         _check_keys(document, _TOP)
         if not document.get("models"):
             raise SpecificationError("There is no model. Add a table such as [models.main].")

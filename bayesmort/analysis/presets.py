@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ from bayesmort.analysis.plan import Task
 from bayesmort.analysis.selection import Selection, Tables
 from bayesmort.analysis.source import BundledSource
 from bayesmort.data.columns import candidates, find_column
-from bayesmort.data.frames import as_labels, list_some
+from bayesmort.data.frames import as_labels, list_some, name_rows, sort_labels
 from bayesmort.data.reading.pipeline import errors_naming
 from bayesmort.data.reading.vocabulary import role_of, sex_of
 from bayesmort.errors import DataError
@@ -56,8 +56,15 @@ def tasks_by_sex(
     labels = sorted(as_labels(rows[columns[0]]).unique()) if len(columns) == 1 else []
     with errors_naming(task.data):
         others = [name for name in task.by if find_column(rows, name) not in columns]
-    is_batch_by_sex = law is not None and len(others) < len(task.by)
-    if not labels or not all(map(sex_of, labels)) or is_batch_by_sex:
+    is_by_sex = len(others) < len(task.by)
+    strays = [label for label in labels if not sex_of(label)]
+    if 0 < len(strays) < len(labels) and not is_by_sex:
+        rows_named = name_rows(rows.index, as_labels(rows[columns[0]]) == strays[0])
+        raise DataError(
+            f"{task.data}: {strays[0]!r} in column {columns[0]!r}, {rows_named}, is neither female "
+            "nor male. Correct it, leave it out with the option where, or set the option by."
+        )
+    if not labels or strays or (is_by_sex and law is not None):
         return [with_law(GENERAL_LAW)]
     return [
         with_law(
@@ -88,3 +95,24 @@ def group_column(data: Selection, tables: Tables, taken: Sequence[str]) -> str:
             listed = list_some([repr(name) for name in names or rows.columns], 20)
             raise DataError(f"Which of {listed} holds the groups? Set the option group.")
     return names[0]
+
+
+def require_expected(data: Selection, tables: Tables) -> None:
+    """Tell someone with deaths and population how to get expected counts."""
+    names = tables.rows(data).columns
+    if candidates(names, "exposure") and not candidates(names, "expected"):
+        raise DataError(
+            f"{data}: There is no column of expected counts. To compute them from deaths and "
+            "population, set the option strata to the columns to adjust for, such as age,sex."
+        )
+
+
+def refuse_unordered(data: Selection, group: str) -> NoReturn:
+    """Ask for the order of the groups, and show which they are."""
+    rows = Tables().rows(data)
+    with errors_naming(data):
+        labels = sort_labels(as_labels(rows[find_column(rows, group)]).unique())
+        raise DataError(
+            f"The groups in {group!r} are {list_some([repr(label) for label in labels], 20)}. "
+            "List them from most to least advantaged with the option order."
+        )

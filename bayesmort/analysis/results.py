@@ -33,9 +33,8 @@ def fit_result(task: Task, fit: Any, backtest: Any = None) -> Result:
     tables = _tables(task, fit, forecast)
     if backtest is not None:
         tables["backtest"] = backtest.summary()
-        report = build_report(fit._reporting(forecast, backtest))
-    else:
-        report = build_report(fit if forecast is None else fit._reporting(forecast))
+    is_plain = forecast is None and backtest is None
+    report = build_report(fit if is_plain else fit._reporting(forecast, backtest))
     return Result(task.name, report, fit.summary(), tables, fit.diagnostics().ok, fit)
 
 

@@ -2,23 +2,18 @@
 
 import shutil
 import tempfile
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
+from bayesmort.analysis.overview import REPORT, overview
 from bayesmort.analysis.plan import Analysis, Task
 from bayesmort.analysis.results import Result
 from bayesmort.data.export import write_table
-from bayesmort.errors import BayesmortError, BayesmortWarning, StorageError
-from bayesmort.inference.comparison import compare
+from bayesmort.errors import StorageError
 from bayesmort.inference.summary import STATISTICS, stack_tables
-from bayesmort.reporting.html import Report, Section, write_report
-
-REPORT = "report.html"
+from bayesmort.reporting.html import write_report
 
 
 @contextmanager
@@ -72,44 +67,4 @@ def write_overview(results: Sequence[Result], analysis: Analysis, folder: Path) 
     sheets = {f"{each.name} {name}": t for each in results for name, t in each.tables.items()}
     write_table({"summary": summary, **sheets}, folder / "summary.xlsx")
     if len(results) > 1:
-        write_report(_overview(results, analysis), folder / REPORT)
-
-
-def _overview(results: Sequence[Result], analysis: Analysis) -> Report:
-    alerts = [f"{result.name}: {alert}" for result in results for alert in result.report.alerts]
-    sections = []
-    for result in results:
-        blocks = [block for section in result.report.sections for block in section.blocks]
-        figures = [block for block in blocks if not isinstance(block, str | pd.DataFrame)]
-        page = f"{analysis.stem(result.name)}.{REPORT}"
-        more = f"The full report, with checks, priors and notices, is {page}."
-        sections.append(
-            Section(result.name, [result.report.answer, *figures[:1], result.summary, more])
-        )
-    # With many models, the sentences stay in their own sections.
-    answers = [f"{result.name}: {result.report.answer}" for result in results]
-    answer = " ".join(answers) if len(answers) < 4 else f"{len(answers)} models were fitted."
-    return Report(analysis.title or "Overview", answer, alerts, sections + _comparisons(results))
-
-
-def _comparisons(results: Sequence[Result]) -> list[Section]:
-    """Rank the models that were fitted to the same data."""
-    waiting = [result for result in results if result.fit is not None]
-    sections = []
-    while waiting:
-        rivals = {
-            each.name: each.fit for each in waiting if each.fit.data.equals(waiting[0].fit.data)
-        }
-        waiting = [each for each in waiting if each.name not in rivals]
-        if len(rivals) < 2:
-            continue
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", BayesmortWarning)
-            try:
-                lead = "How well each predicts a cell that is left out (PSIS-LOO), best first."
-                blocks = [lead, compare(rivals).rename_axis("model").reset_index()]
-            except BayesmortError as error:
-                blocks = [str(error)]
-        blocks += [str(w.message) for w in caught if issubclass(w.category, BayesmortWarning)]
-        sections.append(Section(f"Comparison of {', '.join(rivals)}", blocks))
-    return sections
+        write_report(overview(results, analysis), folder / REPORT)

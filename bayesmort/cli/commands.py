@@ -7,8 +7,24 @@ from typing import Annotated, Any
 import typer
 
 import bayesmort
-from bayesmort.cli.options import Batches, Input, Likelihood, Priors, Run, Texts, grouped, option
-from bayesmort.cli.parsing import parse_list, parse_numbers, parse_priors, parse_series
+from bayesmort.cli.options import (
+    Batches,
+    Censored,
+    Input,
+    Likelihood,
+    Priors,
+    Run,
+    Texts,
+    grouped,
+    option,
+)
+from bayesmort.cli.parsing import (
+    parse_censored,
+    parse_list,
+    parse_numbers,
+    parse_priors,
+    parse_series,
+)
 from bayesmort.cli.terminal import say
 from bayesmort.errors import SpecificationError, unknown_name
 
@@ -88,12 +104,14 @@ def excess_fraction(
     prior: Priors = None,
 ) -> int:
     """Estimate the share of cases due to inequality."""
-    from bayesmort.analysis.presets import group_column
+    from bayesmort.analysis.presets import group_column, require_expected
     from bayesmort.analysis.selection import Tables
     from bayesmort.cli.running import execute_one
 
     tables = Tables()
     adjusted = parse_list(strata)
+    if not adjusted:
+        require_expected(data.selection(), tables)
     group = group or group_column(data.selection(), tables, [*parse_list(batches.by), *adjusted])
     model = bayesmort.ExcessFraction(
         group, risks, reference, strata=adjusted, priors=parse_priors(prior)
@@ -113,7 +131,7 @@ def life_expectancy(
     ] = None,
     age: Annotated[Texts, option("Further ages to give it at.", metavar="AGES")] = None,
     likelihood: Likelihood = "poisson",
-    censored: Annotated[str, option("In records, the event of someone alive at exit.")] = "0",
+    censored: Censored = "0",
     prior: Priors = None,
 ) -> int:
     """Estimate life expectancy from a mortality law."""
@@ -127,7 +145,11 @@ def life_expectancy(
         wanted["life_expectancy"] = [{"age": parse_numbers(age, "--age")}]
     tables = Tables()
     rows = tables.rows(data.selection())
-    shared = {"likelihood": likelihood, "censored": censored, "priors": parse_priors(prior)}
+    shared = {
+        "likelihood": likelihood,
+        "censored": parse_censored(censored),
+        "priors": parse_priors(prior),
+    }
     model = bayesmort.MortalityLaw(law or GENERAL_LAW, **(shared if law else {}))
     task = task_of("life-expectancy", model, data, batches, quantities=wanted)
     tasks = tasks_by_sex(task, rows, law, shared)
@@ -165,16 +187,19 @@ def gradient(
     ] = None,
     per: Annotated[float, option("The person-years that rates are per.")] = 100_000,
     likelihood: Annotated[str, option("poisson, or binomial for a prevalence.")] = "poisson",
-    censored: Annotated[str, option("In records, the event of someone alive at exit.")] = "0",
+    censored: Censored = "0",
     prior: Priors = None,
 ) -> int:
     """Estimate the relative and slope indices of inequality."""
+    from bayesmort.analysis.presets import refuse_unordered
     from bayesmort.cli.running import execute_one
 
+    if not order:
+        refuse_unordered(data.selection(), group)
     weights = bayesmort.read_table(standard) if Path(standard).suffix else standard
     model = bayesmort.SocialGradient(
         group,
-        parse_series(order) or None,
+        parse_series(order),
         standard=None if standard.lower() == "none" else weights,
         cause=cause,
         period=period,
@@ -182,7 +207,7 @@ def gradient(
         rank_within=parse_list(rank_within),
         per=per,
         likelihood=likelihood,
-        censored=censored,
+        censored=parse_censored(censored),
         priors=parse_priors(prior),
     )
     return execute_one("gradient", model, data, batches, how)

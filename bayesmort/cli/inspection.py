@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.cli.options import Input
-from bayesmort.cli.terminal import say, say_table
+from bayesmort.cli.terminal import say, say_table, with_options
 from bayesmort.data.ages import lower_bounds, parse_ages
-from bayesmort.data.columns import SYNONYMS, candidates
+from bayesmort.data.columns import AMOUNT_ROLES, SYNONYMS, candidates, names_amount, resolve_columns
 from bayesmort.data.count_rows import check_counts
 from bayesmort.data.frames import as_labels, counted, list_some, name_rows, notices_of, sort_labels
 from bayesmort.data.plausibility import hidden_total
 from bayesmort.data.reading.options import Log
-from bayesmort.data.reading.vocabulary import AMOUNT_ROLES, role_of
+from bayesmort.data.reading.vocabulary import role_of
 from bayesmort.errors import DataError
 
 _MOST_LABELS = 25
@@ -41,7 +41,7 @@ def show(data: Input) -> None:
     }
     for title, lines in sections.items():
         if lines:
-            say("\n  ".join([title, *(" ".join(line.split()) for line in lines)]))
+            say("\n  ".join([title, *map(with_options, lines)]))
     say(f"The first of {counted(len(table), 'row')}")
     say_table(table.head(5), digits=10)
 
@@ -82,7 +82,7 @@ def _group_lines(table: pd.DataFrame, roles: dict[str, list[str]]) -> Iterator[s
 
 def _holds_amounts(column: pd.Series) -> bool:
     is_number = pd.api.types.is_numeric_dtype(column)
-    is_amount = role_of(str(column.name)) in AMOUNT_ROLES or column.name == "value"
+    is_amount = names_amount(column.name) or column.name == "value"
     return is_number and (is_amount or pd.api.types.is_float_dtype(column))
 
 
@@ -92,6 +92,11 @@ def _check(
     """Make the checks that every fit makes, and describe the age bands."""
     if "entry" in roles:
         return []
+    if "expected" not in roles:
+        try:
+            resolve_columns(table, ["deaths", "exposure"])
+        except DataError as error:
+            problems.append(str(error))
     lines, ages = [], None
     if "age" in table:
         ages = lower_bounds(table["age"])

@@ -23,6 +23,9 @@ def option(text: str, *names: str, metavar: str | None = None) -> Any:
 Texts = list[str] | None
 Priors = Annotated[Texts, option("A prior, as in 'c=Normal(mu=0.1, sigma=0.02)'.", metavar="PRIOR")]
 Likelihood = Annotated[str, option("poisson, binomial or negative_binomial.", metavar="NAME")]
+Censored = Annotated[
+    str, option("In records, the events of people alive at exit, or empty.", metavar="EVENTS")
+]
 By = Annotated[Texts, option("Fit each value of these columns by itself.", metavar="COLUMNS")]
 
 

@@ -36,6 +36,12 @@ def parse_numbers(texts: Sequence[str] | None, option: str) -> list[float]:
     return [int(number) if number.is_integer() else number for number in numbers]
 
 
+def parse_censored(text: str) -> Any:
+    """Read the events of people alive at exit. The word "empty" stands for an empty cell."""
+    events = [None if item == "empty" else item for item in parse_list([text])]
+    return events[0] if len(events) == 1 else events
+
+
 def parse_pairs(texts: Sequence[str] | None, option: str) -> dict[str, str]:
     pairs = {}
     for text in texts or ():

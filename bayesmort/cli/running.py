@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bayesmort.analysis.overview import REPORT
 from bayesmort.analysis.plan import Analysis, Task
 from bayesmort.analysis.results import Result
 from bayesmort.analysis.runner import Workers, run
 from bayesmort.analysis.selection import Tables
-from bayesmort.analysis.writing import REPORT
 from bayesmort.cli.options import Batches, Input, Run
 from bayesmort.cli.parsing import parse_list
 from bayesmort.cli.terminal import say, say_line, say_table
@@ -54,18 +54,18 @@ def execute(
         announce=lambda step: None if how.quiet else say(step, error=True),
         tables=tables,
     )
-    for result in results:
-        _show(result)
+    for task, result in zip(analysis.tasks, results, strict=True):
+        _show(task, result)
     say(f"\nIntervals are 95%. The report is {output / REPORT}")
     return int(how.strict and not all(result.is_sound for result in results))
 
 
-def _show(result: Result) -> None:
+def _show(task: Task, result: Result) -> None:
     say(f"\n{result.name}\n{result.report.answer}")
     further = [result.tables[name] for name in _PRINTED_TABLES if name in result.tables]
-    summary = result.summary
-    if result.fit is None:  # A batch shows only its first quantity.
-        summary = summary[summary["quantity"] == summary["quantity"].iloc[0]]
+    # A model's own parameters are left to the files, unless there is nothing else to show.
+    is_quantity = result.summary["quantity"].isin(dir(task.model._fit_class()))
+    summary = result.summary[is_quantity] if is_quantity.any() else result.summary
     for table in (summary, *filter(len, further)):
         say_table(table.drop(columns=_UNPRINTED_COLUMNS, errors="ignore").dropna(axis=1, how="all"))
     for remark in ("direction", "units"):

@@ -13,6 +13,7 @@ _AS_OPTIONS = {
     r"day_first to true or false": "--day-first or --month-first",
     r"\border=\[[^\]]*\]": "--order FIRST,...,LAST",
     r"\bcensored=(?=')": "--censored ",
+    r"\bcensored=None": "--censored empty",
     r"method='mcmc'": "--method mcmc",
     r", fit each by itself, or add them up": " with --where, fit each by itself with --by, "
     "or add them up with --sum-over",
@@ -31,13 +32,15 @@ def say(text: object = "", *, error: bool = False) -> None:
 def say_line(label: str, message: object, *, as_options: bool) -> None:
     """Write an error or a warning as one line of standard error."""
     text = " ".join(str(message).split())
-    if as_options:
-        for pattern, option in _AS_OPTIONS.items():
-            text = re.sub(pattern, option, text)
-        text = re.sub(
-            r"(?<=the option )[a-z_]+", lambda name: f"--{name[0].replace('_', '-')}", text
-        )
-    say(f"{label}: {text}", error=True)
+    say(f"{label}: {with_options(text) if as_options else text}", error=True)
+
+
+def with_options(message: str) -> str:
+    """Put a message on one line, with options where it names the library's arguments."""
+    text = " ".join(message.split())
+    for pattern, option in _AS_OPTIONS.items():
+        text = re.sub(pattern, option, text)
+    return re.sub(r"(?<=the option )[a-z_]+", lambda name: f"--{name[0].replace('_', '-')}", text)
 
 
 def say_table(table: Any, digits: int = 4) -> None:

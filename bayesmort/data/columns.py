@@ -21,7 +21,7 @@ _SYNONYMS = {
     "observed observed_deaths döda døde dødsfald dødsfall kuolleet",
     "exposure": "exposures population pop person_years personyears person_time pyears pyrs py "
     "ex nx risk_time exposure_to_risk population_at_risk mean_population average_population "
-    "mid_year_population midyear_population population_count "
+    "mid_year_population midyear_population population_count population_estimate "
     "folkmängd medelfolkmängd folketal folkemengde middelfolkemengde väkiluku keskiväkiluku",
     "rate": "mx nmx rates death_rate mortality_rate central_rate",
     "observed": "obs o observed_cases observed_deaths cases deaths events",
@@ -33,11 +33,18 @@ _SYNONYMS = {
     "birth": "birth_date date_of_birth dob",
 }
 SYNONYMS = {role: frozenset(names.split()) for role, names in _SYNONYMS.items()}
+AMOUNT_ROLES = ("deaths", "exposure", "observed", "expected", "rate")
 
 
 def normalise(name: object) -> str:
     """Reduce a header to lower-case words joined by underscores."""
     return re.sub(r"[\W_]+", "_", str(name).casefold()).strip("_")
+
+
+def names_amount(name: object) -> bool:
+    """Whether a header is that of a count, a count's bound or a rate, and so labels no row."""
+    plain = re.sub(r"_(lower|upper)$", "", normalise(name))
+    return "rate" in plain.split("_") or any(candidates([plain], role) for role in AMOUNT_ROLES)
 
 
 def find_column(frame: pd.DataFrame, name: str) -> str:
@@ -122,5 +129,13 @@ def resolve_columns(
             found[role] = matches[0]
         elif role in required:
             listed = ", ".join(repr(name) for name in frame.columns[:30])
-            raise DataError(f"No column for {role!r} among {listed or 'no columns'}. {remedy}")
+            lack = f"No column for {role!r} among {listed or 'no columns'}."
+            raise DataError(f"{lack}{_hint(frame, role)} {remedy}")
     return found
+
+
+def _hint(frame: pd.DataFrame, role: str) -> str:
+    """Point at a header that has one of the role's words among others."""
+    words = {word for word in (role, *SYNONYMS.get(role, ())) if len(word) > 2}
+    near = [name for name in frame.columns if words & set(normalise(name).split("_"))]
+    return f" Is it {' or '.join(map(repr, near[:3]))}?" if near else ""

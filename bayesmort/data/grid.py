@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import age_coords, find_gaps, parse_ages
-from bayesmort.data.columns import candidates
+from bayesmort.data.columns import candidates, names_amount
 from bayesmort.data.frames import as_labels, name_rows, sort_labels
 from bayesmort.data.labels import left_out_notice, lookalike_notices, unusable_rows
 from bayesmort.data.limits import check_model_cells
@@ -119,15 +119,14 @@ def _refuse_repeats(rows: pd.DataFrame, positions: np.ndarray, keys: list[str]) 
         )
     named = " and ".join(repr(name) for name in differing)
     raise DataError(
-        f"{problem}, which differ in {named}. Keep the rows of one value of {named}, "
+        f"{problem}, which differ in {named}. Keep the rows of one value, "
         "fit each by itself, or add them up."
     )
 
 
 def _looks_like_key(column: pd.Series, same: np.ndarray, cells: int) -> bool:
     """Whether a column tells repeated rows apart and holds labels rather than amounts."""
-    amounts = ("deaths", "exposure", "observed", "expected", "rate")
-    if any(candidates([column.name], role) for role in amounts):
+    if names_amount(column.name):
         return False
     labels = as_labels(column)
     if labels.iloc[same].nunique() < 2:

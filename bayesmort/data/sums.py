@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.columns import candidates, find_column
+from bayesmort.data.columns import candidates, find_column, names_amount
 from bayesmort.data.frames import as_labels, name_rows, notices_of, sort_labels, warn_of
 from bayesmort.data.labels import left_out_notice, unusable_rows
 from bayesmort.data.plausibility import hidden_total
@@ -66,9 +66,7 @@ def _amounts(frame: pd.DataFrame) -> pd.DataFrame:
     """The columns that add up. Where a count has bounds, one that is known is its own bounds."""
     names = [name for name in frame if role_of(name) in (*_COUNTS, "exposure")]
     if not any(role_of(name) in _COUNTS for name in names):
-        raise DataError(
-            "There is no column of deaths to add up. Name it: columns={'deaths': NAME}."
-        )
+        raise DataError("There are no deaths to add up. Name them with columns={'deaths': NAME}.")
     amounts = {name: read_amounts(frame[name]) for name in names}
     for name in names:
         for bound in {f"{name}_lower", f"{name}_upper"} & set(frame):
@@ -78,10 +76,10 @@ def _amounts(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_key(frame: pd.DataFrame, column: str, summed: str) -> bool:
-    """Whether a column labels the sums: rates do not, nor does the code of what is summed."""
+    """Whether a column labels the sums. Rates, remarks and the summed column's code do not."""
     if column == summed or column.startswith((f"{summed} ", f"{summed}_")):
         return False
     if role_of(column) in ("age", "width"):
         return role_of(summed) != "age"
     is_fractional = pd.api.types.is_float_dtype(frame[column]) and (frame[column] % 1 > 0).any()
-    return role_of(column) != "rate" and not is_fractional
+    return not (names_amount(column) or is_fractional or frame[column].isna().mean() > 0.5)

@@ -65,6 +65,9 @@ FORMS = {
     "total": TEXT + "Total,,,23204,2664089.92\n",
     "thousands commas": TEXT.replace("21987", '"21,987"').replace("531623.5", '"531,623.5"'),
     "labels once a block": TEXT.replace("010,Sjælland,65", ",,65").replace("020,NA,65", ",,65"),
+    "row numbers of pandas": CLEAN.to_csv(),
+    "row numbers of R": CLEAN.set_axis(range(1, 5)).to_csv(index_label="X"),
+    "wide digits": TEXT.replace("1200", "１２００"),
     "gzip": gzip.compress(TEXT.encode()),
     "zip": zipped(table=TEXT),
 }
@@ -220,6 +223,31 @@ def test_records_keep_their_columns_and_rows(read):
     table = read("entry,exit,died,male,female,cover\n50,60,yes,1,0,all\n51,55.5,no,0,1,none\n")
     assert list(table.columns) == ["entry", "exit", "died", "male", "female", "cover"]
     assert table["cover"].tolist() == ["all", "none"]
+
+
+def test_a_register_panel_keeps_its_columns(read):
+    table = read("id,year,age,died\n1,2000,60,0\n1,2001,61,1\n")
+    assert list(table.columns) == ["id", "year", "age", "died"]
+
+
+def test_row_numbers_never_pass_for_ages(read):
+    assert "age" not in read("X,edad,deaths\n1,60,5\n2,61,6\n3,62,7\n")
+    assert read("x,deaths\n1,5\n2,6\n")["age"].tolist() == [1, 2]
+
+
+def test_codes_that_look_like_one_number_stay_apart(read):
+    assert read("code,deaths\n1.1,5\n1.10,6\n")["code"].tolist() == ["1.1", "1.10"]
+
+
+@pytest.mark.parametrize("men, women", [("M", "F"), ("H", "M"), ("H", "F"), ("Männer", "Frauen")])
+def test_m_is_not_always_male(read, men, women):
+    table = read(f"sex,deaths\n{men},5\n{women},6\n")
+    assert table["sex"].tolist() == ["male", "female"]
+
+
+def test_a_faulty_value_is_named_under_the_files_own_header(read):
+    with pytest.raises(bm.DataError, match="'lots' in column 'Population', line 3"):
+        read("age,deaths,Population\n0,1,5\n1,1,lots\n")
 
 
 def test_a_chosen_column_outranks_the_usual_one(read):

@@ -54,6 +54,8 @@ def workbook(tmp_path):
         "Notes\n\nAge,Females,,,Males,\nx,Deaths,Population,,Deaths,Population\n"
         "0,1,100,,2,200\n1+,3,300,,4,400\n",
         "Age,Deaths,,Population,\n,Women,Men,Women,Men\n0,1,2,100,200\n1+,3,4,300,400\n",
+        "Age,Deaths,Population\nWomen\n0,1,100\n1+,3,300\n\nMen\n0,2,200\n1+,4,400\n",
+        "Females\nAge,Deaths,Pop\n0,1,100\n1+,3,300\nMales\nAge,Deaths,Pop\n0,2,200\n1+,4,400\n",
         "sex,measure,0,1+\nF,Deaths,1,3\nF,Population,100,300\nM,Deaths,2,4\nM,Population,200,400\n",
     ],
 )

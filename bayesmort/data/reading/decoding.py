@@ -43,7 +43,7 @@ def tidy_characters(text: str) -> str:
     if text.isascii():
         return text
     text = re.sub(r"[\xa0\u2007\u2009\u202f]", " ", unicodedata.normalize("NFC", text))
-    return text.replace("\u2212", "-")
+    return re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), text).replace("\u2212", "-")
 
 
 def _unmarked_encoding(content: bytes, log: Log) -> str:

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import parse_ages
+from bayesmort.data.columns import AMOUNT_ROLES
 from bayesmort.data.frames import as_labels, list_some, name_rows, sort_labels
 from bayesmort.data.reading.options import Log
 from bayesmort.data.reading.reshape import UNNAMED
-from bayesmort.data.reading.vocabulary import AMOUNT_ROLES, role_of
+from bayesmort.data.reading.vocabulary import role_of
 from bayesmort.errors import DataError
 
 

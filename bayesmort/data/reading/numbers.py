@@ -63,7 +63,9 @@ def read_numbers(
     columns = {}
     for name in table.columns:
         if table[name].dtype == "str" and name not in labels:
-            column = _classify(table[name], options, name in amounts)
+            # Messages call a column what the file calls it.
+            text = table[name].rename(log.original_names.get(name, name))
+            column = _classify(text, options, name in amounts)
             if _holds_numbers(column, name in amounts):
                 columns[name] = column
     shown = set().union(*(column.marks_shown for column in columns.values()))

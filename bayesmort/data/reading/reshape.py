@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayesmort.data.ages import OLDEST_AGE, read_age_label
-from bayesmort.data.columns import candidates
+from bayesmort.data.columns import AMOUNT_ROLES, candidates
 from bayesmort.data.frames import list_some
 from bayesmort.data.labels import is_total
 from bayesmort.data.limits import check_table_values
 from bayesmort.data.reading.options import Log
-from bayesmort.data.reading.vocabulary import AMOUNT_ROLES, LEVEL_MARK, YEAR, role_of, sex_of
+from bayesmort.data.reading.vocabulary import LEVEL_MARK, YEAR, role_of, sex_of
 from bayesmort.errors import DataError
 
 # The name of values whose header does not say what they measure.

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import band_label, read_age_label
-from bayesmort.data.columns import candidates, normalise, resolve_columns
+from bayesmort.data.columns import AMOUNT_ROLES, candidates, normalise, resolve_columns
 from bayesmort.data.frames import counted, name_rows
 from bayesmort.data.labels import unusable_rows
 from bayesmort.data.reading.dates import read_dates
 from bayesmort.data.reading.numbers import read_numbers
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.data.reading.reshape import UNNAMED, make_long, spread_measures
-from bayesmort.data.reading.vocabulary import AMOUNT_ROLES, THOUSANDS, role_of, sexes_of
+from bayesmort.data.reading.vocabulary import THOUSANDS, role_of, sexes_of
 from bayesmort.data.values import suppressed_range
 from bayesmort.errors import DataError
 

@@ -7,7 +7,6 @@ from bayesmort.data.columns import SYNONYMS, candidates, normalise
 from bayesmort.data.labels import is_total
 
 KEY_ROLES = ("age", "year", "sex")
-AMOUNT_ROLES = ("deaths", "exposure", "observed", "expected", "rate")
 # Joins the rows of a header that has several.
 LEVEL_MARK = "\x1f"
 

@@ -1,0 +1,68 @@
+"""The page that sets the models of an analysis side by side."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+import bayesmort
+from bayesmort.analysis.plan import Analysis
+from bayesmort.analysis.results import Result
+from bayesmort.errors import BayesmortError, BayesmortWarning
+from bayesmort.reporting.html import Link, Report, Section
+
+REPORT = "report.html"
+_LOO = "How well each predicts a cell that is left out (PSIS-LOO), best first."
+_RATIOS = "Likelihood-ratio tests against the largest model, by maximum likelihood."
+
+
+def overview(results: Sequence[Result], analysis: Analysis) -> Report:
+    alerts = [f"{result.name}: {alert}" for result in results for alert in result.report.alerts]
+    sections = []
+    for result in results:
+        blocks = [block for section in result.report.sections for block in section.blocks]
+        figures = [block for block in blocks if not isinstance(block, str | Link | pd.DataFrame)]
+        page = f"{analysis.stem(result.name)}.{REPORT}"
+        more = Link("The full report, with checks, priors and notices", page)
+        sections.append(
+            Section(result.name, [result.report.answer, *figures[:1], result.summary, more])
+        )
+    # With many models, the sentences stay in their own sections.
+    answers = [f"{result.name}: {result.report.answer}" for result in results]
+    answer = " ".join(answers) if len(answers) < 4 else f"{len(answers)} models were fitted."
+    return Report(analysis.title or "Overview", answer, alerts, _comparisons(results) + sections)
+
+
+def _comparisons(results: Sequence[Result]) -> list[Section]:
+    """Rank the models that were fitted to the same data."""
+    waiting = [result for result in results if result.fit is not None]
+    sections = []
+    while waiting:
+        first = _counts(waiting[0].fit)
+        rivals = {each.name: each.fit for each in waiting if _counts(each.fit).equals(first)}
+        waiting = [each for each in waiting[1:] if each.name not in rivals]
+        if len(rivals) < 2:
+            continue
+        blocks = _compared(_LOO, bayesmort.compare, rivals)
+        if all(isinstance(fit.model, bayesmort.Relational) for fit in rivals.values()):
+            blocks += _compared(_RATIOS, bayesmort.likelihood_ratio_tests, rivals)
+        sections.append(Section(f"Comparison of {', '.join(rivals)}", blocks))
+    return sections
+
+
+def _counts(fit: Any) -> Any:
+    """A fit's counts, without what its model has stored beside them."""
+    has_counts = {"deaths", "exposure"} <= set(fit.data)
+    return fit.data[["deaths", "exposure"]] if has_counts else fit.data
+
+
+def _compared(lead: str, compare: Callable[..., pd.DataFrame], fits: dict[str, Any]) -> list[Any]:
+    """A comparison's table and warnings, or the reason why there is none."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayesmortWarning)
+        try:
+            blocks = [lead, compare(fits).rename_axis("model").reset_index()]
+        except BayesmortError as error:
+            blocks = [str(error)]
+    return blocks + [str(w.message) for w in caught if issubclass(w.category, BayesmortWarning)]

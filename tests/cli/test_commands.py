@@ -1,0 +1,103 @@
+"""Each command from a file to its report. Only the demonstration samples at full length."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bayesmort as bm
+
+QUICK = "--draws 100 --chains 2 --seed 1 --quiet"
+ADULTS = "danes.csv --law gompertz --where age=60..89"
+
+
+def test_help_does_not_import_the_numerical_stack():
+    code = (
+        "import sys; from bayesmort.cli import main; main(['--help']); main(['gradient', '-h']);"
+        "assert not {'pymc', 'pytensor', 'pandas', 'numba'} & set(sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "life-expectancy" in done.stdout
+
+
+def test_laws_lists_every_law(cli):
+    listed = re.findall(r"^(\w+) ", cli("laws").out, re.MULTILINE)
+    assert listed == bm.list_laws()["law"].tolist()
+
+
+def test_demo(cli):
+    done = cli("demo --strict")
+    assert done.status == 0
+    assert "Sampling" in done.err
+    assert re.search(r"excess_fraction +0\.22\d* +0\.2\d* +0\.24", done.out)
+    assert len(re.findall(r"at birth is (81|82|77|78)\.\d+ years \(95% interval", done.out)) == 2
+    page = Path("output/report.html").read_text("utf-8")
+    links = re.findall(r'href="([^"#]+\.html)"', page)
+    assert len(links) == 3
+    assert all(Path("output", link).exists() for link in links)
+
+
+def test_excess_fraction_keeps_names_as_text_and_its_fit_reports_again(cli):
+    names = ["=1+1", "../up", "[bold]<b>$x$"]
+    cases = pd.DataFrame({"trade": names, "cases": [50, 100, 150], "Norm": 100.0})
+    cases.to_csv("cases.csv", index=False, sep=";")
+    done = cli(f"excess-fraction cases.csv -c expected=Norm -o out {QUICK} --reference", names[2])
+    assert names[2] in done.out
+    assert "'=1+1" in Path("out/excess-fraction.relative_risks.csv").read_text()
+    page = Path("out/report.html").read_text("utf-8")
+    assert "<b>$x$" not in page
+    assert "separator: semicolon" in page
+    assert cli("report out/excess-fraction.nc -o again.html --title Again").status == 0
+    assert "Again" in Path("again.html").read_text("utf-8")
+
+
+def test_life_expectancy_gives_the_librarys_draws(cli, danes):
+    done = cli(f"life-expectancy {ADULTS} -w year=2012 --sum-over sex --age 70 --strict {QUICK}")
+    assert done.status == 1  # 200 draws are too few to be trusted.
+    rows = danes.query("year == 2012").groupby("age")[["deaths", "exposure"]].sum()
+    rows = rows.loc[list(map(str, range(60, 90)))]
+    with pytest.warns(bm.ConvergenceWarning):
+        fit = bm.MortalityLaw("gompertz").fit(rows, draws=100, chains=2, random_seed=1)
+    written = pd.read_csv("output/life-expectancy/life-expectancy.life_expectancy.csv")
+    assert written["median"].item() == pytest.approx(float(fit.life_expectancy(70).median()))
+
+
+def test_gradient_follows_the_order_and_states_its_direction(cli):
+    ladder = {"fifth": range(1, 6), "deaths": range(5000, 0, -1000), "population": 1_000_000}
+    pd.DataFrame(ladder).to_csv("ladder.csv", index=False)
+    done = cli(f"gradient ladder.csv --group fifth --order 5..1 --standard none {QUICK}")
+    summary = pd.read_excel("output/gradient/summary.xlsx").set_index("quantity")
+    assert summary.loc["sii", "median"] == pytest.approx(500, abs=15)
+    assert re.search(r"Direction: .*advantaged.*\n.*Units: per 100,000", done.out)
+
+
+def test_forecast_with_a_backtest(cli, danes):
+    done = cli(f"forecast danes.csv -w sex=male -w age=70..79 --years 5 --backtest 2009 {QUICK}")
+    assert done.status == 0
+    assert pd.read_csv("output/forecast/forecast.forecast.csv")["year"].max() == 2017
+    assert (pd.read_csv("output/forecast/forecast.backtest.csv")["mse"] > 0).all()
+    assert "Backtest" in Path("output/forecast/report.html").read_text("utf-8")
+
+
+def test_a_batch_lists_its_failure_and_is_the_same_on_a_cluster(cli, danes):
+    distributed = pytest.importorskip("distributed")
+    danes.loc[danes.eval("year == 2010 and age == '70'"), "exposure"] = 0
+    danes.to_csv("danes.csv", index=False)
+    command = f"life-expectancy {ADULTS} -w sex=male -w year=2010..2012 --by year {QUICK}"
+    assert cli(command, "-o", "here").status == 0
+    assert "is 0" in pd.read_csv("here/life-expectancy.failures.csv", index_col=0).reason[2010]
+    assert [page.name for page in Path("here").rglob("*.html")] == ["report.html"]
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address="127.0.0.1:0",
+    ) as cluster:
+        assert cli(command, "-o", "there", "--scheduler", cluster.scheduler_address).status == 0
+    assert set(pd.read_csv("here/summary.csv")["year"]) == {2011, 2012}
+    assert Path("there/summary.csv").read_text() == Path("here/summary.csv").read_text()
