@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special, stats
 
-from bayesmort.data.frames import warn_of
+from bayesmort.data.frames import counted, warn_of
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.forecasting import svd
 from bayesmort.forecasting.effects import Effect, Series, Stationary, Trend
@@ -112,6 +112,11 @@ def fit_classical(
         values = svd.li_lee(cells, smooth, refit, model.group_terms)
     else:
         values = svd.lee_carter(cells, smooth, refit)
+    if unmatched := int(np.sum(values.get("unmatched", 0))):
+        notes.append(
+            f"No kappa reproduces the observed life expectancy in {counted(unmatched, 'life table')}"
+            ", where the decomposition's own is kept. With so few deaths prefer method='poisson'."
+        )
 
     effects = model._effects(grid)
     estimates = xr.Dataset(

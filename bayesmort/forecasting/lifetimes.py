@@ -25,7 +25,7 @@ def with_default_closing(grid: Grid, conventions: dict[str, Any]) -> dict[str, A
 
 def closed_from(rates: xr.DataArray, age: float, conventions: dict[str, Any]) -> xr.DataArray:
     """Close the rates, and keep those from ``age`` on. ``attrs["closing"]`` says how."""
-    rules = Conventions(**conventions)
+    rules = Conventions.of(conventions)
     closed = close_rates(rates.values, *age_bands(rates), rules.closing, rules.close_at)
     whole = with_bands(closed.rates, rates, closed.age, closed.width)
     first = edge_positions(age, closed.age)[0]

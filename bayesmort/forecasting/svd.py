@@ -6,7 +6,7 @@ Log rates are (year, age) arrays, with NaN where there are no data.
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import interpolate, optimize
+from scipy import interpolate
 
 from bayesmort.errors import DataError
 from bayesmort.forecasting.grid import Grid, death_counts, pooled
@@ -14,6 +14,7 @@ from bayesmort.forecasting.lifetimes import expectancy_within_data, mortal_rates
 
 _FEWEST_AGES_TO_SMOOTH = 5
 _MOST_IMPUTATIONS = 500
+_MOST_NEWTON_STEPS = 25
 
 Effects = dict[str, np.ndarray]
 
@@ -31,19 +32,22 @@ def working_log_rates(cells: xr.Dataset, smooth: bool) -> np.ndarray:
 
 
 def lee_carter(cells: xr.Dataset, smooth: bool, refit: bool) -> Effects:
-    """Fit each population by itself."""
+    """Fit each population by itself. "unmatched" marks the years whose kappa could not be refitted."""
     if "group" in cells.dims:
         fits = [lee_carter(cells.sel(group=each), smooth, refit) for each in cells["group"].values]
         return {name: np.stack([each[name] for each in fits]) for name in fits[0]}
     log_rates = working_log_rates(cells, smooth)
     alpha, beta, kappa = _first_factor(log_rates)
     beta, kappa = beta / beta.sum(), kappa * beta.sum()
+    refitted = kappa
     if refit:
         rates = mortal_rates(cells)
-        kappa = _match_expectancy(
+        refitted = _match_expectancy(
             rates.copy(data=np.exp(log_rates)) if smooth else rates, alpha, beta, kappa
         )
-    return _centred(alpha, beta, kappa, log_rates)
+    unmatched = np.isnan(refitted)
+    effects = _centred(alpha, beta, np.where(unmatched, kappa, refitted), log_rates)
+    return effects | {"unmatched": unmatched}
 
 
 def li_lee(cells: xr.Dataset, smooth: bool, refit: bool, group_terms: bool) -> Effects:
@@ -101,7 +105,10 @@ def _centred(
 def _match_expectancy(
     rates: xr.DataArray, alpha: np.ndarray, beta: np.ndarray, kappa: np.ndarray
 ) -> np.ndarray:
-    """Refit kappa so that each year's life expectancy is the observed one (Lee and Miller 2001)."""
+    """Refit kappa so that each year's life expectancy is the observed one (Lee and Miller 2001).
+
+    Where beta takes both signs a year may have no solution, and gets NaN.
+    """
 
     def fitted(index: np.ndarray) -> xr.DataArray:
         return rates.copy(data=np.exp(alpha + np.outer(index, beta)))
@@ -111,14 +118,17 @@ def _match_expectancy(
     def excess(index: np.ndarray) -> np.ndarray:
         return expectancy_within_data(fitted(index)).values - target
 
+    # Newton's method for all years at once. No step moves a log rate by more than a half.
+    index, longest = kappa, 0.5 / np.abs(beta).max()
     with np.errstate(all="ignore"):
-        solution = optimize.root(excess, kappa, options={"band": (0, 0)})
-    if not np.abs(solution.fun).max() < 1e-6:
-        raise DataError(
-            "No kappa reproduces the observed life expectancy of every year, because the ages "
-            "move in different directions. Use refit=False or method='poisson'."
-        )
-    return solution.x
+        for _ in range(_MOST_NEWTON_STEPS):
+            error = excess(index)
+            if (solved := np.abs(error) < 1e-8).all():
+                break
+            slope = (excess(index + 1e-6 * longest) - error) / (1e-6 * longest)
+            step = np.clip(np.nan_to_num(error / slope), -longest, longest)
+            index = np.where(solved, index, index - step)
+    return np.where(solved, index, np.nan)
 
 
 def _smooth(log_rates: np.ndarray, deaths: np.ndarray, middles: np.ndarray) -> None:

@@ -1,0 +1,89 @@
+"""Whether the forecast models converge by default on real populations, and in how much memory.
+
+"sizes" runs each large case in a process of its own, forecast included.
+"models" fits every one-population model to several populations.
+"seeds" fits the cohort models twice, and compares their median rates.
+"""
+
+import argparse
+import multiprocessing
+import re
+import resource
+import time
+
+import numpy as np
+import pandas as pd
+from forecast_backtest import ONE_POPULATION
+from forecast_data import england, scandinavia
+
+import bayesmort as bm
+
+SIZES = {
+    "LeeCarter, 41 ages x 50 years": (bm.LeeCarter(), scandinavia, ("SWE", "male")),
+    "LeeCarter, 101 ages x 75 years": (
+        bm.LeeCarter(),
+        scandinavia,
+        ("SWE", "female", (0, 100), (1950, 2024)),
+    ),
+    "LiLee, England's men": (bm.LiLee("decile"), england, ("male",)),
+    "LiLee, England's women": (bm.LiLee("decile"), england, ("female",)),
+}
+POPULATIONS = [("SWE", "male"), ("DNK", "female"), ("NOR", "male")]
+COHORT_MODELS = ("RenshawHaberman", "Plat", "AgePeriodCohort", "Kermack")
+
+
+def fitted(model, data, seed=1):
+    start = time.process_time()
+    fit = model.fit(data, random_seed=seed, progressbar=False)
+    found, run = fit.diagnostics(), re.search(r"is run (\d)", fit.settings["sampler"])
+    return fit, {
+        "ok": found.ok,
+        "ess": round(found.min_ess),
+        "r_hat": found.max_r_hat,
+        "runs": int(run[1]) if run else 1,
+        "cpu_seconds": time.process_time() - start,
+    }
+
+
+def large_case(name):
+    model, load, arguments = SIZES[name]
+    data = load(*arguments)
+    fit, row = fitted(model, data)
+    fit.forecast(50).summary()
+    row["peak_gb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    if fit.model.group is None:
+        best = model.fit_classical(data, method="poisson").rates()
+        row["from_mle_percent"] = 100 * float(abs(median_rates(fit) / best - 1).max())
+    return {"case": name, **row}
+
+
+def median_rates(fit):
+    years = fit.data["year"].values
+    return np.stack([fit.rates(year=year).median(["chain", "draw"]) for year in years])
+
+
+def sizes():
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        yield from pool.imap(large_case, SIZES)
+
+
+def models():
+    for name, model in ONE_POPULATION.items():
+        for population in POPULATIONS if "," not in name else ():
+            row = fitted(model, scandinavia(*population))[1]
+            yield {"model": name, "population": " ".join(population), **row}
+
+
+def seeds():
+    for name in COHORT_MODELS:
+        data = scandinavia("DNK", "male")
+        (first, one), (second, other) = (fitted(ONE_POPULATION[name], data, s) for s in (1, 2))
+        difference = np.abs(median_rates(first) / median_rates(second) - 1).max()
+        yield {"model": name, "ok": one["ok"] and other["ok"], "most_percent": 100 * difference}
+
+
+if __name__ == "__main__":
+    studies = {"sizes": sizes, "models": models, "seeds": seeds}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=studies)
+    print(pd.DataFrame(studies[parser.parse_args().study]()).round(3).to_string(index=False))

@@ -1,0 +1,128 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import bayesmort as bm
+
+WOMEN, MEN = "kvinder <i>$x$", "mænd"
+
+
+def true_rate(age, year):
+    return 0.010 * np.exp(0.08 * (age - 60) - 0.02 * (year - 2004))
+
+
+@pytest.mark.parametrize(("jump_off", "expected"), [("fitted", 0.009802), ("observed", 0.011762)])
+def test_jump_off(noiseless, jump_off, expected):
+    rate = noiseless.forecast(1, jump_off).rates(year=2005).sel(age=60)
+    assert rate.item() == pytest.approx(expected, abs=5e-7)
+
+
+@pytest.mark.parametrize(("kind", "ageing"), [("period", 0), ("cohort", 1)])
+def test_life_expectancy_and_annuities_against_sums(noiseless, kind, ageing):
+    forecast, time = noiseless.forecast(60), np.arange(20)
+    rates = true_rate(70 + time, 2010 + ageing * time)
+    alive = np.exp(-np.append(0, rates.cumsum()))
+    options = {"year": 2010, "kind": kind}
+    years = forecast.life_expectancy(70, until=90, **options)
+    assert years.item() == pytest.approx((-np.diff(alive) / rates).sum())
+    table = forecast.life_table(70, **options).squeeze()
+    assert table["lx"].values[:21] == pytest.approx(1e5 * alive)
+    assert table["ex"][0].item() == pytest.approx(forecast.life_expectancy(70, **options).item())
+    present = alive / 1.03 ** np.arange(21)
+    for timing, value in [
+        ("advance", present[:-1].sum()),
+        ("arrears", present[1:].sum()),
+        ("continuous", (-np.diff(present) / (rates + np.log(1.03))).sum()),
+    ]:
+        found = forecast.annuity(70, 0.03, timing=timing, term=20, **options)
+        assert found.item() == pytest.approx(value)
+
+
+def test_a_life_annuity_without_interest_is_life_expectancy(lee_carter):
+    forecast = lee_carter.forecast(40)
+    value = forecast.annuity(65, 0.0, year=2013, timing="continuous")
+    np.testing.assert_allclose(value, forecast.life_expectancy(65, year=2013, kind="cohort"))
+    due, immediate = (
+        forecast.annuity(65, 0.03, year=2013, timing=t) for t in ("advance", "arrears")
+    )
+    np.testing.assert_allclose(due - immediate, 1)
+
+
+def test_a_cohort_beyond_the_horizon_names_the_horizon_needed(lee_carter):
+    with pytest.raises(bm.SpecificationError, match=r"use forecast\(31\)"):
+        lee_carter.forecast(10).life_expectancy(65, kind="cohort")
+    assert list(lee_carter.forecast(31).life_expectancy(65, kind="cohort")["year"]) == [2013]
+
+
+def test_life_expectancy_says_how_it_was_closed(lee_carter, noiseless):
+    assert "95 and over" in lee_carter.forecast(1).life_expectancy().attrs["closing"]
+    assert "Kannisto" in noiseless.forecast(1).life_expectancy().attrs["closing"]
+
+
+def test_the_seed_settles_the_forecast(lee_carter):
+    one, same, other = (lee_carter.forecast(3, random_seed=s).rates() for s in (1, 1, 2))
+    assert one.equals(same)
+    assert not one.equals(other)
+
+
+def test_li_lee_spread_levels_off(li_lee):
+    log_rates = np.log(li_lee.forecast(100).rates(year=[2013, 2037, 2087, 2112])).mean("age")
+    ratio = log_rates.sel(group=MEN) - log_rates.sel(group=WOMEN)
+    spread = ratio.quantile([0.25, 0.75], ["chain", "draw"]).diff("quantile").values[0]
+    # A random walk's spread would gain 27% as much in the last 25 years as in the first.
+    assert spread[3] - spread[2] < 0.15 * (spread[1] - spread[0])
+
+
+def test_gaps_and_crossings(li_lee):
+    forecast = li_lee.forecast(30)
+    years = forecast.life_expectancy(95)
+    gap = years.sel(group=WOMEN) - years.sel(group=MEN)
+    np.testing.assert_allclose(forecast.gap(WOMEN, MEN, 95), gap)
+    np.testing.assert_allclose(forecast.spread(95), abs(gap))
+    changed = np.sign(gap) != np.sign(li_lee.gap(WOMEN, MEN, 95, year=2012))
+    crossing = forecast.crossing_probability(WOMEN, MEN, 95)
+    assert crossing[-1] == changed.any("year").mean()
+    assert (crossing.diff("year") >= 0).all()
+
+
+def test_separate_trends_are_sure_to_cross(table_of):
+    time = np.arange(8.0)[:, None]
+    noise = np.exp(1e-4 * np.sin(3 * time))
+    slow, fast = (
+        table_of(np.array([level, 2 * level]) * np.exp(-speed * time) * noise).assign(g=name)
+        for name, level, speed in [("slow", 0.01, 0.01), ("fast", 0.01 * np.exp(0.35), 0.03)]
+    )
+    fit = bm.LeeCarter("g").fit_classical(slow.merge(fast, how="outer"))
+    forecast = fit.forecast(15, draws=100, random_seed=0)
+    crossing = forecast.crossing_probability("slow", "fast", until=62)
+    assert list(crossing.sel(year=[2017, 2018])) == [0, 1]
+
+
+def test_a_saved_fit_forecasts_the_same_in_a_new_process(li_lee, tmp_path):
+    path = li_lee.save(tmp_path / "fit.nc")
+    result = "fit.forecast(3, random_seed=7).summary().to_json() + fit.summary().to_json()"
+    code = f"import sys, bayesmort as bm; fit = bm.load(sys.argv[1]); print({result})"
+    printed = subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True)
+    expected = li_lee.forecast(3, random_seed=7).summary().to_json() + li_lee.summary().to_json()
+    assert printed.stdout.decode().strip() == expected
+    assert bm.load(path).model == li_lee.model
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: fit.forecast(2050), "how many years"),
+        (lambda fit: fit.forecast(0), "whole number"),
+        (lambda fit: fit.forecast(5, "actual"), "Unknown jump_off"),
+        (lambda fit: fit.forecast(5).rates(year=1900), "start in 2000"),
+        (lambda fit: fit.rates(year=2010), r"forecast\(6\)"),
+        (lambda fit: fit.annuity(65, 3), "as a fraction"),
+        (lambda fit: fit.gap("a", "b"), "one population"),
+        (lambda fit: fit.forecast(5).plot("spread"), "Unknown plot"),
+    ],
+)
+def test_bad_requests_are_refused(noiseless, call, message):
+    with pytest.raises(bm.SpecificationError, match=message):
+        call(noiseless)
