@@ -25,7 +25,7 @@ _MOST_IN_HEAT_MAP = 200
 def answer(fit: "ExcessFractionFit") -> str:
     """The result in a plain sentence."""
     reference, groups = fit.model.reference, fit.data.sizes["group"]
-    fraction, cases = fit.excess_fraction(), float(fit.excess_cases().median())
+    fraction, cases = fit.excess_fraction(), float(f"{float(fit.excess_cases().median()):.2g}")
     if reference is None:
         condition = f"if all {groups:,} groups had the true risk of the lowest"
     else:
@@ -164,6 +164,8 @@ def _adjustment(fit: "ExcessFractionFit") -> Section:
         "This is a share caused by the added factor only if that factor affects the risk in the "
         "same proportion in every group, is measured without error, and is not itself a result "
         "of being in the group. The interval holds the chance in the counts; it treats both sets "
-        "of expected cases as known, and the shape of the risks as right."
+        "of expected cases as known, and the shape of the risks as right. The shape matters: a "
+        "ladder, like the Monte Carlo estimate, credits the factor with any narrowing of the "
+        "scatter, and the other shapes only with what it does to the lowest groups."
     )
     return Section("What the further adjustment explains", [result, assumption])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,22 +39,30 @@ _LOCATIONS = ("mu", "log_reference")
 
 def tabulate(priors: Mapping[str, Any]) -> dict[str, PriorTable]:
     """Put each prior in the form that the compiled samplers read."""
-    tables = {}
-    for name, prior in priors.items():
-        with np.errstate(all="ignore"):
-            density = np.nan_to_num(_log_density(name, prior), nan=-np.inf, neginf=-np.inf)
-        if np.count_nonzero(np.exp(density)) < 10:
-            raise SpecificationError(
-                f"The prior of {name!r}, {prior!r}, is invalid, far too narrow, or lies beyond 50. "
-                "The parameter is on the scale of a log relative risk."
-            )
-        if name not in _LOCATIONS and np.isfinite(density[PRIOR_GRID < 0]).any():
-            raise SpecificationError(
-                f"{name!r} cannot be negative, but its prior {prior!r} allows that. Use a "
-                "HalfNormal, LogNormal, Gamma, or a TruncatedNormal with lower=0."
-            )
-        tables[name] = prior_table(density)
-    return tables
+    return {
+        name: (_remembered_table if isinstance(prior, Prior) else _table)(name, prior)
+        for name, prior in priors.items()
+    }
+
+
+def _table(name: str, prior: Any) -> PriorTable:
+    with np.errstate(all="ignore"):
+        density = np.nan_to_num(_log_density(name, prior), nan=-np.inf, neginf=-np.inf)
+    if np.count_nonzero(np.exp(density)) < 10:
+        raise SpecificationError(
+            f"The prior of {name!r}, {prior!r}, is invalid, far too narrow, or lies beyond 50. "
+            "The parameter is on the scale of a log relative risk."
+        )
+    if name not in _LOCATIONS and np.isfinite(density[PRIOR_GRID < 0]).any():
+        raise SpecificationError(
+            f"{name!r} cannot be negative, but its prior {prior!r} allows that. Use a "
+            "HalfNormal, LogNormal, Gamma, or a TruncatedNormal with lower=0."
+        )
+    return prior_table(density)
+
+
+# A batch of small fits would otherwise spend most of its time on the same few tables.
+_remembered_table = lru_cache(maxsize=16)(_table)
 
 
 def _log_density(name: str, prior: Any) -> NDArray[np.float64]:
@@ -103,6 +112,7 @@ class Chain:
         return values
 
 
+@cache
 def _negligible_gradient() -> PriorTable:
     return prior_table(np.where((PRIOR_GRID > 0) & (PRIOR_GRID < 1e-8), 0.0, -np.inf))
 
