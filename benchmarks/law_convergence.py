@@ -45,10 +45,9 @@ def subgroups(_):
 def scandinavia(years, laws, ages=None):
     counts = pd.read_csv(HMD_COUNTS)
     counts["width"] = counts["age"].map(lambda age: None if age == 110 else 1)
-    populations = counts[counts["year"].isin(years)].groupby(["country", "sex", "year"])
-    for law in laws:
-        for (country, sex, year), table in populations:
-            if suits(law, sex):
+    for year in years:
+        for (country, sex), table in counts[counts["year"] == year].groupby(["country", "sex"]):
+            for law in (law for law in laws if suits(law, sex)):
                 rows = table[table["age"].between(*(ages or law.ages))]
                 yield law.name, f"{country} {sex} {year}", rows
 

@@ -1,7 +1,7 @@
 """Are a law's death probabilities five times as precise as raw ones, as Hannerz (2023) reports?
 
 Sweden in 1982, ages 0 to 99, from the Human Mortality Database's counts in ../shared. Each figure
-is the raw probability's standard error over the fitted one's, averaged over the ages.
+is the raw probability's binomial standard error over the fitted one's, summarised over the ages.
 """
 
 import numpy as np
@@ -12,11 +12,10 @@ import bayesmort as bm
 
 
 def ratios(sex, table):
-    at_risk = table["exposure"] + table["deaths"] / 2
-    raw = table["deaths"] / at_risk
-    raw_error = np.sqrt(raw * (1 - raw) / at_risk).to_numpy()
     law = f"hannerz_{sex}"
     classical = bm.MortalityLaw(law, "binomial").fit_classical(table)
+    q = classical.death_probabilities["estimate"].to_numpy()
+    raw_error = np.sqrt(q * (1 - q) / (table["exposure"] + table["deaths"] / 2).to_numpy())
     errors = {"maximum likelihood, binomial": classical.death_probabilities["se"].to_numpy()}
     for likelihood in ("binomial", "negative_binomial"):
         fit = bm.MortalityLaw(law, likelihood).fit(table, random_seed=1, progressbar=False)

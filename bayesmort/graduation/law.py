@@ -20,6 +20,9 @@ BIRTH = 1e-100
 """Stands in for age 0 in a formula with 1/x or log(x), keeping values and gradients finite."""
 
 KINDS = ("hazard", "survival", "log_survival", "log_odds", "death_probability")
+_RESERVED = frozenset(
+    {"age", "width", "cell", "chain", "draw", "deaths", "dispersion", "life_expectancy"}
+)
 # A hazard is integrated by two-point Gauss-Legendre rules, on shorter steps where it falls fast.
 _GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 _CHILDHOOD_CUTS = (0.01, 0.1, 0.3, 0.6, 1, 1.5, 2, 3)
@@ -94,6 +97,8 @@ class Law(Specification):
             raise SpecificationError(
                 f"Law {self.name!r} needs priors={{parameter name: prior}}, one for each parameter."
             )
+        for name in _RESERVED.intersection(self.priors):
+            raise SpecificationError(f"Fits use the name {name!r}, so rename that parameter.")
         given = [kind for kind in KINDS if getattr(self, kind) is not None]
         if len(given) != 1 or not callable(getattr(self, given[0])):
             raise SpecificationError(

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import special
 
 from bayesmort.demography.measures import life_expectancy as observed_life_expectancy
-from bayesmort.errors import BayesmortError, DataWarning, ReliabilityWarning
+from bayesmort.errors import BayesmortError, DataWarning
 from bayesmort.graduation import curves
 from bayesmort.graduation.curve_fit import headline_ages
 from bayesmort.graduation.law import Law
@@ -68,7 +68,7 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
 
     # A user's prior could narrow a parameter's range, and no prior may touch this estimate.
     model, law = replace(model, priors={}), model._law
-    maximum = maximise(model._build(cells), _mode(model, cells))
+    maximum, held = _hold_undetermined(maximise(model._build(cells), _mode(model, cells)))
     ages, data_ages = np.array(headline_ages(cells)), cells["age"].to_numpy()
 
     def parameters(values: Values) -> np.ndarray:
@@ -93,18 +93,15 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
             _limits(expectancy(values), maximum.standard_error(expectancy)).assign(
                 quantity="life_expectancy", age=ages
             ),
-            _limits_in_range(maximum, parameters).assign(quantity=names),
+            _limits_in_range(maximum, parameters, held).assign(quantity=names),
         ]
         errors = maximum.standard_error(dying)
     table = pd.concat(rows).assign(method="maximum likelihood")
     table = pd.concat([table, *observed_rows(cells, ages)], ignore_index=True)
-    notes = _doubts(maximum)
-    for note in notes:
-        warnings.warn(note, ReliabilityWarning, stacklevel=4)
     return ClassicalLawFit(
         table[["quantity", "age", "method", "estimate", "lower", "upper"]],
         float(maximum.log_likelihood),
-        notes,
+        _doubts(maximum, held),
         law=model.law,
         parameters={name: float(each) for name, each in law._parameters(values).items()},
         deviance=_deviance(maximum, ObservedCounts(cells, model.likelihood)),
@@ -125,14 +122,39 @@ def _mode(model: "MortalityLaw", cells: xr.Dataset) -> dict[str, np.ndarray]:
     return {name: each[()] for name, each in density.natural(mode).items()}
 
 
+def _hold_undetermined(maximum: "Maximum") -> tuple["Maximum", np.ndarray]:
+    """Treat the variables that the data do not fix as known, and say which they are.
+
+    Their curvature is rounding error, which would spread to every other standard error.
+    """
+    from bayesmort.inference.optimise import precision_at
+
+    precision = precision_at(maximum.density, maximum.point) + 1e-8 * np.eye(maximum.point.size)
+    held = np.diag(precision) < _UNDETERMINED**-2
+    while True:
+        covariance, free = np.zeros_like(precision), np.ix_(~held, ~held)
+        covariance[free] = np.linalg.inv(precision[free])
+        # A negative variance is a direction in which this is no maximum.
+        doubt = np.where(np.diag(covariance) < 0, np.inf, np.diag(covariance))
+        if doubt.max() <= _UNDETERMINED**2:
+            return replace(maximum, covariance=covariance), held
+        held[doubt.argmax()] = True
+
+
 def _limits(estimate: np.ndarray, error: np.ndarray) -> pd.DataFrame:
+    reach = np.where(error > 0, _Z * error, np.nan)
     return pd.DataFrame(
-        {"estimate": estimate, "lower": estimate - _Z * error, "upper": estimate + _Z * error}
+        {"estimate": estimate, "lower": estimate - reach, "upper": estimate + reach}
     )
 
 
-def _limits_in_range(maximum: "Maximum", function: Callable[[Values], np.ndarray]) -> pd.DataFrame:
-    """Limits on the log scale for what cannot be negative, and the logit scale for a share."""
+def _limits_in_range(
+    maximum: "Maximum", function: Callable[[Values], np.ndarray], held: np.ndarray
+) -> pd.DataFrame:
+    """Limits on the log scale for what cannot be negative, and the logit scale for a share.
+
+    What depends on a held variable has none.
+    """
     estimate = function(maximum.density.natural(maximum.point[None]))[0]
     error = maximum.standard_error(function)
     # A parameter's range shows in its values far out along each unconstrained variable.
@@ -140,23 +162,23 @@ def _limits_in_range(maximum: "Maximum", function: Callable[[Values], np.ndarray
     extremes = function(maximum.density.natural(maximum.point + np.concatenate([far, -far])))
     positive = ~(extremes < 0).any(axis=0)
     share = positive & ~(extremes > 1).any(axis=0)
+    unknown = ~np.isclose(extremes[np.tile(held, 2)], estimate, rtol=1e-12, atol=0).all(axis=0)
     table = _limits(estimate, error)
     for side, reach in (("lower", -_Z * error), ("upper", _Z * error)):
         as_share = special.expit(special.logit(estimate) + reach / (estimate * (1 - estimate)))
         as_positive = estimate * np.exp(reach / estimate)
-        table[side] = np.select([share, positive], [as_share, as_positive], table[side])
+        table[side] = np.select(
+            [unknown, share, positive], [np.nan, as_share, as_positive], table[side]
+        )
     return table
 
 
-def _doubts(maximum: "Maximum") -> tuple[str, ...]:
-    spread = np.sqrt(np.abs(np.diag(maximum.covariance)))
-    # A direction with no information at all has no variance in a pseudo-inverse.
-    unknown = (spread > _UNDETERMINED) | (spread == 0)
-    names = [name for name, at in maximum.density.slices.items() if unknown[at].any()]
+def _doubts(maximum: "Maximum", held: np.ndarray) -> tuple[str, ...]:
+    names = [name for name, at in maximum.density.slices.items() if held[at].any()]
     if names:
         return (
-            f"The data alone do not determine {', '.join(names)}, so the maximum-likelihood "
-            "parameters and their limits are unreliable. Use the posterior, or a simpler law.",
+            f"The data alone do not determine {', '.join(names)}. The maximum-likelihood limits "
+            "treat these as known, and may be too narrow. Use the posterior, or a simpler law.",
         )
     if not maximum.converged:
         return (

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.graduation import law_report
-from bayesmort.graduation.curve_fit import CurveFit, headline_ages  # noqa: F401
+from bayesmort.graduation.curve_fit import CurveFit
 from bayesmort.graduation.schedule import Schedule
 
 if TYPE_CHECKING:

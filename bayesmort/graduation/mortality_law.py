@@ -1,5 +1,6 @@
 """One mortality law, fitted to one population."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.errors import BayesmortError, SpecificationError
+from bayesmort.errors import BayesmortError, ReliabilityWarning, SpecificationError
 from bayesmort.graduation.bands import Bands
 from bayesmort.graduation.catalogue import find_law
 from bayesmort.graduation.curve_fit import expected_deaths
@@ -60,6 +61,20 @@ class MortalityLaw(Model):
     def default_priors(self) -> dict[str, Prior]:
         """The law's priors, on quantities that a demographer can judge."""
         return dict(self._law.priors)
+
+    def fit_classical(self, data: Any, *, columns: Columns = None) -> ClassicalLawFit:  # type: ignore[override]
+        """Maximum likelihood, with delta-method limits.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If the data do not determine some parameter, or the search does not converge.
+        """
+        # A report keeps these notes beside the estimates: they cast no doubt on its posterior.
+        classical = self._classical(self._prepare(data, columns))
+        for note in classical.notes:
+            warnings.warn(note, ReliabilityWarning, stacklevel=2)
+        return classical
 
     @property
     def _law(self) -> Law:

@@ -42,6 +42,7 @@ def test_the_bands_are_kept_and_the_single_ages_recovered(single, given, other):
     assert expanded["ex"][0] == pytest.approx(single["ex"][0], abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore::bayesmort.errors.DataWarning")
 @pytest.mark.parametrize(
     ("change", "message"),
     [

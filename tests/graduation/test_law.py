@@ -87,6 +87,11 @@ def test_a_faulty_definition_is_explained(arguments, message):
         bm.Law("mine", PRIORS, **arguments)
 
 
+def test_a_parameter_cannot_take_a_name_that_fits_use():
+    with pytest.raises(bm.SpecificationError, match="'draw', so rename"):
+        bm.Law("mine", {"draw": PRIORS["b"]}, hazard=lambda x, draw: draw)
+
+
 @pytest.mark.parametrize(
     ("function", "message"),
     [

@@ -30,8 +30,8 @@ def test_sweden_1982_gives_the_reference_estimates(sweden, reference):
 def test_the_law_shrinks_standard_errors_by_the_reference_factor(sweden, reference):
     sex, table, classical = sweden
     at_risk = (table["exposure"] + table["deaths"] / 2).to_numpy()
-    raw = table["deaths"].to_numpy() / at_risk
-    ratios = np.sqrt(raw * (1 - raw) / at_risk) / classical.death_probabilities["se"]
+    _, q, error = classical.death_probabilities.to_numpy().T
+    ratios = np.sqrt(q * (1 - q) / at_risk) / error
     known = reference["hannerz_sweden_1982"]["mean_standard_error_of_raw_q_over_fitted_q"]
     assert ratios.mean() == pytest.approx(known[sex], abs=0.05)
 
@@ -75,7 +75,17 @@ def test_no_prior_touches_the_estimate():
     assert narrow.fit_classical(men).parameters == GOMPERTZ.fit_classical(men).parameters
 
 
-def test_terms_that_the_data_do_not_reach_are_named():
-    men = bm.datasets.load("sweden_subgroups").query("group == 'single'")
+def test_terms_that_the_data_do_not_reach_are_named_and_spoil_no_other_limit():
+    men = bm.datasets.load("sweden_subgroups").query("group == 'drug abuse'")
     with pytest.warns(bm.ReliabilityWarning, match="do not determine.*a1"):
-        bm.MortalityLaw("hannerz_male").fit_classical(men)
+        table = bm.MortalityLaw("hannerz_male").fit_classical(men).summary()
+    widths = (table["upper"] - table["lower"]).groupby(table["quantity"]).first()
+    assert widths[["a1", "a4", "a5", "alpha"]].isna().all()
+    raw = bm.life_expectancy(men, 35, until=90).iloc[0]
+    assert widths["life_expectancy"] == pytest.approx(raw["upper"] - raw["lower"], rel=0.2)
+
+
+def test_without_deaths_nothing_has_limits():
+    table = pd.DataFrame({"age": [50, 60, 70], "width": 10, "deaths": 0, "exposure": 20})
+    with pytest.warns(bm.ReliabilityWarning, match="do not determine"):
+        assert GOMPERTZ.fit_classical(table).summary()[["lower", "upper"]].isna().all(axis=None)

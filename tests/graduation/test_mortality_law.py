@@ -94,6 +94,7 @@ def test_the_prior_carries_the_infant_terms_of_data_from_age_35():
             ask([34, 40])
 
 
+@pytest.mark.filterwarnings("ignore::bayesmort.errors.ReliabilityWarning")
 def test_other_starts_find_a_higher_mode_than_the_medians_do():
     women = bm.datasets.load("denmark").query("sex == 'female' and year == 1990")
     law = LAWS["heligman_pollard"]
@@ -126,3 +127,12 @@ def test_loo_prefers_the_law_that_made_the_data(village):
 def test_ages_that_a_law_is_not_meant_for_get_a_notice():
     with pytest.warns(bm.DataWarning, match="meant for ages 30-100"):
         GOMPERTZ.build(VILLAGE.assign(age=[10, 20, 30, 40]))
+
+
+def test_an_infant_law_recovers_the_first_days_of_life():
+    truth = {"b0": -5.2, "b1": 2e-4, "b2": 0.11, "b3": 0.0012, "b4": 1e-5, "c": 0.104}
+    ages = np.r_[0, 1 / 365, 7 / 365, 28 / 365, 0.25, 0.5, 1, 5:90:5]
+    table = bm.schedule("hannerz_female_infant", **truth).life_table(ages)
+    table = table[["age", "width"]].assign(deaths=table["dx"], exposure=table["Lx"])
+    fitted = bm.MortalityLaw("hannerz_female_infant").fit_classical(table)
+    assert fitted.parameters == pytest.approx(truth, rel=0.05)
