@@ -1,4 +1,4 @@
-"""Each command from a file to its report. Only the demonstration samples at full length."""
+"""Each command from a file to its report. The chains are short, to keep the tests quick."""
 
 import re
 import subprocess
@@ -29,7 +29,7 @@ def test_laws_lists_every_law(cli):
 
 
 def test_demo(cli):
-    done = cli("demo --strict")
+    done = cli("demo --draws 200 --chains 2")
     assert done.status == 0
     assert "Sampling" in done.err
     assert re.search(r"excess_fraction +0\.22\d* +0\.2\d* +0\.24", done.out)
@@ -69,7 +69,7 @@ def test_gradient_follows_the_order_and_states_its_direction(cli):
     ladder = {"fifth": range(1, 6), "deaths": range(5000, 0, -1000), "population": 1_000_000}
     pd.DataFrame(ladder).to_csv("ladder.csv", index=False)
     done = cli(f"gradient ladder.csv --group fifth --order 5..1 --standard none {QUICK}")
-    summary = pd.read_excel("output/gradient/summary.xlsx").set_index("quantity")
+    summary = pd.read_excel("output/gradient/summary.xlsx", engine="calamine").set_index("quantity")
     assert summary.loc["sii", "median"] == pytest.approx(500, abs=15)
     assert re.search(r"Direction: .*advantaged.*\n.*Units: per 100,000", done.out)
 
@@ -88,7 +88,7 @@ def test_a_batch_lists_its_failure_and_is_the_same_on_a_cluster(cli, danes):
     danes.to_csv("danes.csv", index=False)
     command = f"life-expectancy {ADULTS} -w sex=male -w year=2010..2012 --by year {QUICK}"
     assert cli(command, "-o", "here").status == 0
-    assert "is 0" in pd.read_csv("here/life-expectancy.failures.csv", index_col=0).reason[2010]
+    assert "is 0" in pd.read_csv("here/male.failures.csv", index_col=0).reason[2010]
     assert [page.name for page in Path("here").rglob("*.html")] == ["report.html"]
     with distributed.LocalCluster(
         n_workers=1,

@@ -17,10 +17,11 @@ _DATE = rf"(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_MONTH_NAMED}){_TIME}"
 
 def read_dates(text: pd.Series, day_first: bool | None) -> pd.Series:
     """Convert a column in which every value is a date with a four-digit year; leave any other."""
-    blank = text.str.lower().isin(MISSING_MARKS)
-    if blank.all() or not (blank | text.str.fullmatch(_DATE)).all():
+    present = text.drop_duplicates()
+    present = present[~present.str.lower().isin(MISSING_MARKS)]
+    if present.empty or not present.str.fullmatch(_DATE).all():
         return text
-    spellings = text[~blank].unique()
+    spellings = present.array
     numeric = [found for each in spellings if (found := re.match(r"(\d\d?)([-/.])(\d+)", each))]
     if day_first is None:
         day_first = _is_day_first(numeric, str(text.name))
@@ -32,7 +33,7 @@ def read_dates(text: pd.Series, day_first: bool | None) -> pd.Series:
     dates = text.map(pd.Series(parsed.to_numpy(), index=spellings))
     refuse_values(
         text,
-        (dates.isna() & ~blank).to_numpy(),
+        (dates.isna() & text.isin(present)).to_numpy(),
         "is not a real date. Correct it, or set the option day_first",
     )
     return dates.astype("datetime64[us]")

@@ -65,6 +65,8 @@ def read_numbers(
         if table[name].dtype == "str" and name not in labels:
             # Messages call a column what the file calls it.
             text = table[name].rename(log.original_names.get(name, name))
+            if name not in amounts and _classify(text.head(20), options, False).is_word.any():
+                continue
             column = _classify(text, options, name in amounts)
             if _holds_numbers(column, name in amounts):
                 columns[name] = column

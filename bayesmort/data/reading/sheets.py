@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,14 +30,17 @@ def sheet_of(rows: Iterable[tuple[int, list[str]]], separator: str | None = None
     """
     remaining = iter(rows)
     chunks, lengths, height, width = [], [], 0, 0
-    while chunk := list(islice(remaining, _CHUNK_ROWS)):
-        lines, records = zip(*chunk, strict=True)
-        fields = pd.Series(list(map(len, records)), index=lines)
-        height, width = height + len(chunk), max(width, fields.max())
+    while True:
+        fields, texts = _flatten(islice(remaining, _CHUNK_ROWS))
+        if fields.empty:
+            break
+        height, width = height + len(fields), max(width, fields.max())
         check_table_values(height, width)
+        sizes = fields.to_numpy()
+        starts = np.cumsum(sizes) - sizes
         columns = {
-            position: pd.Series(column, index=fields.index, dtype="str").str.strip()
-            for position, column in enumerate(zip_longest(*records, fillvalue=""))
+            position: texts.take(np.where(position < sizes, starts + position, len(texts) - 1))
+            for position in range(sizes.max())
         }
         chunks.append(pd.DataFrame(columns, index=fields.index))
         lengths.append(fields)
@@ -45,3 +49,15 @@ def sheet_of(rows: Iterable[tuple[int, list[str]]], separator: str | None = None
     cells = pd.concat(chunks).fillna("").rename_axis(LINE_INDEX)
     used = np.asarray(cells != "").any(axis=1)
     return Sheet(cells[used], pd.concat(lengths)[used], separator)
+
+
+def _flatten(rows: Iterable[tuple[int, list[str]]]) -> tuple[pd.Series, Any]:
+    """Give each line's number of fields, and all the fields in a row, with an empty one last.
+
+    A list kept for each row would make the garbage collector take most of the time.
+    """
+    sizes, texts = {}, []
+    for line, record in rows:
+        sizes[line] = len(record)
+        texts += record
+    return pd.Series(sizes, dtype=int), pd.Series([*texts, ""], dtype="str").str.strip().array
