@@ -42,7 +42,10 @@ def with_bands(
 
 def edge_positions(ages: ArrayLike, edges: np.ndarray) -> np.ndarray:
     """Find each age among the band edges. A table says nothing of ages inside a band."""
-    wanted = np.atleast_1d(np.asarray(ages, dtype=float))
+    try:
+        wanted = np.atleast_1d(np.asarray(ages, dtype=float))
+    except (TypeError, ValueError):
+        raise SpecificationError(f"An age must be a number of years, not {ages!r}.") from None
     matches = np.isclose(wanted[:, None], edges)
     for age in wanted[~matches.any(axis=1)]:
         if age < edges[0]:

@@ -1,7 +1,8 @@
 """The assumptions that turn central death rates into a life table."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 
@@ -56,6 +57,15 @@ class Conventions:
     sex: str | None = None
     closing: str = "constant"
     close_at: float | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        """Read a user's keyword arguments."""
+        known = [each.name for each in fields(cls)]
+        for name in options:
+            if name not in known:
+                raise SpecificationError(unknown_name("option", name, known))
+        return cls(**options)
 
     def __post_init__(self) -> None:
         if isinstance(self.ax, str) and self.ax not in _WITHIN_BAND:

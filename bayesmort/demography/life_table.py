@@ -32,7 +32,7 @@ def life_table(
     The table always ends in an open band, so closing may add rows. ``attrs["closing"]`` and
     ``attrs["within_bands"]`` state the assumptions. ``exposure`` weights the closing.
     """
-    rules = Conventions(**conventions)
+    rules = Conventions.of(conventions)
     age, width = age_bands(rates)
     _check_ax_length(rules, age)
     rates = rates.transpose(..., "age")
@@ -92,7 +92,7 @@ def life_expectancy(
         starts, stop = _span(ages, until, edges)
         return _expectancy(dying[:, :stop], lived[:, :stop])[:, starts]
 
-    return _by_age(expectancy, rates, ages, until, Conventions(**conventions), "life_expectancy")
+    return _by_age(expectancy, rates, ages, until, Conventions.of(conventions), "life_expectancy")
 
 
 def death_probability(
@@ -104,7 +104,7 @@ def death_probability(
         starts, stop = _span(age, age + years, edges)
         return 1 - np.prod(1 - dying[:, starts[0] : stop], axis=-1, keepdims=True)
 
-    rules = Conventions(**conventions)
+    rules = Conventions.of(conventions)
     return _by_age(probability, rates, age, age + years, rules, "death_probability")
 
 

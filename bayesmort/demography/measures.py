@@ -206,6 +206,8 @@ def standardised_rate(
         ``estimate``, and from counts the gamma interval ``lower, upper`` of Fay and Feuer (1997).
         Draws of rates give draws.
     """
+    if not per > 0:
+        raise SpecificationError(f"per must be positive, not {per!r}.")
     if _are_draws(data, columns, by):
         rate = per * standardise(data, standard_weights(standard, data))
         return rate.rename("standardised_rate")
@@ -290,6 +292,8 @@ def _rates_by_cause(frame: pd.DataFrame, columns: Columns, cause: str | None) ->
 def _are_draws(data: Any, columns: Columns, by: By) -> bool:
     if hasattr(data, "rates") and hasattr(data, "life_table"):
         raise SpecificationError("Pass the fit's rates(), or call its own life_table().")
+    if isinstance(data, xr.Dataset):
+        raise SpecificationError("Pass draws of rates, such as a life table's ['mx'].")
     if isinstance(data, xr.DataArray) and (columns or by):
         raise SpecificationError("columns and by apply to tables. Draws keep all their dims.")
     return isinstance(data, xr.DataArray)
@@ -299,7 +303,7 @@ def _ax_column(conventions: dict[str, Any]) -> str | None:
     """Name the column that holds ax, if any, once the other conventions have been checked."""
     ax = conventions.get("ax")
     is_column = isinstance(ax, str) and ax not in ("constant", "half")
-    Conventions(**{**conventions, "ax": "constant"})
+    Conventions.of({**conventions, "ax": "constant"})
     return ax if is_column else None
 
 

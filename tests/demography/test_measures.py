@@ -104,6 +104,16 @@ def test_unknown_conventions_are_refused(option):
         bm.life_table(counts([1, 2, 3]), **option)
 
 
+def test_misused_arguments_are_named():
+    data = counts([1, 2, 3])
+    with pytest.raises(bm.SpecificationError, match="Did you mean 'closing'"):
+        bm.life_expectancy(data, closng="gompertz")
+    with pytest.raises(bm.SpecificationError, match="number of years, not '70-74'"):
+        bm.life_expectancy(data, "70-74")
+    with pytest.raises(bm.SpecificationError, match="per must be positive"):
+        bm.standardised_rate(data, per=0)
+
+
 def test_every_year_of_the_swedish_tables(shared):
     published = pd.read_csv(shared / "data/downloads/SWE.fltper_1x1.txt", sep=r"\s+", skiprows=2)
     table = bm.life_table(published[["Year", "Age", "mx"]], by="Year")
@@ -207,6 +217,14 @@ def test_causes_that_cancel_have_opposite_contributions():
     parts = bm.decompose_gap(table(0.06, 0.04), table(0.04, 0.06), cause="cause")
     # e = 1/m, so a unit of rate costs 1/m^2 years.
     assert parts.years.tolist() == pytest.approx([2, -2], rel=1e-5)
+
+
+def test_finished_tables_decompose_like_their_rates(women):
+    rates = resampled_rates(women, 5)
+    tables = [bm.life_table(each) for each in (rates, 1.2 * rates)]
+    xr.testing.assert_allclose(bm.decompose_gap(*tables), bm.decompose_gap(rates, 1.2 * rates))
+    with pytest.raises(bm.SpecificationError, match="compared with another"):
+        bm.decompose_gap(tables[0], rates)
 
 
 def test_a_gap_needs_the_same_bands():

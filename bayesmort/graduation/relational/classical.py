@@ -13,9 +13,9 @@ from bayesmort.data.frames import list_some
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.graduation import curves
 from bayesmort.graduation.bands import Bands
-from bayesmort.graduation.curve_fit import expected_deaths
+from bayesmort.graduation.curve_fit import expected_deaths, headline_ages
+from bayesmort.graduation.curve_report import exact_deaths
 from bayesmort.graduation.relational.base import Labelled, RelatedGroups, Values
-from bayesmort.graduation.relational.fit import headline_ages_of
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.likelihoods import ObservedCounts, trials
 from bayesmort.inference.ops import Array
@@ -200,7 +200,7 @@ def _quantities(model: RelatedGroups, values: Values, cells: xr.Dataset) -> Labe
     """Life expectancies and parameters, for variables that have one leading axis."""
     size = len(next(iter(values.values()))) if values else 1
     step = max(1, _CURVES_AT_ONCE // cells.sizes.get("group", 1))
-    ages, years = np.array(headline_ages_of(cells)), []
+    ages, years = np.array(headline_ages(cells)), []
     for first in range(0, size, step):
         part = {name: each[first : first + step] for name, each in values.items()}
 
@@ -221,7 +221,7 @@ def _flat(quantities: Labelled) -> np.ndarray:
 
 def _table(quantities: Labelled, cells: xr.Dataset) -> pd.DataFrame:
     """Label the columns of `_flat`."""
-    labels: Mapping[Any, Any] = {**cells.indexes, "age": headline_ages_of(cells)}
+    labels: Mapping[Any, Any] = {**cells.indexes, "age": headline_ages(cells)}
     tables = [
         pd.MultiIndex.from_product(
             [[name], *(labels[dim] for dim in dims)], names=["quantity", *dims]
@@ -240,9 +240,8 @@ def _finished(
     method: str,
     notes: list[str],
 ) -> ClassicalRelationalFit:
-    deaths = cells["deaths"].to_numpy()
-    exact = (cells["observed"] & (cells.get("deaths_upper", cells["deaths"]) == deaths)).to_numpy()
-    deviance = 2 * np.where(exact, special.kl_div(deaths, expected), 0).sum(axis=-1)
+    deaths = exact_deaths(cells).to_numpy()
+    deviance = 2 * np.nansum(special.kl_div(deaths, expected), axis=-1)
     rows = _table({"deviance": (("group",) if model.group else (), deviance)}, cells)
     table = pd.concat([table, rows.assign(estimate=deviance)], ignore_index=True)
     empty = np.atleast_1d(cells.get("deaths_upper", cells["deaths"]).sum("age") == 0)

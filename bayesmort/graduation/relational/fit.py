@@ -1,31 +1,30 @@
 """A fit of groups related to a standard."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort.data.frames import label_text
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.graduation import curves
-from bayesmort.graduation.curve_fit import CurveFit
-from bayesmort.graduation.law_fit import headline_ages
+from bayesmort.graduation.curve_fit import CurveFit, headline_ages
+from bayesmort.graduation.law_classical import observed_rows
 from bayesmort.graduation.relational import report
 from bayesmort.graduation.relational.results import Results
 from bayesmort.graduation.relational.standards import StandardTable
+from bayesmort.inference.classical import ClassicalFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayesmort.reporting.html import Section
 
-
-def headline_ages_of(cells: xr.Dataset) -> list[float]:
-    """The youngest age observed in any group, and 65 if the data span it."""
-    others = [dim for dim in cells["observed"].dims if dim != "age"]
-    return headline_ages(cells[["observed"]].any(others))
+_MOST_OBSERVED_TABLES = 30
 
 
 class RelationalFit(CurveFit):
@@ -116,12 +115,17 @@ class RelationalFit(CurveFit):
             )
         return stated
 
-    def _headline(self) -> dict[str, xr.DataArray]:
-        quantities = {"life_expectancy": self.life_expectancy(headline_ages_of(self.data))}
-        quantities |= {str(name): draws for name, draws in self.parameters().items()}
-        if "dispersion" in self.posterior:
-            quantities["dispersion"] = self.posterior["dispersion"]
-        return quantities
+    @cached_property
+    def _classical(self) -> ClassicalFit:
+        """The relation's frequentist fit and, for a few groups, Chiang's life expectancies."""
+        classical = self.model._classical(self.data)
+        groups = self.data["group"].values if self.model.group else [None]
+        ages, tables = np.array(headline_ages(self.data)), [classical.table]
+        for group in groups if len(groups) <= _MOST_OBSERVED_TABLES else []:
+            own = {} if group is None else {"group": group}
+            tables += [rows.assign(**own) for rows in observed_rows(self.data.sel(own), ages)]
+        table = pd.concat(tables, ignore_index=True)[classical.table.columns]
+        return replace(classical, table=table)
 
     @cached_property
     def _results(self) -> Results:

@@ -207,7 +207,10 @@ class Relational(RelatedGroups):
             raise SpecificationError(
                 f"start_age must be an age from 0 to below {_LATEST_START}, not {self.start_age!r}."
             )
-        names = (self.covariates,) if isinstance(self.covariates, str) else tuple(self.covariates)
+        given = () if self.covariates is None else self.covariates
+        names = tuple(np.ravel(np.array(given, dtype=object)))
+        if not all(isinstance(name, str) for name in names):
+            raise SpecificationError("covariates must be the names of columns.")
         object.__setattr__(self, "covariates", names)
         if names and (self.group is None or self.theta0 not in ("pooled", "shared")):
             raise SpecificationError(

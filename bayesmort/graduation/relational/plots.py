@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from bayesmort.data.ages import band_label
 from bayesmort.demography.decomposition import gap_by_age
 from bayesmort.graduation.bands import Bands
+from bayesmort.graduation.curve_report import exact_deaths, middle_ages, pearson_residuals
 from bayesmort.graduation.relational.results import LIMITS, Results
 from bayesmort.inference.summary import intervals
 from bayesmort.reporting.plots import band, caterpillar, heat_map
@@ -91,10 +92,10 @@ def _by_age(results: Results, relative: bool) -> Figure:
     standard = bands.rates(fit._standard_curve(draws)(bands.nodes))
     standard = xr.DataArray(standard, dims=("chain", "draw", "age"))
     typical = standard.median(("chain", "draw")).to_numpy()
-    ages = bands.age + np.where(np.isinf(bands.width), np.minimum(1 / typical, 10), bands.width / 2)
+    ages = middle_ages(cells, typical)
     rates = fit._of_draws(lambda curve: bands.rates(curve(bands.nodes)), draws)
     unit = typical if relative else 1.0
-    observed = _exact_deaths(cells) / cells["exposure"] / unit
+    observed = exact_deaths(cells) / cells["exposure"] / unit
     title = (
         "Death rates relative to the standard" if relative else "Observed and fitted death rates"
     )
@@ -129,14 +130,8 @@ def _by_age(results: Results, relative: bool) -> Figure:
 
 def _residuals(results: Results) -> Figure:
     fit = results.fit
-    draws, counts = fit._thinned(200), fit._counts
-    means = fit._means(draws)
-    variances = counts.family.variance(means, counts.extra(fit._dispersion(draws)))
-    residuals = ((counts.counts - means) / np.sqrt(variances)).mean(axis=(0, 1))
-    grid = np.full(fit.data["deaths"].size, np.nan)
-    grid[counts.positions[counts.exact]] = residuals[counts.exact]
     table = pd.DataFrame(
-        grid.reshape(-1, fit.data.sizes["age"]),
+        np.atleast_2d(pearson_residuals(fit)),
         index=fit.data["group"].values if fit.model.group else [""],
         columns=fit.data["age_label"].values,
     )
@@ -148,11 +143,6 @@ def _residuals(results: Results) -> Figure:
         xlabel="Age",
         title="Residuals",
     )
-
-
-def _exact_deaths(cells: xr.Dataset) -> xr.DataArray:
-    exact = cells["observed"] & (cells.get("deaths_upper", cells["deaths"]) == cells["deaths"])
-    return cells["deaths"].where(exact)
 
 
 def _shortened(label: object) -> str:

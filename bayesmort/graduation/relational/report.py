@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayesmort.data.ages import band_label
 from bayesmort.demography.life_table import lifespan_disparity
+from bayesmort.graduation.curve_report import MEDIAN_TABLE_KEY, median_table
 from bayesmort.graduation.relational.results import LIMITS, Results
 from bayesmort.inference.summary import intervals
 from bayesmort.reporting.html import Section
@@ -81,7 +80,8 @@ def comparison_notes(fit: "RelationalFit") -> list[str]:
         "The frequentist fit uses no priors and no pooling. Where a group has few deaths, those "
         "pull an extreme estimate inwards."
     ]
-    if (fit._classical.table["method"] == "estimating equation").any():
+    methods = set(fit._classical.table["method"])
+    if "estimating equation" in methods:
         notes.append(
             "It makes each group's expected deaths add up to the observed, as Hannerz does. Under "
             "proportional odds the likelihood gives young ages more weight than that, so the two "
@@ -92,6 +92,8 @@ def comparison_notes(fit: "RelationalFit") -> list[str]:
             "As in Hannerz's paper, it puts everyone in an age band at the band's middle year, "
             "where the posterior integrates over the band."
         )
+    if "observed life table" in methods:
+        notes.append("The observed life table uses the raw rates alone, with Chiang's limits.")
     return notes
 
 
@@ -128,25 +130,13 @@ def _life_table_section(results: Results) -> Section:
     ]
     blocks: list[Any] = [
         results.fit._plots()["survival"](),
-        f"Posterior medians{results.share_shown(list(tables))}: the death rate (mx), the "
-        "probability of dying in the band (qx), survivors of 100,000 (lx) and years left (ex), "
-        "with the 95% limits of ex.",
-        stacked([_median_table(table) for table in tables.values()]).reset_index(drop=True),
+        f"Posterior medians{results.share_shown(list(tables))}: {MEDIAN_TABLE_KEY}.",
+        stacked([median_table(table) for table in tables.values()]).reset_index(drop=True),
         f"Lifespan disparity {results.at_age} is the average number of years that a death cuts "
         "off. It is higher where lives differ more in length.",
         stacked(disparity).reset_index(drop=True),
     ]
     return Section("Life tables", blocks)
-
-
-def _median_table(table: xr.Dataset) -> pd.DataFrame:
-    medians = table[["mx", "qx", "lx", "ex"]].median(("chain", "draw"))
-    limits = intervals(table["ex"])
-    labels = list(map(band_label, table["age"].values, table["width"].values))
-    columns = {str(name): values.to_numpy() for name, values in medians.items()}
-    columns["lx"] = columns["lx"].round()
-    limits_of_ex = {f"ex {name}": limits[name].to_numpy() for name in ("lower", "upper")}
-    return pd.DataFrame({"age": labels, **columns, **limits_of_ex})
 
 
 def _parameter_sections(fit: "RelationalFit") -> list[Section]:

@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 LIMITS = ["median", "lower", "upper"]
 _MOST_SHOWN = 12
 _DRAWS = 1000
-# Raw rates that end before this age give no useful life expectancy.
-_COMPLETE_AT = 85
 
 
 class Results:
@@ -57,9 +55,9 @@ class Results:
 
     @cached_property
     def observed_expectancies(self) -> np.ndarray | None:
-        """Each group's life expectancy from its raw rates, or None if no group has one."""
+        """Each group's life expectancy from its raw rates, if these end in an open band."""
         cells = self.fit.data.sel(age=slice(self.age, None))
-        if "deaths_upper" in cells or (cells["age"] + cells["width"])[-1] < _COMPLETE_AT:
+        if "deaths_upper" in cells or np.isfinite(cells["width"][-1]):
             return None
         rates = cells["deaths"] / cells["exposure"].where(cells["observed"])
         years = life_expectancy(rates).to_numpy()

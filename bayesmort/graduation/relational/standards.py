@@ -241,7 +241,8 @@ def _table_rates(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     if not given or candidates(frame.columns, "rate"):
         table = life_table(frame)
         return table["age"].to_numpy(), table["mx"].to_numpy()
-    cells = rate_table(frame, {"rate": named[given[0]]})
+    # The column is no rate, so the reader's doubts about its size do not apply.
+    cells = rate_table(frame, {"rate": named[given[0]]}, warn=False)
     values = cells["rate"].to_numpy()
     with np.errstate(divide="ignore", invalid="ignore"):
         sums = -np.diff(np.log(values), append=np.nan) if given[0] == "lx" else -np.log1p(-values)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.analysis.files import read_analysis
 
 # Hannerz (2001), section 3: parameters and -2 log L.
 PUBLISHED = {
@@ -50,6 +53,19 @@ def test_the_likelihood_ratio_table_of_the_men(maxima):
     assert np.isnan(table.loc["M1", "p_value"])
     published = {"M2": 0.118, "M3": 8.64e-8, "M5": 0.178, "M6": 0.107}
     assert table.loc[list(published), "p_value"].to_dict() == pytest.approx(published, rel=0.05)
+
+
+def test_the_analysis_files_hold_the_paper_s_models(insured_model, all_men):
+    def models(name):
+        path = Path(__file__).resolve().parents[3] / "models" / f"sweden_{name}.toml"
+        return {task.name: task.model for task in read_analysis(path).tasks}
+
+    insured = models("insured_women") | models("insured_men")
+    assert insured == {name: insured_model(name)[0] for name in NAMES}
+    assert models("subgroups") == {
+        kind: bm.Relational("group", all_men, f"proportional_{kind}", start_age=35)
+        for kind in ("hazards", "odds")
+    }
 
 
 def test_only_special_cases_are_tested(maxima):

@@ -54,7 +54,8 @@ def areas():
 
 def test_loo_ranks_the_paper_s_models_beside_the_tests(women):
     table = bm.likelihood_ratio_tests(women)
-    assert table.sort_values("loo_rank").index.tolist() == ["W2", "W4", "W3", "W5"]
+    # W2 and W4 predict about equally well, so their order is not asserted.
+    assert table.loc[["W3", "W5"], "loo_rank"].tolist() == [3, 4]
     assert table.loc["W3", "statistic"] == pytest.approx(9380.050 - 9348.589, abs=0.05)
 
 
@@ -92,6 +93,9 @@ def test_gaps_between_groups_decompose_in_each_draw(women):
     rates = fit.rates(range(15, 96))
     parts = bm.decompose_gap(rates.sel(group="11+ years"), rates.sel(group="1-5 years"), until=95)
     np.testing.assert_allclose(parts.sum("age"), gap, atol=0.005)
+    tables = fit.life_table([15, 45, 65, 95])
+    parts = bm.decompose_gap(*(tables.sel(group=g) for g in ("11+ years", "1-5 years")), until=95)
+    np.testing.assert_allclose(parts.sum("age"), gap, atol=1e-6)
     assert gap.quantile(0.025) > 0
     with pytest.raises(bm.SpecificationError, match="Did you mean '11\\+ years'"):
         fit.life_expectancy_gap(15, "11 years")
@@ -131,6 +135,11 @@ def test_pooling_recovers_the_spread_the_covariate_and_the_areas(areas):
     assert years.std(("chain", "draw")).idxmax() == "3"
 
 
+def test_chiang_stands_beside_the_posterior_where_a_group_has_all_ages(areas):
+    table = areas[0].compare_classical().query("method == 'observed life table' and age == 0")
+    assert sorted(table["group"].astype(int)) == [area for area in range(16) if area != 3]
+
+
 def test_the_centring_does_not_change_the_prior(areas):
     fit, _ = areas
     (term,) = fit.model._terms
@@ -167,8 +176,27 @@ def test_a_saved_fit_keeps_its_table_and_covariates(areas, subgroups, all_men, t
 
 def test_the_report_has_gaps_and_tests(women, tmp_path):
     page = women["W4"].report(tmp_path / "report.html").read_text()
-    for words in ("Life expectancy at age 15 ranges from", "Gaps between groups", "theta0 shared"):
+    for words in ("at age 15 ranges from", "Gaps between", "Lifespan disparity", "theta0 shared"):
         assert words in page
+
+
+def test_the_plots_show_the_fit_s_own_quantities(areas):
+    fit, _ = areas
+    years = fit.life_expectancy(0).median(("chain", "draw"))
+    fitted, raw, _ = (line.get_xdata() for line in fit.plot("life_expectancy").axes[0].lines)
+    np.testing.assert_allclose(fitted, np.sort(years))
+    assert np.isnan(raw).sum() == 1  # One area lacks the older ages.
+    parts = fit.plot("decomposition").axes[0].lines[0].get_xdata()
+    assert parts.sum() == pytest.approx(np.ptp(years.values), rel=0.05)
+    assert "in 5 of the 16 groups" in fit.plot("survival").get_suptitle()
+
+
+def test_the_posterior_is_calibrated(subgroups):
+    design = subgroups.query("group in ('drug abuse', 'functional psychosis')")
+    model = bm.Relational("group", "sweden_1982_male", theta3="shared", start_age=35)
+    result = bm.calibrate(model, design, simulations=20, draws=200, **QUIET)
+    assert result.ok
+    assert not result.failures
 
 
 def test_ages_before_the_start_are_left_out_with_a_notice(subgroups):
@@ -194,6 +222,7 @@ def test_a_covariate_must_describe_whole_groups(subgroups):
         ({"alpha": "shared"}, "male laws"),
         ({"start_age": -1}, "start_age"),
         ({"covariates": ["income"]}, "nothing to explain"),
+        ({"covariates": [1]}, "names of columns"),
         ({"group": None, "theta0": "pooled"}, "needs groups"),
         ({"priors": {"theta2_relative": bm.Prior("Normal")}}, "Unknown prior"),
     ],

@@ -81,6 +81,7 @@ def test_survival_falls_whatever_the_thetas(standard, thetas, start):
     assert (np.diff(survival) <= 1e-15).all()
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("column", ["mx", "qx", "lx"])
 def test_a_life_table_is_read_from_any_of_its_columns(column):
     table = bm.life_table({"age": ["60-69", "70-79", "80+"], "mx": [0.02, 0.05, 0.1]})
