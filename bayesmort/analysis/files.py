@@ -43,6 +43,7 @@ _READER: Keys = {
     "header_row": int,
     "day_first": bool,
     "missing": list,
+    "suppressed": dict,
     "dash": str,
     "value": str,
     "keep_totals": bool,

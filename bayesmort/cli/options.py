@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayesmort.cli.parsing import parse_filters, parse_list, parse_pairs
+from bayesmort.cli.parsing import parse_filters, parse_list, parse_pairs, parse_ranges
 
 if TYPE_CHECKING:
     from bayesmort.analysis.selection import Selection
@@ -61,6 +61,9 @@ class Input:
         bool | None, option("How to read 01/02/2020.", "--day-first/--month-first")
     ] = None
     missing: Annotated[Texts, option("A further mark for a missing number.", metavar="MARK")] = None
+    suppressed: Annotated[
+        Texts, option("A mark that hides a small count, as in '*=1..4'.", metavar="MARK=RANGE")
+    ] = None
     dash: Annotated[str | None, option("What a dash among counts means: zero or missing.")] = None
     value: Annotated[str | None, option("What a wide table's values are, such as deaths.")] = None
     keep_totals: Annotated[bool, option("Keep rows such as 'Both sexes'.", "--keep-totals")] = False
@@ -71,7 +74,8 @@ class Input:
 
         roles, _ = split_roles(parse_pairs(self.column, "--column"))
         given = {each.name: getattr(self, each.name, None) for each in fields(Options)}
-        options = Options(**given | {"columns": roles, "missing": self.missing or ()})
+        marks = {"missing": self.missing or (), "suppressed": parse_ranges(self.suppressed) or None}
+        options = Options(**given | marks | {"columns": roles})
         second = self.exposures and self.exposures.expanduser()
         return FileSource(self.file.expanduser(), options, second, self.exposure_sheet)
 

@@ -52,6 +52,17 @@ def parse_pairs(texts: Sequence[str] | None, option: str) -> dict[str, str]:
     return pairs
 
 
+def parse_ranges(texts: Sequence[str] | None) -> dict[str, list[int]]:
+    """Read options such as ``*=1..4`` as each mark's least and most."""
+    ranges = {}
+    for text in texts or ():
+        match = re.fullmatch(r"(.+)=(\d+)\.\.(\d+)", text)
+        if match is None:
+            raise SpecificationError(f"Write --suppressed like '*=1..4', not {text!r}.")
+        ranges[match[1]] = [int(match[2]), int(match[3])]
+    return ranges
+
+
 def parse_filters(texts: Sequence[str] | None) -> dict[str, Any]:
     """Read ``--where`` options as the conditions of ``filter_rows``."""
     conditions: dict[str, dict[str, Any]] = {}

@@ -25,6 +25,7 @@ _HALF_OPEN = re.compile(
 )
 _UNDER = re.compile(rf"(?:<|under|less than|below|lt) ?{_NUMBER}")
 _OPEN = re.compile(rf"{_NUMBER} ?(?:\+|-|plus|{_UP})|(?:>=|≥|ge) ?{_NUMBER}")
+_OVER = re.compile(rf"(?:>|over|above|older than) ?{_NUMBER}")
 _DATE = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|\d+[-/]\d+[-/]\d+", re.I)
 
 
@@ -48,16 +49,18 @@ def read_age_label(label: str) -> tuple[float, float, str] | None:
     """Read one label as its lower bound, width and kind, or return None if it is no age.
 
     The kind is ``bare`` (a lower bound alone, of unknown width), ``range`` (both ends
-    included) or ``exact``.
+    included), ``over`` (open, with or without the age named) or ``exact``.
     """
     text = re.sub("[‐‑‒–—−]", "-", label.casefold()).replace("_", " ")
-    text = " ".join(_FILLER.sub(" ", text).split())
+    text = " ".join(_FILLER.sub(" ", re.sub(r"^\[([^,]*)\]$", r"\1", text)).split())
     if _BARE.fullmatch(text):
         return float(text), np.nan, "bare"
     if match := _UNDER.fullmatch(text):
         return 0.0, float(match[1]), "exact"
     if match := _OPEN.fullmatch(text):
         return float(match[1] or match[2]), np.inf, "exact"
+    if match := _OVER.fullmatch(text):
+        return float(match[1]), np.inf, "over"
     if match := _HALF_OPEN.fullmatch(text):
         lower, upper = (float(bound) for bound in match.groups() if bound)
         closed = text.startswith("[") and text.endswith("]") and np.isfinite(upper)
@@ -93,7 +96,11 @@ def parse_ages(values: Any, widths: Any = None) -> pd.DataFrame:
         [_read_band(column, row, *pairs.iloc[row]) for row in first_rows],
         columns=["age", "width", "kind", "label"],
     )
-    notices = _shorten_touching_ranges(bands) + _infer_widths(bands)
+    notices = _shorten_touching_ranges(bands)
+    # "Over 85" follows 80-84 in some tables, and 81-85 or 85 in others.
+    last = (bands["age"] + bands["width"].fillna(1) - 1)[bands["kind"] != "over"]
+    bands.loc[(bands["kind"] == "over") & bands["age"].isin(last), "age"] += 1
+    notices += _infer_widths(bands)
     distinct = bands.drop_duplicates(["age", "width"]).sort_values(["age", "width"])
     _refuse_overlap(distinct, column.name)
     notices += [
@@ -183,6 +190,8 @@ def _infer_widths(bands: pd.DataFrame) -> list[str]:
     steps = _steps_without_gaps(ages)
     widths = np.append(steps, steps[-1])
     bands.loc[bare, "width"] = widths[np.searchsorted(ages, bands.loc[bare, "age"])]
+    if (ages % 1 == 0.5).all():
+        return [f"Ages such as {ages[0]:g} were read as the starts of bands, and not as midpoints."]
     if widths[-1] == 1 or bands.loc[bare, "age"].max() < ages[-1]:
         return []
     return [

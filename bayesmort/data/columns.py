@@ -38,7 +38,7 @@ AMOUNT_ROLES = ("deaths", "exposure", "observed", "expected", "rate")
 
 def normalise(name: object) -> str:
     """Reduce a header to lower-case words joined by underscores."""
-    return re.sub(r"[\W_]+", "_", str(name).casefold()).strip("_")
+    return re.sub(r"[\W_]+", "_", str(name).casefold().replace("%", " percent")).strip("_")
 
 
 def names_amount(name: object) -> bool:
@@ -87,7 +87,8 @@ def candidates(names: Iterable[Any], role: str) -> list[Any]:
 def _without_remark(header: str) -> str:
     """Drop a remark in brackets, as in "Age (years)", unless it changes the scale."""
     remark = re.search(r"(?<=\w)\s*[(\[].*[)\]]\s*$", header)
-    if remark is None or re.search(r"\bper\b|000|%|thousand|million|month|day", remark[0].lower()):
+    scale = r"\b(per|k)\b|000|\b100s?\b|%|percent|hundred|thousand|million|month|week|day|tus[ei]n"
+    if remark is None or re.search(scale, remark[0].lower()):
         return normalise(header)
     return normalise(header[: remark.start()])
 

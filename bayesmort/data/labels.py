@@ -24,13 +24,13 @@ _UNKNOWN = re.compile(
 
 def is_total(label: str, role: str = "") -> bool:
     """Whether a label stands for the sum of the other labels in its column."""
-    plain = " ".join(label.casefold().split()).rstrip(":")
+    plain = " ".join(label.casefold().split()).strip(":[]")
     return bool(_TOTAL.fullmatch(plain)) or (role == "sex" and plain in _BOTH_SEXES)
 
 
 def is_unknown(label: str) -> bool:
     """Whether the label of an age or a year says that it is not known."""
-    return bool(_UNKNOWN.fullmatch(label.casefold()))
+    return bool(_UNKNOWN.fullmatch(label.casefold().strip("[]")))
 
 
 def unusable_rows(

@@ -8,6 +8,8 @@ from bayesmort.data.frames import as_labels
 # No population has had such death rates over the ages named, short of a catastrophe.
 _HIGHEST_RATE_BELOW_60 = 0.25
 _HIGHEST_RATE = 1.0
+_HIGHEST_RATE_IN_YOUTH = 0.03
+_MOST_AGE_GROUPS = 25
 
 
 def implausible_counts(
@@ -30,6 +32,13 @@ def implausible_counts(
         return [
             f"The death rate below age 60 is {rate:.2f} a year. The population may be in "
             "thousands; exposure must be in person-years."
+        ]
+    oldest = known & (ages == np.nanmax(ages, initial=0))
+    is_numbered = 5 <= ages[oldest].max(initial=0) <= _MOST_AGE_GROUPS
+    if is_numbered and deaths[oldest].sum() > _HIGHEST_RATE_IN_YOUTH * exposure[oldest].sum() > 0:
+        return [
+            f"The oldest age is {ages[oldest][0]:g}, but its death rate is that of old people. If "
+            "the ages are the numbers of age groups, replace them by bands such as 80-84."
         ]
     positive = deaths[known & (deaths > 0)]
     if len(positive) >= 10 and positive.max() < 1:

@@ -25,6 +25,7 @@ def read_table(
     header_row: int | None = None,
     day_first: bool | None = None,
     missing: Sequence[str] = (),
+    suppressed: Mapping[str, Sequence[float]] | None = None,
     dash: str | None = None,
     value: str | None = None,
     keep_totals: bool = False,
@@ -56,6 +57,8 @@ def read_table(
         Whether 01/02/2020 is the first of February.
     missing
         Further marks for a missing number, such as ``["-99", "x"]``.
+    suppressed
+        Marks that hide a small count, each with its least and most, such as ``{"*": [1, 4]}``.
     dash
         Whether a dash among counts is ``"zero"`` or ``"missing"``.
     value
@@ -80,6 +83,7 @@ def read_table(
         header_row=header_row,
         day_first=day_first,
         missing=missing,
+        suppressed=suppressed,
         dash=dash,
         value=value,
         keep_totals=keep_totals,

@@ -1,7 +1,13 @@
 import pytest
 
 import bayesmort as bm
-from bayesmort.cli.parsing import parse_censored, parse_filters, parse_priors, parse_series
+from bayesmort.cli.parsing import (
+    parse_censored,
+    parse_filters,
+    parse_priors,
+    parse_ranges,
+    parse_series,
+)
 
 
 def test_lists_and_runs():
@@ -20,8 +26,9 @@ def test_filters():
         parse_filters(["age>50"])
 
 
-def test_priors_and_censoring():
+def test_priors_ranges_and_censoring():
     priors = parse_priors(["c=Normal(mu=0.1, sigma=2)"])
     model = bm.MortalityLaw("hannerz_female", priors=priors)
     assert model.priors == {"c": bm.Prior("Normal", mu=0.1, sigma=2)}
+    assert parse_ranges(["*=1..4", "<=5=0..5"]) == {"*": [1, 4], "<=5": [0, 5]}
     assert parse_censored("alive,empty") == ["alive", None]

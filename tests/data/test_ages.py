@@ -44,6 +44,19 @@ def test_a_skipped_age_is_a_gap_and_not_a_wide_band():
     assert bands([50, 55, 60, 70, 75])[2] == (60, 5)
 
 
+@pytest.mark.parametrize(
+    ("labels", "last"),
+    [(["[80-84]", "Over 85"], "85+"), (["81-85", ">85"], "86+"), (["84", "85", ">85"], "86+")],
+)
+def test_over_an_age_begins_where_the_band_before_it_ends(labels, last):
+    bands = parse_ages(labels)
+    assert (bands["age_label"].iloc[-1], bands.attrs["notices"]) == (last, [])
+
+
+def test_midpoints_get_a_notice():
+    assert "midpoints" in parse_ages([62.5, 67.5]).attrs["notices"][0]
+
+
 def test_touching_ranges_exclude_their_upper_end():
     assert bands(["60-65", "65-70", "70+"]) == [(60, 5), (65, 5), (70, OPEN)]
 

@@ -190,6 +190,7 @@ def test_ambiguity_names_the_option_that_settles_it(read, content, message, opti
         ("age;deaths\n0;1,5\n1;2.5\n2;3,5\n", "'2.5'.*line 3"),
         ("age,deaths,deaths\n0,1,2\n", "Two columns are named 'deaths'"),
         (TEXT.encode() + "030,Møn,0-64,1,2\n".encode("cp1252"), "line 6 is in another encoding"),
+        ("age,2019,2020\n0,1,2\nage,2021,2022\n0,3,4\n", "second table begins on line 3"),
         ("<!DOCTYPE html><html>", "web page"),
         (b"%PDF-1.7", "PDF"),
         (bytes(range(256)) * 4, "encoding|not a text file"),
@@ -250,6 +251,21 @@ def test_a_faulty_value_is_named_under_the_files_own_header(read):
         read("age,deaths,Population\n0,1,5\n1,1,lots\n")
 
 
+def test_a_files_own_mark_of_suppression_becomes_an_interval(read):
+    text = "age,deaths,population\n0,*,900\n1,7,900\n2,8,900\n"
+    with pytest.raises(bm.DataError, match="option suppressed"):
+        read(text)
+    table = read(text, suppressed={"*": (1, 4)})
+    assert table.loc[0, ["deaths_lower", "deaths_upper"]].tolist() == [1, 4]
+    with pytest.raises(bm.SpecificationError, match="two bounds"):
+        read(text, suppressed=["*"])
+
+
+@pytest.mark.parametrize("header", ["Deaths (%)", "Deaths %", "Deaths (k)", "Deaths (hundreds)"])
+def test_a_count_on_another_scale_is_not_taken_for_one(read, header):
+    assert "deaths" not in read(f"age,{header},population\n0,12,900\n")
+
+
 def test_a_chosen_column_outranks_the_usual_one(read):
     text = "age,deaths,population,Residents\n0,1,50,100\n"
     assert read(text, columns={"exposure": "residents"})["exposure"][0] == 100
@@ -260,6 +276,10 @@ def test_a_chosen_column_outranks_the_usual_one(read):
 def test_thousands_in_a_header_are_applied_and_a_rate_per_1000_is_no_rate(read):
     with pytest.warns(bm.DataWarning, match="multiplied by 1,000"):
         assert read("age,deaths,Population (thousands)\n0,12,3.5\n")["exposure"][0] == 3500
+    chosen = read(
+        "age,deaths,Residents (000s)\n0,12,3.5\n", columns={"exposure": "Residents (000s)"}
+    )
+    assert chosen["exposure"][0] == 3500
     with pytest.raises(bm.DataError, match="No column"):
         bm.life_table(read("age,Rate (per 1000)\n0,3.5\n1+,12.5\n"))
 
@@ -269,6 +289,9 @@ def test_thousands_in_a_header_are_applied_and_a_rate_per_1000_is_no_rate(read):
     [
         ("age,deaths,exposure\n50,30000,100\n", "swapped"),
         ("region,age,deaths\nFyn,0,1\nfyn,1,2\n", "'Fyn' and 'fyn'"),
+        ("age,deaths,population\n0,1,98.000\n", "as in 98.000, were read as decimal points"),
+        ("age,deaths,population,\n0,1,98,500\n", "Column 4 has values but no name"),
+        ("age,deaths,population\n17,50,900\n18,90,600\n", "numbers of age groups"),
         ("age,deaths\n0,1\nMen\n1,2\n", r"line 3\): a heading"),
         ("age,sex,deaths\n0,M,1\n0,F,1\n0,Both sexes,2\n", r"line 4\): 'Both sexes'"),
     ],

@@ -74,6 +74,17 @@ def test_years_across(file, header):
     }
 
 
+def test_years_above_their_measures(file):
+    table = bm.read_table(file("age,2019,2019,2020,2020\n,deaths,pop,deaths,pop\n0,1,100,2,200\n"))
+    assert table.to_numpy().tolist() == [[0, 2019, 1, 100], [0, 2020, 2, 200]]
+
+
+def test_a_population_that_groups_would_share_is_warned_of(file):
+    deaths = file("area,age,deaths\nNorth,0,1\nSouth,0,2\n", "a.csv")
+    with pytest.warns(bm.DataWarning, match="share each population, which is only by age"):
+        bm.read_table(deaths, file("age,population\n0,1000\n", "b.csv"))
+
+
 def test_values_are_named_only_by_a_clear_title(file):
     names = {
         title: bm.read_table(file(f"{title}\n{DEATHS}")).columns[-1]

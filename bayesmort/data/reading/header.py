@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import read_age_label
+from bayesmort.data.columns import AMOUNT_ROLES
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
     LEVEL_MARK,
@@ -51,7 +52,7 @@ def find_header(cells: pd.DataFrame, header_row: int | None) -> Header:
     first = last = main
     while first > 0 and header_row is None and _spans(rows[first - 1], rows[first]):
         first -= 1
-    if last + 1 < len(rows) and not _has_values(rows[last + 1]) and _splits(rows[last + 1]):
+    if last + 1 < len(rows) and _is_lower_level(rows[last + 1]):
         last += 1
     names = _join_levels(rows[first : last + 1])
     if last + 1 < len(rows) and _is_units(rows[last + 1]):
@@ -110,6 +111,13 @@ def _splits(row: list[str]) -> bool:
     """Whether a header row divides columns by sex or year."""
     sexes = {sex_of(cell) for cell in _filled(row)} - {None}
     return len(sexes) > 1 or _years_across(row) > 1
+
+
+def _is_lower_level(row: list[str]) -> bool:
+    """Whether a row below the header divides its columns further, or repeats their measures."""
+    measures = [cell for cell in _filled(row) if role_of(cell) in AMOUNT_ROLES]
+    repeats = 1 < len(set(measures)) < len(measures)
+    return not _has_values(row) and (_splits(row) or repeats)
 
 
 def _spans(upper: list[str], lower: list[str]) -> bool:

@@ -39,6 +39,12 @@ def join(deaths: pd.DataFrame, people: pd.DataFrame, log: Log) -> pd.DataFrame:
             f"{name_rows(people.index, right.isin(right[right.duplicated()][:1]))}. "
             f"Keep one value of {list_some(others) or 'each'}, or add the rows up."
         )
+    if left.has_duplicates:
+        log.note(
+            f"Several rows of deaths share each population, which is only by {', '.join(keys)}. "
+            "That is right for causes of death, and wrong for groups of people.",
+            warn=True,
+        )
     partner = right.get_indexer(left)
     if (partner < 0).all():
         raise DataError(

@@ -10,7 +10,14 @@ from bayesmort.data.columns import candidates
 from bayesmort.data.reading.header import find_header
 from bayesmort.data.reading.options import Log
 from bayesmort.data.reading.sheets import Sheet
-from bayesmort.data.reading.vocabulary import LEVEL_MARK, NUMBER_LIKE, YEAR, sex_of
+from bayesmort.data.reading.vocabulary import (
+    KEY_ROLES,
+    LEVEL_MARK,
+    NUMBER_LIKE,
+    YEAR,
+    role_of,
+    sex_of,
+)
 from bayesmort.data.values import MISSING_MARKS
 from bayesmort.errors import DataError
 
@@ -53,9 +60,12 @@ def find_table(sheet: Sheet, header_row: int | None, log: Log) -> Layout:
     body = log.leave_out(body, ~is_data[~below], "a heading or note without values")
     repeated = np.asarray(body == cells.iloc[header.first]).all(axis=1)
     body = log.leave_out(body, repeated, "the header again", warn=False)
+    corner = cells.iloc[header.first, 0]
+    if role_of(corner) in KEY_ROLES and (again := body.index[body.iloc[:, 0] == corner]).size:
+        raise DataError(f"A second table begins on line {again[0]}. Give it a file of its own.")
     if sheet.separator is not None:
         _refuse_ragged_rows(body, sheet.fields, int(sheet.fields[lines].max()), header.names)
-    table = _name_columns(body, header.names)
+    table = _name_columns(body, header.names, log)
     if len(headings):
         log.note(f"The heading above each block of rows was taken as its {headings.name}.")
         table[headings.name] = headings.reindex(table.index, method="ffill").fillna("")
@@ -129,13 +139,16 @@ def _refuse_ragged_rows(
             )
 
 
-def _name_columns(body: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFrame:
     has_values = np.asarray(body != "").any(axis=0)
     columns = {}
     for position, name in enumerate(names):
         # A spanning header also reaches over the empty columns between its blocks.
         if not has_values[position] and not (name and _is_complete(name, names)):
             continue
+        if not name and any(names[:position]):
+            remedy = "If a number was split at its comma, put quotes round it."
+            log.note(f"Column {position + 1} has values but no name. {remedy}", warn=True)
         name = name or f"column {position + 1}"
         if name in columns:
             raise DataError(f"Two columns are named {name!r}. Rename or delete one.")

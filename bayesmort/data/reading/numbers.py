@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesmort.data.frames import counted, name_rows
 from bayesmort.data.reading.options import Log, Options
+from bayesmort.data.reading.vocabulary import role_of
 from bayesmort.data.values import MISSING_MARKS, refuse_values
 from bayesmort.errors import DataError
 
@@ -102,7 +103,8 @@ def _holds_numbers(column: _Column, is_amount: bool) -> bool:
         refuse_values(
             column.text,
             column.is_word,
-            "is not a number. Correct it, or list it in the option missing",
+            "is not a number. Correct it, or list it in the option missing or, if it hides a "
+            "small count, in the option suppressed",
         )
         return True
     if column.is_word.any() or not column.is_number.any():
@@ -127,6 +129,12 @@ def _decimal_mark(column: _Column, shown: set[str], separator: str | None, log: 
         log.note(
             f"Commas in column {column.text.name!r} were read as thousands separators. "
             "If they are decimal commas, set the option decimal.",
+            warn=True,
+        )
+    elif ambiguous.any() and role_of(str(column.text.name)) in ("deaths", "exposure"):
+        log.note(
+            f"Points in column {column.text.name!r}, as in {column.text[ambiguous].iloc[0]}, were "
+            "read as decimal points. If they mark thousands, set the option decimal to ','.",
             warn=True,
         )
     return "."

@@ -26,6 +26,7 @@ class Options:
     header_row: int | None = None
     day_first: bool | None = None
     missing: Sequence[str] = ()
+    suppressed: Mapping[str, Sequence[float]] | None = None
     dash: str | None = None
     value: str | None = None
     keep_totals: bool = False
@@ -37,6 +38,8 @@ class Options:
                 raise SpecificationError(unknown_name("column role", role, SYNONYMS) + hint)
         marks = [self.missing] if isinstance(self.missing, str | int) else self.missing
         self.missing = [str(mark).casefold() for mark in marks]
+        if self.suppressed is not None and not _are_ranges(self.suppressed):
+            raise SpecificationError("Give each suppressed mark two bounds, as in {'*': [1, 4]}.")
         if self.separator is not None:
             self.separator = _SEPARATOR_NAMES.get(self.separator, self.separator)
             if len(self.separator) != 1 or self.separator in '"\r\n':
@@ -54,6 +57,13 @@ class Options:
             except LookupError:
                 known = ["utf-8", "utf-16", "cp1250", "cp1251", "cp1252"]
                 raise SpecificationError(unknown_name("encoding", self.encoding, known)) from None
+
+
+def _are_ranges(marks: Mapping[str, Sequence[float]]) -> bool:
+    try:
+        return all(isinstance(mark, str) and 0 <= a <= b for mark, (a, b) in marks.items())
+    except (AttributeError, TypeError, ValueError):
+        return False
 
 
 @dataclass

@@ -125,10 +125,12 @@ def _rename(
 def _name_thousands(table: pd.DataFrame, log: Log) -> str | None:
     """Find a population whose header says that it is in thousands."""
     for name in table.columns:
+        header = log.original_names[name]
         stem = re.sub(r"[(\[,].*|\bin\b.*|thousands?", "", name)
-        if THOUSANDS.search(name) and role_of(stem) == "exposure" and "exposure" not in table:
-            log.note(f"Column {name!r} is in thousands, and was multiplied by 1,000.", warn=True)
-            log.original_names["exposure"] = log.original_names[name]
+        is_unclaimed = role_of(stem) == "exposure" and "exposure" not in table
+        if THOUSANDS.search(header) and (name == "exposure" or is_unclaimed):
+            log.note(f"Column {header!r} is in thousands, and was multiplied by 1,000.", warn=True)
+            log.original_names["exposure"] = header
             return name
     return None
 
@@ -194,6 +196,8 @@ def _standard_age(label: str) -> str | None:
     if band is None:
         return None
     age, width, kind = band
+    if kind == "over":
+        return None
     if kind == "bare":
         return str(int(age)) if age.is_integer() else None
     return band_label(age, width)
@@ -203,14 +207,16 @@ def _bound_suppressed(
     table: pd.DataFrame, amounts: list[str], options: Options, log: Log
 ) -> pd.DataFrame:
     """Make a suppressed count missing, with its bounds in two further columns."""
+    own = options.suppressed or {}
     for name in amounts:
         if table[name].dtype != "str":
             continue
-        marks = table.loc[table[name].str.match(r"(?i)suppressed|[<≤]"), name].unique()
+        is_mark = table[name].str.match(r"(?i)suppressed|[<≤]") | table[name].isin(list(own))
         ranges = {
             mark: bounds
-            for mark in marks
-            if (bounds := suppressed_range(mark)) and mark.casefold() not in options.missing
+            for mark in table.loc[is_mark, name].unique()
+            if (bounds := own.get(mark) or suppressed_range(mark))
+            and mark.casefold() not in options.missing
         }
         if not ranges:
             continue
