@@ -1,6 +1,6 @@
 """Out-of-sample error and coverage of the forecast models, beside their classical fits.
 
-Scandinavia: three countries by sex, ages 50-90, fitted from 1960, forecast 10 years from each origin.
+Scandinavia: three countries by sex, ages 50-90, fitted from 1960, forecast 10 years ahead.
 England: ten deprivation deciles by sex, ages 25-74, fitted from 2001, forecast to 2016.
 """
 

@@ -1,8 +1,7 @@
 """Whether the forecast models converge by default on real populations, and in how much memory.
 
 "sizes" runs each large case in a process of its own, forecast included.
-"models" fits every one-population model to several populations.
-"seeds" fits the cohort models twice, and compares their median rates.
+"models" fits every one-population model to several populations, and cohort models from two seeds.
 """
 
 import argparse
@@ -12,7 +11,6 @@ import resource
 import time
 
 import numpy as np
-import pandas as pd
 from forecast_backtest import ONE_POPULATION
 from forecast_data import england, scandinavia
 
@@ -68,22 +66,21 @@ def sizes():
 
 
 def models():
-    for name, model in ONE_POPULATION.items():
-        for population in POPULATIONS if "," not in name else ():
-            row = fitted(model, scandinavia(*population))[1]
+    for name in (each for each in ONE_POPULATION if "," not in each):
+        model = ONE_POPULATION[name]
+        for population in POPULATIONS:
+            data = scandinavia(*population)
+            fit, row = fitted(model, data)
+            if name in COHORT_MODELS and population == POPULATIONS[0]:
+                ratio = median_rates(fitted(model, data, seed=2)[0]) / median_rates(fit)
+                row["between_seeds_percent"] = 100 * np.abs(ratio - 1).max()
             yield {"model": name, "population": " ".join(population), **row}
 
 
-def seeds():
-    for name in COHORT_MODELS:
-        data = scandinavia("DNK", "male")
-        (first, one), (second, other) = (fitted(ONE_POPULATION[name], data, s) for s in (1, 2))
-        difference = np.abs(median_rates(first) / median_rates(second) - 1).max()
-        yield {"model": name, "ok": one["ok"] and other["ok"], "most_percent": 100 * difference}
-
-
 if __name__ == "__main__":
-    studies = {"sizes": sizes, "models": models, "seeds": seeds}
+    studies = {"sizes": sizes, "models": models}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
-    print(pd.DataFrame(studies[parser.parse_args().study]()).round(3).to_string(index=False))
+    for row in studies[parser.parse_args().study]():
+        shown = (f"{k} {v:.3f}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items())
+        print(*shown, sep=" | ", flush=True)

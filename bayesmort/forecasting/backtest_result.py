@@ -175,8 +175,8 @@ class Backtest:
         best = self.summary().sort_values("mse").iloc[0]
         origins = ", ".join(map(str, self._observed))
         return (
-            f"Forecasting from {origins}, {best['model']} has the lowest mean squared error of life "
-            f"expectancy, {best['mse']:.3g}. Its 95% intervals hold {best['coverage']:.0%} of the "
+            f"Forecasting from {origins}, {best['model']} has the lowest mean squared error of "
+            f"life expectancy, {best['mse']:.3g}. Its 95% intervals hold {best['coverage']:.0%} of the "
             "observed values."
         )
 
@@ -185,8 +185,8 @@ class Backtest:
         age = float(design.table["age"][0]) if design.age is None else design.age
         end = "over the ages of the data" if design.until is None else f"up to {design.until:g}"
         key = (
-            f"Life expectancy is that at age {age:g}, {end}; mse, bias (forecast less observed) and "
-            "width are in its years. Coverage is the share of held-out values inside the 95% "
+            f"Life expectancy is that at age {age:g}, {end}; mse, bias (forecast less observed) "
+            "and width are in its years. Coverage is the share of held-out values inside the 95% "
             "intervals, and the log score, of which higher is better, is the mean over the cells. "
             "The errors of successive years are alike, so one origin is weak evidence."
         )

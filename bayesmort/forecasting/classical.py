@@ -113,9 +113,10 @@ def fit_classical(
     else:
         values = svd.lee_carter(cells, smooth, refit)
     if unmatched := int(np.sum(values.get("unmatched", 0))):
+        tables = counted(unmatched, "life table")
         notes.append(
-            f"No kappa reproduces the observed life expectancy in {counted(unmatched, 'life table')}"
-            ", where the decomposition's own is kept. With so few deaths prefer method='poisson'."
+            f"No kappa reproduces the observed life expectancy in {tables}, where the "
+            "decomposition's own is kept. With so few deaths prefer method='poisson'."
         )
 
     effects = model._effects(grid)

@@ -1,4 +1,4 @@
-"""The grid of groups, calendar years, age bands and birth cohorts that every forecast model uses."""
+"""The grid of groups, years, age bands and birth cohorts that every forecast model uses."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -11,7 +11,7 @@ from bayesmort.inference.summary import SAMPLE_DIMS
 
 
 def observed_expectancy(cells: xr.Dataset, age: float | None, until: float | None) -> xr.DataArray:
-    """Give the life expectancy of each group and year, or NaN where a cell that counts is missing."""
+    """Give the life expectancy of each group and year, or NaN if a cell that counts is absent."""
     return expectancy_within_data(mortal_rates(cells), age, until)
 
 

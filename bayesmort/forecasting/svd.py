@@ -1,4 +1,4 @@
-"""Lee-Carter and Li-Lee by singular value decomposition, as Kallestrup-Lamb and Rosenskjold fit them.
+"""Lee-Carter and Li-Lee by singular value decomposition (Kallestrup-Lamb and Rosenskjold 2017).
 
 Log rates are (year, age) arrays, with NaN where there are no data.
 """
@@ -32,7 +32,7 @@ def working_log_rates(cells: xr.Dataset, smooth: bool) -> np.ndarray:
 
 
 def lee_carter(cells: xr.Dataset, smooth: bool, refit: bool) -> Effects:
-    """Fit each population by itself. "unmatched" marks the years whose kappa could not be refitted."""
+    """Fit each population by itself. "unmatched" marks the years where the refit failed."""
     if "group" in cells.dims:
         fits = [lee_carter(cells.sel(group=each), smooth, refit) for each in cells["group"].values]
         return {name: np.stack([each[name] for each in fits]) for name in fits[0]}
