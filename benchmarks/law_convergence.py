@@ -19,6 +19,7 @@ import bayesmort as bm
 from bayesmort.graduation.adult_laws import ADULT_LAWS
 from bayesmort.graduation.hannerz import HANNERZ_LAWS
 from bayesmort.graduation.whole_life_laws import WHOLE_LIFE_LAWS
+from bayesmort.inference.tasks import as_finished
 
 HMD_COUNTS = (
     Path(__file__).resolve().parents[2] / "shared/data/national/hmd_scandinavia_1950_2024.csv"
@@ -60,13 +61,14 @@ STUDIES = {
 }
 
 
-def judge(law, table, seed):
+def judge(task):
+    key, table = task
     started = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit = bm.MortalityLaw(law).fit(table, random_seed=seed, progressbar=False)
+        fit = bm.MortalityLaw(key["law"]).fit(table, random_seed=key["seed"], progressbar=False)
     diagnostics = fit.diagnostics()
-    return {
+    return key | {
         "converged": diagnostics.ok,
         "warned": any(issubclass(each.category, bm.ConvergenceWarning) for each in caught),
         "rerun": "This is run" in fit.settings["sampler"],
@@ -75,6 +77,20 @@ def judge(law, table, seed):
         "divergences": diagnostics.divergences,
         "cpu_seconds": round(time.process_time() - started, 2),
     }
+
+
+def judged(tasks, log, jobs):
+    """A row for each task: from the log where it is there, otherwise fitted and logged."""
+    logged = pd.read_csv(log).to_dict("records") if log and log.exists() else []
+    done = {tuple(row[name] for name in tasks[0][0]): row for row in logged}
+    yield from (done[tuple(key.values())] for key, _ in tasks if tuple(key.values()) in done)
+    waiting = [(key, table) for key, table in tasks if tuple(key.values()) not in done]
+    for _, row in as_finished(judge, waiting, jobs=jobs):
+        if isinstance(row, Exception):
+            raise row
+        if log:
+            pd.DataFrame([row]).to_csv(log, mode="a", header=not log.exists(), index=False)
+        yield row
 
 
 def print_summary(study, fits):
@@ -102,24 +118,16 @@ def main():
     parser.add_argument("--years", nargs="+", type=int, default=range(1950, 2021, 10))
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--log", type=Path, help="a CSV file of each fit, from which a run resumes")
+    parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
-    log = options.log
-    logged = pd.read_csv(log).to_dict("records") if log and log.exists() else []
-    done = {(row["study"], row["law"], row["population"], row["seed"]): row for row in logged}
     for study in options.studies:
-        rows = []
-        for law, population, table in STUDIES[study](options.years):
-            if options.laws and law not in options.laws:
-                continue
-            key = {"study": study, "law": law, "population": population, "seed": options.seed}
-            row = done.get(tuple(key.values()))
-            if row is None:
-                row = key | judge(law, table, options.seed)
-                if log:
-                    pd.DataFrame([row]).to_csv(log, mode="a", header=not log.exists(), index=False)
-            rows.append(row)
-        if rows:
-            print_summary(study, pd.DataFrame(rows))
+        tasks = [
+            ({"study": study, "law": law, "population": population, "seed": options.seed}, table)
+            for law, population, table in STUDIES[study](options.years)
+            if not options.laws or law in options.laws
+        ]
+        if tasks:
+            print_summary(study, pd.DataFrame(judged(tasks, options.log, options.jobs)))
 
 
 if __name__ == "__main__":

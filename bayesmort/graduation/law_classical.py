@@ -51,7 +51,6 @@ class ClassicalLawFit(ClassicalFit):
     deviance: float | None
     death_probabilities: pd.DataFrame
 
-    @property
     def schedule(self) -> Schedule:
         """The law at the estimates."""
         return Schedule(self.law, self.parameters)

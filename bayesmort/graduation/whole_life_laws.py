@@ -220,7 +220,7 @@ WHOLE_LIFE_LAWS = (
         {**_ODDS, "hump_rise": around(0.2, 0.4), "hump_fall": around(0.4, 0.4)},
         death_probability=_kostaki,
         reparameterise=_kostaki_parameters,
-        starts=_LATE_HUMP,
+        starts=(*_LATE_HUMP, {"hump_age": 65.0, "hump_odds": 0.003, "hump_fall": 0.2}),
         formula=(
             "q(x)/(1 - q(x)) = A**((x + B)**C) + D*exp(-where(x <= F, E1, E2)*log(x/F)**2) + G*H**x"
         ),
@@ -230,7 +230,12 @@ WHOLE_LIFE_LAWS = (
         {**SENESCENCE, "hump_rate": _HUMP_SIZE, "hump_age": _HUMP_AGE, "hump_width": _HUMP_WIDTH},
         hazard=_boulougari,
         reparameterise=_boulougari_parameters,
-        starts=_LATE_HUMP,
+        # A very wide hump stands in for the background hazard that this law lacks.
+        starts=(
+            *_LATE_HUMP,
+            {"hump_width": 3.0},
+            {"hump_age": 55.0, "hump_rate": 0.001, "hump_width": 0.15},
+        ),
         ages=(1, np.inf),
         formula="hazard(x) = c1/(x*exp(-c2*x)) + a1*(x*exp(-a2*x))**a3",
     ),

@@ -48,7 +48,7 @@ def test_any_of_the_five_functions_defines_the_same_law(kind, counts):
     ages = np.array([0, 1, 50, 90])
     assert schedule.survival(ages) == pytest.approx(np.exp(-hazard_sum(ages, -4, 0.1)), rel=1e-5)
     assert schedule.hazard(70.5) == pytest.approx(hazard(70.5, -4, 0.1), rel=1e-3)
-    estimates = bm.MortalityLaw(law).fit_classical(counts).schedule.parameters
+    estimates = bm.MortalityLaw(law).fit_classical(counts).schedule().parameters
     assert estimates == pytest.approx({"a": -4, "b": 0.1}, rel=1e-3)
 
 

@@ -22,7 +22,7 @@ def test_sweden_1982_gives_the_reference_estimates(sweden, reference):
     (sex, _, classical), known = sweden, reference["hannerz_sweden_1982"]
     assert classical.parameters == pytest.approx(known[sex], rel=1e-3)
     assert classical.deviance == pytest.approx(known["deviance"][sex], abs=0.05)
-    assert classical.schedule.life_expectancy(0) == pytest.approx(
+    assert classical.schedule().life_expectancy(0) == pytest.approx(
         known["life_expectancy_at_birth"][sex], abs=0.005
     )
 
@@ -44,7 +44,7 @@ def test_parameters_are_on_real_age_and_the_printed_formula_gives_the_hazard(wid
     exposure = 1e5 * width * alive.mean(axis=1)
     deaths = exposure * np.average(hazard, weights=alive, axis=1)
     table = pd.DataFrame({"age": age, "width": width, "deaths": deaths, "exposure": exposure})
-    fitted = GOMPERTZ.fit_classical(table).schedule
+    fitted = GOMPERTZ.fit_classical(table).schedule()
     assert fitted.parameters["b"] == pytest.approx(2e-5, rel=5e-3)
     printed = eval(fitted.formula.split(" = ")[1], {**fitted.parameters, "x": within})
     assert printed == pytest.approx(hazard, rel=1e-3)
@@ -63,7 +63,7 @@ def test_records_with_late_entry_match_the_exact_likelihood():
 
     exact = optimize.minimize(loss, [-3, 1])
     records = pd.DataFrame({"entry": entry, "exit": exit_, "event": died.astype(int)})
-    fitted = GOMPERTZ.fit_classical(records).schedule
+    fitted = GOMPERTZ.fit_classical(records).schedule()
     found = [np.log(fitted.hazard(80)), 10 * np.log(fitted.parameters["c"])]
     # Splitting into years of age loses little: a tenth of a standard error at most.
     assert (np.abs(found - exact.x) < 0.1 * np.sqrt(np.diag(exact.hess_inv))).all()
