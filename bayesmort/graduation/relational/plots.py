@@ -42,7 +42,7 @@ def _life_expectancy(results: Results) -> Figure:
         *(rows[name] for name in LIMITS),
         observed=results.observed_expectancies,
         observed_label="From the raw rates",
-        label="Fitted",
+        label="" if results.observed_expectancies is None else "Fitted",
         reference=float(results.fit._standard_expectancy(results.age, None).median()),
         xlabel="Years, with 95% interval; the dashed line is the standard",
         title=f"Life expectancy {results.at_age}",

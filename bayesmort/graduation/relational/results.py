@@ -79,6 +79,7 @@ class Results:
     def life_tables(self, groups: list, ages: np.ndarray) -> dict[str | None, xr.Dataset]:
         """Draws of a few groups' life tables. Those of hundreds would fill the memory."""
         age, width = curves.bands_from(ages)
+        # For a single population, indexing by None adds the axis of groups.
         places = self.fit.data.indexes["group"].get_indexer(groups) if groups != [None] else None
 
         def table(curve: curves.Curve) -> dict[str, np.ndarray]:

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -172,6 +175,9 @@ def test_a_saved_fit_keeps_its_table_and_covariates(areas, subgroups, all_men, t
         loaded = bm.load(fit.save(tmp_path / "fit.nc"))
         assert loaded.model == fit.model
         pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    script = "import sys, bayesmort; print(bayesmort.load(sys.argv[1])._answer())"
+    command = [sys.executable, "-c", script, tmp_path / "fit.nc"]
+    assert subprocess.check_output(command, text=True).strip() == brass._answer()
 
 
 def test_the_report_has_gaps_and_tests(women, tmp_path):
