@@ -16,7 +16,7 @@ SHAPES = ("geometric", "lognormal", "low_outlier", "high_outlier")
 TRUTHS = [("flat", 1.0), *((shape, ratio) for shape in SHAPES for ratio in (1.5, 3.0))]
 
 
-def study(replicates, seed):
+def study(replicates, seed, jobs):
     designs = {"57 industries": bm.datasets.load("denmark_ihd")["expected_age_sex"]}
     designs |= {f"{total:,}": np.full(50, total / 50) for total in TOTALS}
     tables = []
@@ -28,6 +28,7 @@ def study(replicates, seed):
                 risk_ratio=ratio,
                 replicates=replicates,
                 random_seed=seed + len(tables),
+                jobs=jobs,
                 progressbar=False,
             )
             tables.append(table.reset_index().assign(design=design, shape=shape, ratio=ratio))
@@ -75,9 +76,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1000)
+    parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--csv", help="also save every figure, with its Monte Carlo error")
     options = parser.parse_args()
-    results = study(options.replicates, options.seed)
+    results = study(options.replicates, options.seed, options.jobs)
     if options.csv:
         results.to_csv(options.csv, index=False)
     print_tables(results)

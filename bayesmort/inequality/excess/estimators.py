@@ -1,6 +1,7 @@
 """A simulation study of the excess-fraction estimators, on any group sizes."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,8 @@ from bayesmort.inequality.excess.inversion import ChiSquareCurve
 from bayesmort.inequality.excess.kernel_parts import Counts, Floats
 from bayesmort.inequality.excess.risks import DEFAULT_PRIORS, excess_fraction, log_risks
 from bayesmort.inequality.excess.sampling import Chain, tabulate
-from bayesmort.inference.progress import progress
 from bayesmort.inference.settings import chosen_seed, whole_number
+from bayesmort.inference.tasks import run_tasks
 
 ESTIMATORS = ("naive", MONTE_CARLO, *DEFAULT_PRIORS)
 
@@ -25,6 +26,7 @@ _SHAPES: dict[str, Callable[[int, np.random.Generator], Floats]] = {
     "low_outlier": lambda n, rng: np.append(0.0, np.ones(n - 1)),
     "high_outlier": lambda n, rng: np.append(np.zeros(n - 1), 1.0),
 }
+_DATA_SETS_A_TASK = 100
 _ORDERS, _SIMULATIONS = 4000, 600
 # One short chain a data set: its error is small beside that of the estimators.
 _WARM_UP, _DRAWS, _SWEEPS = 100, 400, 3
@@ -38,6 +40,8 @@ def compare_estimators(
     replicates: int = 200,
     estimators: Sequence[str] = ESTIMATORS,
     random_seed: int | None = None,
+    executor: Any = None,
+    jobs: int = 1,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """Simulate data with known risks, and see how well each estimator finds the excess fraction.
@@ -62,6 +66,8 @@ def compare_estimators(
         would hold had the lowest group been chosen beforehand.
     random_seed, progressbar
         As in `ExcessFraction.fit`.
+    executor, jobs
+        As in `fit_many`. The results do not depend on them.
 
     Returns
     -------
@@ -77,19 +83,46 @@ def compare_estimators(
         if name not in ESTIMATORS:
             raise SpecificationError(unknown_name("estimator", name, ESTIMATORS))
     # Separate streams keep the data sets the same whichever estimators are asked for.
-    rng, *streams = np.random.default_rng(chosen_seed(random_seed)).spawn(1 + len(ESTIMATORS))
-    methods = [_estimator(name, sizes, streams[ESTIMATORS.index(name)]) for name in names]
+    seeds = np.random.SeedSequence(chosen_seed(random_seed)).spawn(1 + len(ESTIMATORS))
+    first, *streams = map(np.random.PCG64, seeds)
+    truth, counts = _simulate(sizes, true_log_risks, replicates, np.random.Generator(first))
+    blocks = np.split(counts, range(_DATA_SETS_A_TASK, replicates, _DATA_SETS_A_TASK))
+    tasks = [
+        (name, sizes, block, streams[ESTIMATORS.index(name)].jumped(number))
+        for name in names
+        for number, block in enumerate(blocks)
+    ]
+    results = run_tasks(
+        _estimate_block,
+        tasks,
+        executor=executor,
+        jobs=jobs,
+        description="Simulating",
+        progressbar=progressbar,
+    )
+    return _performance(names, truth, *np.concatenate(results).T.reshape(3, len(names), -1))
 
-    truth, results = np.empty(replicates), np.empty((3, len(names), replicates))
-    with progress("Simulating", replicates, progressbar) as show:
-        for replicate in range(replicates):
-            log_risk = rng.permutation(true_log_risks(rng))
-            truth[replicate] = excess_fraction(log_risk, sizes)
-            means = sizes * np.exp(log_risk)
-            observed = rng.poisson(means * sizes.sum() / means.sum()).astype(float)
-            results[:, :, replicate] = np.transpose([method(observed) for method in methods])
-            show(replicate + 1)
-    return _performance(names, truth, *results)
+
+def _simulate(
+    expected: Floats,
+    true_log_risks: Callable[[np.random.Generator], Floats],
+    replicates: int,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Each data set's true excess fraction, and its counts."""
+    truth, counts = np.empty(replicates), np.empty((replicates, expected.size))
+    for replicate in range(replicates):
+        log_risk = rng.permutation(true_log_risks(rng))
+        truth[replicate] = excess_fraction(log_risk, expected)
+        means = expected * np.exp(log_risk)
+        counts[replicate] = rng.poisson(means * expected.sum() / means.sum())
+    return truth, counts
+
+
+def _estimate_block(task: tuple[str, Floats, Floats, np.random.BitGenerator]) -> Floats:
+    name, expected, data_sets, stream = task
+    estimate = _estimator(name, expected, np.random.Generator(stream))
+    return np.array([estimate(counts) for counts in data_sets])
 
 
 def _positive(values: ArrayLike, name: str) -> Floats:

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -37,6 +39,12 @@ def test_risks_may_be_given_and_results_do_not_depend_on_the_other_estimators():
     alone = compare([50, 50], [1, 3], estimators=["geometric"], replicates=5)
     assert alone["truth"].item() == pytest.approx(0.5)
     assert alone.equals(compare([50, 50], [1, 3], replicates=5).loc[["geometric"]])
+
+
+def test_an_executor_gives_the_same_results():
+    options = {"estimators": ["naive", "Monte Carlo"], "replicates": 130}
+    with ThreadPoolExecutor(2) as executor:
+        assert compare([9, 30], executor=executor, **options).equals(compare([9, 30], **options))
 
 
 @pytest.mark.parametrize(

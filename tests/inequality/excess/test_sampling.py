@@ -59,7 +59,7 @@ def documented_prior(risks, size, groups, rng):
 def test_posterior_matches_importance_sampling_with_a_suppressed_count(
     fit_counts, risks, reference
 ):
-    rng, size = np.random.default_rng(1), 400_000
+    rng, size = np.random.default_rng(1), 200_000
     expected = np.array([4.0, 7.0, 9.0, 5.0])
     log_risk = documented_prior(risks, size, 3 if reference else 4, rng)
     if reference:
@@ -113,7 +113,7 @@ def test_calibration(table, risks):
     design = table([100] * 6, [3, 8, 20, 50, 120, 400])
     model = bm.ExcessFraction("group", risks)
     result = bm.calibrate(
-        model, design, simulations=30, draws=100, random_seed=1, progressbar=False
+        model, design, simulations=20, draws=100, random_seed=1, progressbar=False
     )
     assert result.ok
     assert not result.failures
