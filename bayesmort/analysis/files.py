@@ -170,7 +170,7 @@ def _model(table: Mapping[str, Any]) -> Model:
     defaults = {each.name: each.default for each in fields(kind) if each.init}
     _check_keys(table, {**dict.fromkeys(defaults, object), **_TASK})
     # TOML has no null, so false stands for None where the argument is not a switch.
-    arguments = {
+    arguments: dict[str, Any] = {
         key: None if value is False and not isinstance(defaults[key], bool) else value
         for key, value in table.items()
         if key in defaults

@@ -101,7 +101,8 @@ def model_class(name: str) -> type[Model]:
     if _is_model(name):
         found: type[Model] = getattr(bayesmort, name)
         return found
-    raise SpecificationError(unknown_name("model type", name, filter(_is_model, bayesmort.__all__)))
+    known = [each for each in bayesmort.__all__ if _is_model(each)]
+    raise SpecificationError(unknown_name("model type", name, known))
 
 
 def _is_model(name: str) -> bool:

@@ -12,6 +12,7 @@ from bayesmort.errors import BayesmortError, BayesmortWarning, DataError, DataWa
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+_MOST_WARNINGS = 12
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -42,6 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, typer.Abort):
         return INTERRUPTED
     ours = [str(each.message) for each in caught if issubclass(each.category, BayesmortWarning)]
-    for message in dict.fromkeys(ours):
+    messages = list(dict.fromkeys(ours))
+    if len(messages) > _MOST_WARNINGS:
+        messages[_MOST_WARNINGS - 1 :] = ["There are more. The report has every data notice."]
+    for message in messages:
         say_line("warning", message, as_options=as_options)
     return status or 0

@@ -11,9 +11,11 @@ from bayesmort.cli.terminal import say, say_table, with_options
 from bayesmort.data.ages import lower_bounds, parse_ages
 from bayesmort.data.columns import AMOUNT_ROLES, SYNONYMS, candidates, names_amount, resolve_columns
 from bayesmort.data.count_rows import check_counts
+from bayesmort.data.counts import refuse_rates_alone
 from bayesmort.data.frames import as_labels, counted, list_some, name_rows, notices_of, sort_labels
 from bayesmort.data.plausibility import hidden_total
 from bayesmort.data.reading.options import Log
+from bayesmort.data.reading.reshape import UNNAMED
 from bayesmort.data.reading.vocabulary import role_of
 from bayesmort.errors import DataError
 
@@ -57,13 +59,14 @@ def _roles(table: pd.DataFrame) -> dict[str, list[str]]:
 def _role_lines(table: pd.DataFrame, roles: dict[str, list[str]], log: Log) -> Iterator[str]:
     for role, found in roles.items():
         names = " or ".join(repr(log.original_names.get(name, name)) for name in found)
+        names = "the table's values" if names == repr(UNNAMED) else f"column {names}"
         column = table[found[0]]
         if len(found) > 1:
             yield f"{role}: {names}; choose with --column {role}=NAME"
         elif role in AMOUNT_ROLES and role != "rate" and pd.api.types.is_numeric_dtype(column):
-            yield f"{role}: column {names}, which sums to {column.sum():,.2f}".removesuffix(".00")
+            yield f"{role}: {names}, which sums to {column.sum():,.2f}".removesuffix(".00")
         else:
-            yield f"{role}: column {names}"
+            yield f"{role}: {names}"
     if not roles:
         yield "none recognised; name them with --column ROLE=NAME"
 
@@ -82,7 +85,7 @@ def _group_lines(table: pd.DataFrame, roles: dict[str, list[str]]) -> Iterator[s
 
 def _holds_amounts(column: pd.Series) -> bool:
     is_number = pd.api.types.is_numeric_dtype(column)
-    is_amount = names_amount(column.name) or column.name == "value"
+    is_amount = names_amount(column.name) or column.name == UNNAMED
     return is_number and (is_amount or pd.api.types.is_float_dtype(column))
 
 
@@ -94,6 +97,7 @@ def _check(
         return []
     if "expected" not in roles:
         try:
+            refuse_rates_alone(table, {})
             resolve_columns(table, ["deaths", "exposure"])
         except DataError as error:
             problems.append(str(error))

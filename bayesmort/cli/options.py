@@ -73,9 +73,12 @@ class Input:
         from bayesmort.data.reading.options import Options
 
         roles, _ = split_roles(parse_pairs(self.column, "--column"))
-        given = {each.name: getattr(self, each.name, None) for each in fields(Options)}
-        marks = {"missing": self.missing or (), "suppressed": parse_ranges(self.suppressed) or None}
-        options = Options(**given | marks | {"columns": roles})
+        given: dict[str, Any] = {
+            each.name: getattr(self, each.name, None) for each in fields(Options)
+        }
+        given["suppressed"] = parse_ranges(self.suppressed) or None
+        given["columns"], given["missing"] = roles, self.missing or ()
+        options = Options(**given)
         second = self.exposures and self.exposures.expanduser()
         return FileSource(self.file.expanduser(), options, second, self.exposure_sheet)
 

@@ -130,6 +130,7 @@ def resolve_columns(
             found[role] = matches[0]
         elif role in required:
             listed = ", ".join(repr(name) for name in frame.columns[:30])
+            remedy += " If it is in a second file, set the option exposures." * (role == "exposure")
             lack = f"No column for {role!r} among {listed or 'no columns'}."
             raise DataError(f"{lack}{_hint(frame, role)} {remedy}")
     return found

@@ -51,7 +51,7 @@ def count_table(
     """
     frame = as_frame(data)
     if size == "exposure":
-        _refuse_rates_alone(frame, columns or {})
+        refuse_rates_alone(frame, columns or {})
     grid, roles = _place(frame, columns, [count, size], keys, by_year, by_age)
     ages = grid.ages if by_age else None
     rows = check_counts(grid.rows, roles[count], roles[size], ages, is_exposure=size == "exposure")
@@ -104,7 +104,8 @@ def has_rates_alone(frame: pd.DataFrame, columns: Mapping[str, str] | None = Non
     return has("rate") and not (has("deaths") and has("exposure"))
 
 
-def _refuse_rates_alone(frame: pd.DataFrame, columns: Mapping[str, str]) -> None:
+def refuse_rates_alone(frame: pd.DataFrame, columns: Mapping[str, str]) -> None:
+    """Say that a fit needs counts, if the table has only rates."""
     if has_rates_alone(frame, columns):
         raise DataError(
             "The table has death rates, but a fit needs counts: columns for 'deaths' and "

@@ -62,7 +62,8 @@ def read_count_ranges(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 def read_years(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Read calendar years, with notices. A period such as 2015-2019 stands for its first year."""
     codes, labels = pd.factorize(as_labels(column))
-    years, notices = np.zeros(len(labels), dtype=np.int64), []
+    years = np.zeros(len(labels), dtype=np.int64)
+    notices: list[str] = []
     for position, label in enumerate(labels):
         match = _YEAR.fullmatch(label) or _ISO_DATE.fullmatch(label)
         if not match and not re.fullmatch(r"-?\d{1,4}", label):

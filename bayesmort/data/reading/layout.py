@@ -58,7 +58,7 @@ def find_table(sheet: Sheet, header_row: int | None, log: Log) -> Layout:
     footer = _text_of(body[below])
     body = log.leave_out(body, below, "text below the table", warn=False)
     body = log.leave_out(body, ~is_data[~below], "a heading or note without values")
-    repeated = np.asarray(body == cells.iloc[header.first]).all(axis=1)
+    repeated = (body == cells.iloc[header.first]).to_numpy().all(axis=1)
     body = log.leave_out(body, repeated, "the header again", warn=False)
     corner = cells.iloc[header.first, 0]
     if role_of(corner) in KEY_ROLES and (again := body.index[body.iloc[:, 0] == corner]).size:
@@ -140,7 +140,7 @@ def _refuse_ragged_rows(
 
 
 def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFrame:
-    has_values = np.asarray(body != "").any(axis=0)
+    has_values = (body != "").to_numpy().any(axis=0)
     columns = {}
     for position, name in enumerate(names):
         # A spanning header also reaches over the empty columns between its blocks.
