@@ -59,7 +59,7 @@ def climb(density: Objective, x: Floats, tolerance: float, rounds: int) -> tuple
     spares most Hessians.
     """
     value, gradient = density(x)
-    if not (np.isfinite(value) and np.isfinite(gradient).all()):
+    if not _is_finite(value, gradient):
         raise SamplingError(
             "The model gives the data no probability at its starting values. Check that the "
             "priors allow plausible values, and that deaths and exposure are the right columns."
@@ -78,6 +78,10 @@ def climb(density: Objective, x: Floats, tolerance: float, rounds: int) -> tuple
     return x, False
 
 
+def _is_finite(value: float, gradient: Floats) -> bool:
+    return bool(np.isfinite(value) and np.isfinite(gradient).all())
+
+
 def _damped(density: Objective, whitening: Whitening, z: Floats, value: float) -> Floats:
     # No unconstrained variable leaps by more than 2, which could land on a far plateau.
     z = z * min(1.0, 2 / np.abs(whitening.position(z) - whitening.centre).max())
@@ -92,7 +96,7 @@ def _damped(density: Objective, whitening: Whitening, z: Floats, value: float) -
 def _quasi_newton(density: Objective, whitening: Whitening, z: Floats, value: float) -> Floats:
     def loss(z: Floats) -> tuple[float, Floats]:
         reached, gradient = density(whitening.position(z))
-        if not (np.isfinite(reached) and np.isfinite(gradient).all()):
+        if not _is_finite(reached, gradient):
             return 1e3, np.zeros(z.size)
         return value - reached, -whitening.slope(gradient)
 
@@ -110,7 +114,7 @@ def find_mode(
     free = np.ones(density.size, dtype=bool)
     for name in hold:
         free[density.slices.get(name, slice(0))] = False
-    starts = [density.initial, *(each for each in others if np.isfinite(density(each)[0]))]
+    starts = [density.initial, *(each for each in others if _is_finite(*density(each)))]
     x = max((_climb_in(density, each, free) for each in starts), key=lambda x: density(x)[0])
     precision = precision_at(density, x)
     if precision.ndim == 2:

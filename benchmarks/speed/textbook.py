@@ -99,11 +99,13 @@ def li_lee(table):
     groups, years, ages = deaths.shape
     order = np.arange(1, 7)
     cosines = np.cos(np.pi * np.outer(order, np.arange(ages) + 0.5) / ages) * np.sqrt(2)
-    beta = (1 + pm.Normal("beta_group", 0, 0.5 / order, shape=(groups, 6)) @ cosines) / ages
+    shared, own = pm.Normal("shared", 0, 0.5 / order), pm.Normal("own", shape=(groups, 6))
+    beta = (1 + (shared + own * 0.1 / order) @ cosines) / ages
     paths = autoregression("kappa_group", (groups, years), ages)
     paths = paths - paths.mean(axis=1, keepdims=True)
-    own = (paths - paths.mean(axis=0))[:, :, None] * beta[:, None, :]
-    return observe(age_levels(deaths, exposure) + common_trend(years, ages) + own, deaths, exposure)
+    log_rates = age_levels(deaths, exposure) + common_trend(years, ages)
+    log_rates += (paths - paths.mean(axis=0))[:, :, None] * beta[:, None, :]
+    return observe(log_rates, deaths, exposure)
 
 
 def renshaw_haberman(table):
