@@ -18,7 +18,6 @@ _RATIOS = "Likelihood-ratio tests against the largest model, by maximum likeliho
 
 
 def overview(results: Sequence[Result], analysis: Analysis) -> Report:
-    alerts = [f"{result.name}: {alert}" for result in results for alert in result.report.alerts]
     sections = []
     for result in results:
         blocks = [block for section in result.report.sections for block in section.blocks]
@@ -29,9 +28,20 @@ def overview(results: Sequence[Result], analysis: Analysis) -> Report:
             Section(result.name, [result.report.answer, *figures[:1], result.summary, more])
         )
     # With many models, the sentences stay in their own sections.
-    answers = [f"{result.name}: {result.report.answer}" for result in results]
+    answers = [f"{r.name[:1].upper()}{r.name[1:]}: {r.report.answer}" for r in results]
     answer = " ".join(answers) if len(answers) < 4 else f"{len(answers)} models were fitted."
-    return Report(analysis.title or "Overview", answer, alerts, _comparisons(results) + sections)
+    return Report(
+        analysis.title or "Overview", answer, alerts_of(results), _comparisons(results) + sections
+    )
+
+
+def alerts_of(results: Sequence[Result]) -> list[str]:
+    """Give each alert once, after the names of the models that it concerns."""
+    names: dict[str, list[str]] = {}
+    for result in results:
+        for alert in result.report.alerts:
+            names.setdefault(alert, []).append(result.name)
+    return [f"{', '.join(concerned)}: {alert}" for alert, concerned in names.items()]
 
 
 def _comparisons(results: Sequence[Result]) -> list[Section]:

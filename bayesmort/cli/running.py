@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayesmort.analysis.overview import REPORT
+from bayesmort.analysis.overview import REPORT, alerts_of
 from bayesmort.analysis.plan import Analysis, Task
 from bayesmort.analysis.results import Result
 from bayesmort.analysis.runner import Workers, run
@@ -57,6 +57,8 @@ def execute(
     for task, result in zip(analysis.tasks, results, strict=True):
         _show(task, result)
     say(f"\nIntervals are 95%. The report is {output / REPORT}")
+    for alert in alerts_of(results):
+        say_line("warning", alert, as_options=True)
     return int(how.strict and not all(result.is_sound for result in results))
 
 
@@ -71,5 +73,3 @@ def _show(task: Task, result: Result) -> None:
     for remark in ("direction", "units"):
         if remark in result.summary.attrs:
             say(f"  {remark.capitalize()}: {result.summary.attrs[remark]}")
-    for alert in result.report.alerts:
-        say_line("warning", f"{result.name}: {alert}", as_options=True)
