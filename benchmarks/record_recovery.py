@@ -6,11 +6,11 @@ against the truth and against the paper's Table A.7.
 """
 
 import argparse
-import resource
 import time
 
 import numpy as np
 import pandas as pd
+from record_scale import peak_gigabytes
 from scipy import integrate
 
 import bayesmort as bm
@@ -120,4 +120,4 @@ if __name__ == "__main__":
     print("Cohort average at 50:\n", bm.summarize(fit.life_expectancy(50)).round(2))
     print(f"Its truth: {true_years_left(cohort, cohort[list(STANDARD_PERSON)]).mean():.2f}")
     print(fit.check())
-    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB")
+    print(f"Peak memory: {peak_gigabytes():.2f} GB")

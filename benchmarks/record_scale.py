@@ -6,6 +6,7 @@ process of its own, so that its peak memory is its own. Times are CPU seconds af
 
 import argparse
 import resource
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -22,6 +23,11 @@ FORMULA = "copenhagen + married + education + skill + occupation + home_owner"
 MODEL = bm.CompetingRisks(FORMULA, breaks=[55, 60, 65, 70], censored="alive")
 WRITERS = {"parquet": parquet.ParquetWriter, "csv": csv.CSVWriter}
 PIECE = 500_000
+
+
+def peak_gigabytes():
+    bytes_in_unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_in_unit / 1e9
 
 
 def write(path, size):
@@ -46,7 +52,7 @@ def measure(path):
         "patterns": fit.data.sizes["pattern"],
         "fit_classical, s": collapsed - start,
         "fit, s": time.process_time() - collapsed,
-        "peak memory, GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+        "peak memory, GB": peak_gigabytes(),
         "converged": fit.diagnostics().ok,
     }
 

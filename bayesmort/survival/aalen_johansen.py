@@ -1,23 +1,44 @@
 """The Aalen-Johansen estimate of cumulative incidence, with delayed entry."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
 from bayesmort.data.records import CENSORED
 
 
-def aalen_johansen(
-    entry: np.ndarray, exit: np.ndarray, event: np.ndarray, causes: int, ages: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+class FollowUp(NamedTuple):
+    """A group's entry ages and exit ages, each sorted, and the age and cause of every death."""
+
+    entries: np.ndarray
+    exits: np.ndarray
+    death_ages: np.ndarray
+    death_causes: np.ndarray
+
+    @classmethod
+    def of(cls, entry: np.ndarray, exit: np.ndarray, event: np.ndarray) -> "FollowUp":
+        died = event != CENSORED
+        return cls(np.sort(entry), np.sort(exit), exit[died], event[died])
+
+    def joined(self, other: "FollowUp") -> "FollowUp":
+        """Pool two groups. A stable sort merges their sorted ages in linear time."""
+        both = FollowUp(*map(np.concatenate, zip(self, other, strict=True)))
+        both.entries.sort(kind="stable")
+        both.exits.sort(kind="stable")
+        return both
+
+
+def aalen_johansen(group: FollowUp, causes: int, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return incidence and its standard error, by cause and age, for those alive at ``ages[0]``.
 
     The error is the delta method's, which for a single cause is Greenwood's.
     """
-    died = (event != CENSORED) & (exit > ages[0])
-    times, position = np.unique(exit[died], return_inverse=True)
+    later = group.death_ages > ages[0]
+    times, position = np.unique(group.death_ages[later], return_inverse=True)
     deaths = np.zeros((causes, len(times)))
-    np.add.at(deaths, (event[died], position), 1.0)
-    at_risk = (np.searchsorted(np.sort(entry), times) - np.searchsorted(np.sort(exit), times)) * 1.0
+    np.add.at(deaths, (group.death_causes[later], position), 1.0)
+    at_risk = (np.searchsorted(group.entries, times) - np.searchsorted(group.exits, times)) * 1.0
     all_deaths = deaths.sum(axis=0)
     alive_before = np.cumprod(np.append(1.0, 1 - all_deaths / at_risk))[:-1]
     steps = alive_before * deaths / at_risk

@@ -15,7 +15,7 @@ from scipy import special
 from bayesmort.data.frames import list_some
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.summary import stack_tables
-from bayesmort.survival.aalen_johansen import aalen_johansen, confidence_limits
+from bayesmort.survival.aalen_johansen import FollowUp, aalen_johansen, confidence_limits
 from bayesmort.survival.decrements import decrements
 from bayesmort.survival.maximum_likelihood import maximise_hazard
 from bayesmort.survival.tail import band_edges
@@ -149,20 +149,17 @@ def _incidence_curves(cells: xr.Dataset, risks: np.ndarray, hazards: np.ndarray)
     overall = cells["deaths"].sum("age").to_numpy() @ (risks / risks.mean(axis=1, keepdims=True))
     median = np.quantile(overall, 0.5, weights=exposure.sum(axis=1), method="inverted_cdf")
     higher = overall > median if median < overall.max() else overall >= median
-    groups = [np.ones_like(higher), *([] if higher.all() else [~higher, higher])]
+    groups = [higher] if higher.all() else [~higher, higher]
+    followed = [_follow_up(cells, members) for members in groups]
+    if len(groups) == 2:
+        groups, followed = [np.ones_like(higher), *groups], [FollowUp.joined(*followed), *followed]
 
     curves = np.full((3, len(groups), len(hazards), len(ages)), np.nan)
-    for position, members in enumerate(groups):
-        rows = members[cells["record_pattern"].to_numpy()]
-        entry, exit_, event = (
-            cells[f"record_{name}"].to_numpy()[rows] for name in ("entry", "exit", "event")
-        )
-        entered = np.searchsorted(np.sort(entry), ages, side="right")
+    for position, (members, group) in enumerate(zip(groups, followed, strict=True)):
+        entered = np.searchsorted(group.entries, ages, side="right")
         first = int(np.argmax(entered >= min(FEWEST_AT_RISK, entered[-1])))
-        shown = slice(first, np.searchsorted(ages, exit_.max()) + 1)
-        curves[:2, position, :, shown] = aalen_johansen(
-            entry, exit_, event, len(hazards), ages[shown]
-        )
+        shown = slice(first, np.searchsorted(ages, group.exits[-1]) + 1)
+        curves[:2, position, :, shown] = aalen_johansen(group, len(hazards), ages[shown])
         years = np.maximum(exposure[members].sum(axis=0), 1e-300)
         mean_hazards = hazards * (risks[:, members] @ exposure[members]) / years
         unit = np.ones((1, len(hazards), 1))
@@ -175,3 +172,9 @@ def _incidence_curves(cells: xr.Dataset, risks: np.ndarray, hazards: np.ndarray)
     }
     names = ("incidence", "incidence_error", "ml_incidence")
     return {name: xr.DataArray(each, coords) for name, each in zip(names, curves, strict=True)}
+
+
+def _follow_up(cells: xr.Dataset, patterns: np.ndarray) -> FollowUp:
+    rows = np.flatnonzero(patterns[cells["record_pattern"].to_numpy()])
+    names = ("record_entry", "record_exit", "record_event")
+    return FollowUp.of(*(cells[name].to_numpy()[rows] for name in names))

@@ -22,7 +22,7 @@ def women():
 @pytest.fixture(scope="session")
 def fit(women):
     model = bm.CompetingRisks("married + education + income", [55, 60, 65, 70], censored="alive")
-    return model.fit(women, draws=500, random_seed=1, progressbar=False)
+    return model.fit(women, random_seed=1, progressbar=False)
 
 
 @pytest.fixture(scope="session")

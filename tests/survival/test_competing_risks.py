@@ -47,10 +47,10 @@ def test_one_cause_in_one_band_has_the_gamma_posterior(women):
 
 
 def test_the_units_of_a_covariate_do_not_matter(women, fit):
-    kroner = fit.model.fit(women.assign(income=women["income"] * 1e5), draws=500, **QUIET)
+    kroner = fit.model.fit(women.assign(income=women["income"] * 1e5), **QUIET)
     one, other = (each.coefficients().sel(term="income") for each in (fit, kroner))
     gap = (one - other * 1e5).mean(("chain", "draw")) / one.std(("chain", "draw"))
-    assert abs(gap).max() < 4 * np.sqrt(2 / 1000)
+    assert abs(gap).max() < 4 * np.sqrt(2 / 2000)
 
 
 def test_shrinkage_steadies_a_rare_cause_and_leaves_other_terms_alone(women):

@@ -9,7 +9,7 @@ import pytest
 
 import bayesmort as bm
 
-QUIET = {"draws": 500, "random_seed": 1, "progressbar": False}
+QUIET = {"random_seed": 1, "progressbar": False}
 PERSON = {"married": 1, "education": "long", "income": 2.0}
 
 
