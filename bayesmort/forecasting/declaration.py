@@ -41,22 +41,29 @@ class Standardised(Transform):
         log_spread = ops.log(pt.as_tensor(self._conditional(*inputs)[1]))
         return log_spread.sum(axis=tuple(range(-self.ndim_supp, 0)))
 
-    def _conditional(self, _rng: Any, _size: Any, mean: Array, *scales: Array) -> tuple[Any, Any]:
+    def _conditional(
+        self, _rng: Any, _size: Any, mean: Array, gain: Array, *scales: Array
+    ) -> tuple[Any, Any]:
         prior = 1 / self.effect.wave_variance(*scales)
-        precision = prior + self.evidence.precision
-        centre = (prior * self.effect.coefficients(mean) + self.evidence.pull) / precision
+        precision = prior + gain**2 * self.evidence.precision
+        centre = (prior * self.effect.coefficients(mean) + gain * self.evidence.pull) / precision
         return centre, 1 / ops.sqrt(precision)
 
 
-def declare(effect: GaussianEffect, known: Mapping[str, Array], evidence: Evidence) -> Array:
-    """Add the effect to the PyMC model in context."""
+def declare(
+    effect: GaussianEffect, known: Mapping[str, Array], evidence: Evidence, gain: Array
+) -> Array:
+    """Add the effect to the PyMC model in context.
+
+    ``gain`` is how much more strongly it moves the rates than when the evidence was taken.
+    """
     core = effect.dims[len(effect.batch_dims) :]
     support = f"({','.join(core)})"
 
-    def logp(value: Array, mean: Array, *scales: Array) -> Array:
+    def logp(value: Array, mean: Array, _gain: Array, *scales: Array) -> Array:
         return effect.log_density(value - mean, *scales)
 
-    def random(mean: np.ndarray, *scales: np.ndarray, rng: Any, size: Any) -> np.ndarray:
+    def random(mean: np.ndarray, _gain: Any, *scales: Any, rng: Any, size: Any) -> np.ndarray:
         shape = mean.shape[: -len(core)] if size is None else tuple(size)
         departure = effect.simulate(rng, shape, *(np.broadcast_to(each, shape) for each in scales))
         return effect.value(effect.coefficients(mean + departure))
@@ -65,11 +72,12 @@ def declare(effect: GaussianEffect, known: Mapping[str, Array], evidence: Eviden
     return pm.CustomDist(
         effect.name,
         effect.mean(known),
+        gain,
         *scales,
         logp=logp,
         random=random,
-        support_point=lambda _variable, _size, mean, *_scales: mean,
-        signature=f"{support}{',()' * len(scales)}->{support}",
+        support_point=lambda _variable, _size, mean, *_others: mean,
+        signature=f"{support}{',()' * (1 + len(scales))}->{support}",
         dims=effect.dims,
         default_transform=Standardised(effect, evidence),
     )

@@ -104,6 +104,10 @@ class ForecastModel(Model):
         """Guess the effects that do not start at zero, from each age's log rate over all years."""
         return {"alpha": log_rates}
 
+    def _gain(self, name: str, known: Values, start: Values, cells: xr.Dataset) -> Array:
+        """Say how strongly an effect moves the rates, relative to the start. This aids mixing."""
+        return np.float64(1)
+
     # The shared machinery.
 
     def _trend(self, name: str, grid: Grid, axis: str = "year", **options: Any) -> Trend:
@@ -144,7 +148,7 @@ class ForecastModel(Model):
         grid, pm = Grid.of(cells), import_pymc()
         from bayesmort.forecasting.declaration import declare
 
-        evidence, effects = (start or self._score(cells)).evidence, self._effects(grid)
+        start, effects = start or self._score(cells), self._effects(grid)
         coords = {dim: grid.labels(dim) for effect in effects for dim in effect.dims}
         known: dict[str, Array] = {}
         with pm.Model(coords=coords, model=None) as model:
@@ -152,7 +156,8 @@ class ForecastModel(Model):
                 if isinstance(effect, GaussianEffect):
                     for name in effect.hyperparameters:
                         known[name] = self._prior(name, effect.batch_dims or None)
-                    known[effect.name] = declare(effect, known, evidence[effect.name])
+                    gain = self._gain(effect.name, known, start.values, cells)
+                    known[effect.name] = declare(effect, known, start.evidence[effect.name], gain)
                 else:
                     known[effect.name] = self._prior(effect.name, effect.dims or None)
             log_exposure = np.log(cells["exposure"].where(cells["observed"], 1.0).values)

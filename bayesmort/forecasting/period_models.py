@@ -10,7 +10,7 @@ import xarray as xr
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.forecasting.effects import Effect, GroupDepartures, GroupLoadings, Loading
 from bayesmort.forecasting.family import ForecastModel, Values, by_age, by_year
-from bayesmort.forecasting.grid import Grid
+from bayesmort.forecasting.grid import Grid, death_counts
 from bayesmort.inference import ops
 from bayesmort.inference.ops import Array
 from bayesmort.inference.priors import Prior
@@ -111,6 +111,14 @@ class LiLee(LeeCarter):
         if self.group_terms:
             return log_rates + by_age(effects["beta_group"]) * by_year(effects["kappa_group"])
         return log_rates
+
+    def _gain(self, name: str, known: Values, start: Values, cells: xr.Dataset) -> Array:
+        if name != "kappa_group":
+            return super()._gain(name, known, start, cells)
+        # Ages with few deaths leave the size of the other ages' loadings loose, and the index must
+        # shrink as those grow.
+        weights = death_counts(cells).sum("year").values * start["beta_group"]
+        return (known["beta_group"] * (weights / (weights * start["beta_group"]).sum())).sum()
 
     def _cells(self, table: xr.Dataset) -> xr.Dataset:
         if table.sizes["group"] < 2:
