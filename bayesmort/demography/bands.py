@@ -1,5 +1,7 @@
 """Age bands of labelled arrays: a dim ``age`` of lower bounds with a coord ``width``."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -36,7 +38,8 @@ def with_bands(
 ) -> xr.DataArray:
     """Label values, whose last axis is age, with the other dims of ``like`` and new bands."""
     others = like.isel(age=0, drop=True)
-    coords = {**others.coords, **band_coords(age, width)}
+    coords: dict[Any, Any] = dict(others.coords)
+    coords |= band_coords(age, width)
     return xr.DataArray(values, dims=(*others.dims, "age"), coords=coords)
 
 

@@ -169,7 +169,8 @@ def lifespan_disparity(
         table = data if isinstance(data, xr.Dataset) else core.life_table(data, **conventions)
         rows = [0] if age is None else edge_positions(age, table["age"].to_numpy())
         lost = core.lifespan_disparity(table).assign_attrs(table.attrs)
-        return lost.isel(age=rows) if np.ndim(age) else lost.isel(age=rows[0], drop=True)
+        several = age is not None and np.ndim(age)
+        return lost.isel(age=rows) if several else lost.isel(age=rows[0], drop=True)
 
     def one(population: Population) -> pd.DataFrame:
         table = population.table(population.conventions(conventions))

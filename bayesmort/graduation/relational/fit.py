@@ -115,6 +115,14 @@ class RelationalFit(CurveFit):
             )
         return stated
 
+    def _headline(self) -> dict[str, xr.DataArray]:
+        return dict(self._headline_draws)
+
+    @cached_property
+    def _headline_draws(self) -> dict[str, xr.DataArray]:
+        # A report asks for them several times, and with hundreds of groups each takes seconds.
+        return super()._headline()
+
     @cached_property
     def _classical(self) -> ClassicalFit:
         """The relation's frequentist fit and, for a few groups, Chiang's life expectancies."""

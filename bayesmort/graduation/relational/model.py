@@ -77,7 +77,7 @@ class Relational(RelatedGroups):
     covariates: tuple[str, ...] = ()
 
     def _own_variables(self, cells: xr.Dataset) -> dict[str, Array]:
-        values = {}
+        values: dict[str, Array] = {}
         for term in self._terms:
             values |= term.declare(self._prior, cells)
         if self.covariates:

@@ -51,7 +51,7 @@ class Results:
     @cached_property
     def years(self) -> xr.DataArray:
         """Draws of life expectancy."""
-        return self.fit.life_expectancy(self.age)
+        return self.fit._headline()["life_expectancy"].sel(age=self.age, drop=True)
 
     @cached_property
     def observed_expectancies(self) -> np.ndarray | None:
