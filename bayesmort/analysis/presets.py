@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -9,11 +10,13 @@ import pandas as pd
 import bayesmort
 from bayesmort.analysis.plan import Task
 from bayesmort.analysis.selection import Selection, Tables
-from bayesmort.analysis.source import BundledSource
+from bayesmort.analysis.source import BundledSource, FileSource
+from bayesmort.data.ages import parse_ages
 from bayesmort.data.columns import candidates, find_column
 from bayesmort.data.frames import as_labels, list_some, name_rows, sort_labels
 from bayesmort.data.reading.pipeline import errors_naming
 from bayesmort.data.reading.vocabulary import role_of, sex_of
+from bayesmort.data.values import read_amounts
 from bayesmort.errors import DataError
 
 DEMO_TITLE = "Heart disease and life expectancy in Denmark"
@@ -116,3 +119,17 @@ def refuse_unordered(data: Selection, group: str) -> NoReturn:
             f"The groups in {group!r} are {list_some([repr(label) for label in labels], 20)}. "
             "List them from most to least advantaged with the option order."
         )
+
+
+def read_standard(path: Path) -> pd.DataFrame:
+    """Read a standard population: ages, and weights or numbers of people."""
+    table = FileSource(path.expanduser()).load()
+    with errors_naming(path):
+        weight = "exposure" if "exposure" in table else find_column(table, "weight")
+        ages = table[find_column(table, "age")]
+        bands = parse_ages(ages, table.get("width"))[["age", "width"]]
+        if bands.duplicated().any():
+            raise DataError("An age is there twice. Keep one standard, with one weight a band.")
+        if pd.api.types.is_numeric_dtype(ages) and "width" not in table:
+            bands = bands[["age"]]  # As in the library, the last lower bound opens a band.
+        return bands.assign(weight=read_amounts(table[weight])).reset_index(drop=True)

@@ -191,12 +191,12 @@ def gradient(
     prior: Priors = None,
 ) -> int:
     """Estimate the relative and slope indices of inequality."""
-    from bayesmort.analysis.presets import refuse_unordered
+    from bayesmort.analysis.presets import read_standard, refuse_unordered
     from bayesmort.cli.running import execute_one
 
     if not order:
         refuse_unordered(data.selection(), group)
-    weights = bayesmort.read_table(standard) if Path(standard).suffix else standard
+    weights = read_standard(Path(standard)) if Path(standard).suffix else standard
     model = bayesmort.SocialGradient(
         group,
         parse_series(order),

@@ -2,7 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from bayesmort.errors import DataError, DataWarning
 # An index of this name holds line numbers of the user's file, which messages then cite.
 LINE_INDEX = "line"
 _PACKAGE_FOLDER = str(Path(__file__).parents[1])
+_HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -60,8 +63,21 @@ def notices_of(table: Any) -> list[str]:
 def warn_of(notices: Iterable[str]) -> None:
     """Issue notices as one ``DataWarning`` that points at the user's own line."""
     text = " ".join(notices)
-    if text:
+    if text and (held := _HELD.get()) is not None:
+        held.append(text)
+    elif text:
         warnings.warn(text, DataWarning, stacklevel=_frames_inside_package())
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect this thread's data warnings in a list, and issue none of them."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def _frames_inside_package() -> int:
