@@ -188,7 +188,7 @@ def _nested_order(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Order points so that neighbours are alike, by halving along the widest axis repeatedly."""
     groups = [np.flatnonzero(weights)]
     while len(groups) < MOST_REPRESENTATIVES and max(map(len, groups)) > 1:
-        halves = []
+        halves: list[np.ndarray] = []
         for rows in groups:
             rows = rows[np.argsort(points[rows, points[rows].var(axis=0).argmax()], kind="stable")]
             middle = np.searchsorted(weights[rows].cumsum(), weights[rows].sum() / 2, side="right")

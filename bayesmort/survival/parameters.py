@@ -1,7 +1,7 @@
 """How the sampled variables make the baseline hazards and the effects, in PyMC and NumPy alike."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,10 +72,10 @@ def with_smooth_baseline(cells: xr.Dataset) -> xr.Dataset:
     estimates = np.log(hazards) + (deaths - hazards * exposure) / expected
     penalties, ranks = [curvature_penalty(ages)] * causes, [bands - 2] * causes
     bends = penalised_directions("bend", penalties, ranks, estimates, expected, ("cause", "age"))
-    return cells.assign(**bends, central_age=np.average(ages, weights=deaths.sum(axis=0)))
+    return cells.assign(bends).assign(central_age=np.average(ages, weights=deaths.sum(axis=0)))
 
 
-def with_effects(cells: xr.Dataset, shrink: bool | tuple[str, ...]) -> xr.Dataset:
+def with_effects(cells: xr.Dataset, shrink: bool | Sequence[str]) -> xr.Dataset:
     """Number the effects. A shrunk term has one for all causes, and contrasts between them."""
     causes, terms = cells["cause"].to_numpy(), cells["term"].to_numpy()
     included = cells["included"].to_numpy()
@@ -123,7 +123,7 @@ def starting_values(cells: xr.Dataset) -> dict[str, Any]:
 
 
 def _shrunk_terms(
-    terms: list[str], in_several: np.ndarray, shrink: bool | tuple[str, ...]
+    terms: list[str], in_several: np.ndarray, shrink: bool | Sequence[str]
 ) -> np.ndarray:
     if isinstance(shrink, bool):
         chosen = in_several & shrink

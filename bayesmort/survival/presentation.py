@@ -10,6 +10,7 @@ import pandas as pd
 from bayesmort.data.frames import counted, list_some
 from bayesmort.inference.summary import SAMPLE_DIMS, intervals
 from bayesmort.reporting.html import Section
+from bayesmort.survival.classical import tabulate
 from bayesmort.survival.cohort import describe_profile
 from bayesmort.survival.tail import band_edges
 
@@ -217,7 +218,7 @@ def _baseline(fit: "CompetingRisksFit") -> "Figure":
 def _aalen_johansen(fit: "CompetingRisksFit") -> "Figure":
     from bayesmort.reporting.style import add_legend, colour, label_axes, new_panels
 
-    table = fit._classical.aalen_johansen
+    table = tabulate(fit.data).aalen_johansen
     if table["group"].nunique() > 1:
         table = table[table["group"] != "everyone"]
     title = "Aalen-Johansen estimates (steps) and the model (lines)"

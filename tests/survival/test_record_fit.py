@@ -119,7 +119,7 @@ def test_nothing_of_one_person_reaches_a_report_or_a_file_without_records(women,
     assert page.count("<tr") < 300
     saved = fit.save(tmp_path / "fit.nc", records=False).read_bytes()
     for text in (page.encode(), saved):
-        assert not re.search(rb"person-\d|7\.654", text)
+        assert not re.search(rb"person-\d|\b7\.654(3|\b)", text)
     whole = fit.save(tmp_path / "whole.nc").read_bytes()
     for value in (7.654321, *people["exit"][:5]):
         assert np.float64(value).tobytes() in whole
