@@ -8,7 +8,6 @@ no parameter, so the replicates are fitted twenty at a time, as twenty causes.
 """
 
 import argparse
-import sys
 import warnings
 
 import numpy as np
@@ -16,6 +15,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import bayesmort as bm
+from bayesmort.inference.tasks import run_tasks
 
 SHARES = np.array([0.15, 0.25, 0.25, 0.20, 0.15])
 AGES = np.array([40, 50, 60, 70])
@@ -51,50 +51,55 @@ def least_false(table):
     return {"rii": np.exp(slope(table, sm.families.links.Log())), "sii": 1e5 * WEIGHTS @ by_age}
 
 
-def scenario(shape, deaths, replicates, draws, rng):
-    table = true_table(shape, deaths)
-    truth = least_false(table)
+def fit_batch(task):
+    """Give each index's lower limit, median and upper limit by replicate, and the divergences."""
+    data, draws, seed = task
+    # One short chain falls below the default limits; divergences are counted instead.
+    warnings.simplefilter("ignore", bm.ConvergenceWarning)
     model = bm.SocialGradient("group", range(len(SHARES)), cause="replicate")
-    held, medians, divergences = {"rii": [], "sii": []}, {"rii": [], "sii": []}, 0
-    for _ in range(-(-replicates // TOGETHER)):
+    fit = model.fit(data, draws=draws, chains=1, random_seed=seed, progressbar=False)
+    limits = {
+        index.name: index.quantile([0.025, 0.5, 0.975], ("chain", "draw")).to_numpy()
+        for index in (fit.rii(), fit.sii())
+    }
+    return limits, fit.diagnostics().divergences
+
+
+def scenario(shape, deaths, options, rng):
+    table, tasks = true_table(shape, deaths), []
+    for _ in range(-(-options.replicates // TOGETHER)):
         data = table.merge(pd.DataFrame({"replicate": range(TOGETHER)}), how="cross")
         data["deaths"] = rng.poisson(data["exposure"] * data["true_rate"])
-        seed = int(rng.integers(2**31))
-        fit = model.fit(data, draws=draws, chains=1, random_seed=seed, progressbar=False)
-        divergences += fit.diagnostics().divergences
-        for name, value in truth.items():
-            index = getattr(fit, name)()
-            lower, median, upper = index.quantile([0.025, 0.5, 0.975], ("chain", "draw")).values
-            held[name].extend((lower <= value) & (value <= upper))
-            medians[name].extend(median)
+        tasks.append((data, options.draws, int(rng.integers(2**31))))
+    label = f"{shape}, {deaths:,} deaths"
+    batches = run_tasks(
+        fit_batch, tasks, executor=None, jobs=options.jobs, description=label, progressbar=True
+    )
     row = {"shape": shape, "deaths": deaths}
-    for name, value in truth.items():
-        coverage = np.mean(held[name])
+    for name, value in least_false(table).items():
+        lower, median, upper = np.hstack([limits[name] for limits, _ in batches])
+        coverage = np.mean((lower <= value) & (value <= upper))
         row |= {
             f"true {name}": value,
-            f"mean {name}": np.mean(medians[name]),
+            f"mean {name}": median.mean(),
             f"{name} coverage": 100 * coverage,
-            f"{name} MC error": 100 * np.sqrt(coverage * (1 - coverage) / len(held[name])),
+            f"{name} MC error": 100 * np.sqrt(coverage * (1 - coverage) / len(median)),
         }
-    return row | {"divergences": divergences}
+    return row | {"divergences": sum(count for _, count in batches)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    # One short chain falls below the default limits; divergences are counted instead.
-    warnings.simplefilter("ignore", bm.ConvergenceWarning)
     # statsmodels distrusts an identity link, and a line that fits the true rates exactly.
     warnings.simplefilter("ignore", sm.tools.sm_exceptions.DomainWarning)
     warnings.simplefilter("ignore", sm.tools.sm_exceptions.PerfectSeparationWarning)
-    rng, rows = np.random.default_rng(options.seed), []
-    for deaths in (150, 30_000):
-        for shape in SHAPES:
-            rows.append(scenario(shape, deaths, options.replicates, options.draws, rng))
-            print(pd.Series(rows[-1]).to_json(double_precision=2), file=sys.stderr)
+    rng = np.random.default_rng(options.seed)
+    rows = [scenario(shape, deaths, options, rng) for deaths in (150, 30_000) for shape in SHAPES]
     print(pd.DataFrame(rows).to_string(index=False, float_format="%.2f"))
 
 
