@@ -57,7 +57,8 @@ def sections(results: Results) -> list[Section]:
     rates: list[Any] = [
         f"The rates are tied to a standard by {model._method()}. The standard is "
         f"{model._standard.describe()}. Where deaths are few or missing, the age pattern comes "
-        "from the standard, and the intervals hold only if the relation does.",
+        "from the standard, and the intervals hold only if the relation does. A band with no "
+        "deaths has no point.",
         figures["rates"](),
         *([] if model._is_certain else [figures["rate_ratios"]()]),
         "Below, observed minus fitted deaths, in standard deviations. If the relation holds, about "
