@@ -26,7 +26,7 @@ SIZES = {
     "LiLee, England's men": (bm.LiLee("decile"), england, ("male",)),
     "LiLee, England's women": (bm.LiLee("decile"), england, ("female",)),
 }
-POPULATIONS = [("SWE", "male"), ("DNK", "female"), ("NOR", "male")]
+POPULATIONS = [("DNK", "female"), ("SWE", "male"), ("NOR", "male")]
 COHORT_MODELS = ("RenshawHaberman", "Plat", "AgePeriodCohort", "Kermack")
 
 
@@ -66,10 +66,9 @@ def sizes():
 
 
 def models():
-    for name in (each for each in ONE_POPULATION if "," not in each):
-        model = ONE_POPULATION[name]
-        for population in POPULATIONS:
-            data = scandinavia(*population)
+    for population in POPULATIONS:
+        for name in (each for each in ONE_POPULATION if "," not in each):
+            model, data = ONE_POPULATION[name], scandinavia(*population)
             fit, row = fitted(model, data)
             if name in COHORT_MODELS and population == POPULATIONS[0]:
                 ratio = median_rates(fitted(model, data, seed=2)[0]) / median_rates(fit)

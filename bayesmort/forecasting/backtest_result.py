@@ -176,8 +176,8 @@ class Backtest:
         origins = ", ".join(map(str, self._observed))
         return (
             f"Forecasting from {origins}, {best['model']} has the lowest mean squared error of "
-            f"life expectancy, {best['mse']:.3g}. Its 95% intervals hold {best['coverage']:.0%} of the "
-            "observed values."
+            f"life expectancy, {best['mse']:.3g}. Its 95% intervals hold {best['coverage']:.0%} of "
+            "the observed values."
         )
 
     def _section(self) -> Section:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _LONGEST_HORIZON = 300
 _DRAWS_TO_PLOT = 1000
+_SAFE_OPEN_AGE = 95
 
 
 class Forecast(RateQuantities):
@@ -141,6 +142,16 @@ class Forecast(RateQuantities):
             f"{float(then['upper']):.1f}). {years.attrs['closing']}"
         )
 
+    def _open_band_caveat(self) -> list[str]:
+        start = self._grid.ages[-1]
+        if np.isfinite(self._grid.widths[-1]) or start >= _SAFE_OPEN_AGE:
+            return []
+        return [
+            f"The open band starts at only {start:g} and has a constant hazard. As that falls, "
+            "life expectancy and the gaps between groups are overstated. For distant years, "
+            "compute them with closing='kannisto'."
+        ]
+
     def _section(self) -> Section:
         shown = self.years[::-1][:: max(1, self.years.size // 6)]
         table = summarize_many({"life_expectancy": self.life_expectancy(year=shown)})
@@ -152,6 +163,7 @@ class Forecast(RateQuantities):
                 f"{self.description}, from the {jump_off} rates of {self.years[0] - 1}. The table "
                 f"gives period life expectancy at age {self._age(None):g}, with 95% intervals.",
                 *jump_off_notices(self._parts[0]),
+                *self._open_band_caveat(),
                 *(self.plot(kind) for kind in kinds),
                 table.drop(columns=["quantity", "mean", "r_hat", "ess_bulk"]),
             ],

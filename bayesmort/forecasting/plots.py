@@ -19,6 +19,7 @@ from bayesmort.forecasting.lifetimes import mortal_rates
 from bayesmort.inference.summary import SAMPLE_DIMS, intervals
 from bayesmort.reporting.plots import fan, heat_map
 from bayesmort.reporting.style import (
+    INK,
     PALETTE,
     colour,
     label_axes,
@@ -46,7 +47,7 @@ def parameters(fit: "ForecastFit") -> Figure:
     for effect, axes in zip(effects, panels, strict=True):
         limits = intervals(fit.posterior[effect.name])
         for label, shade, own in _by_group(limits):
-            at = own[effect.axis].values
+            at, shade = own[effect.axis].values, INK if effect.common else shade
             axes.fill_between(at, own["lower"], own["upper"], color=shade, alpha=0.2, lw=0)
             axes.plot(at, own["median"], color=shade, lw=1.3, label=label)
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))

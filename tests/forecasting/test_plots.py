@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+import bayesmort as bm
+
 
 def test_fan_chart_shows_the_forecast_median_and_the_data(lee_carter):
     forecast = lee_carter.forecast(5)
@@ -20,6 +22,13 @@ def test_residuals_are_pearsons(lee_carter):
 def test_groups_have_a_panel_each_for_rates(li_lee):
     titles = [axes.get_title("left") for axes in li_lee.forecast(2).plot("rates", age=80).axes]
     assert titles == [r"kvinder <i>\$x\$", "mænd"]
+
+
+def test_a_low_open_band_gets_a_caveat(women):
+    younger = women[women["age"] < "90"].replace({"age": {"85-89": "85+"}})
+    for data, expected in [(younger, True), (women, False)]:
+        forecast = bm.LeeCarter().fit_classical(data).forecast(2, draws=20, random_seed=0)
+        assert ("open band starts at only 85" in str(forecast._section().blocks)) == expected
 
 
 def test_report_has_every_section(li_lee, tmp_path):
