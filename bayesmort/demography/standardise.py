@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data.ages import parse_ages
 from bayesmort.demography.bands import band_coords
 from bayesmort.errors import DataError, SpecificationError
 
@@ -69,8 +70,11 @@ def _standard_bands(standard: str | pd.DataFrame) -> np.ndarray:
     if not isinstance(standard, pd.DataFrame) or not {"age", "weight"} <= set(standard.columns):
         raise SpecificationError(
             "A standard population is a name such as 'ESP2013', or a frame with the columns "
-            "'age' (lower bounds) and 'weight', and optionally 'width'."
+            "'age' (labels or lower bounds) and 'weight', and optionally 'width'."
         )
+    if not pd.api.types.is_numeric_dtype(standard["age"]):
+        bands = parse_ages(standard["age"], standard.get("width"))
+        standard = standard.assign(age=bands["age"].to_numpy(), width=bands["width"].to_numpy())
     ordered = standard.sort_values("age")
     age, weight = ordered["age"].to_numpy(float), ordered["weight"].to_numpy(float)
     if not (weight >= 0).all():

@@ -170,8 +170,9 @@ def test_lifespan_disparity_is_the_integral_of_minus_l_log_l():
     assert bm.lifespan_disparity(rates, 60).estimate[0] == pytest.approx(exact, abs=0.02)
 
 
-def test_standardised_rate_merges_finer_bands():
-    standard = pd.DataFrame({"age": [70, 80], "weight": [3, 1]})
+@pytest.mark.parametrize("ages", [[80, 70], ["80+", "70-79"]])
+def test_standardised_rate_merges_finer_bands(ages):
+    standard = pd.DataFrame({"age": ages, "weight": [1, 3]})
     data = counts([1, 5, 8, 12], ["70-74", "75-79", "80-89", "90+"], [200, 100, 60, 40])
     rate = bm.standardised_rate(data, standard, per=1000).estimate[0]
     assert rate == pytest.approx(1000 * (0.75 * 6 / 300 + 0.25 * 20 / 100))
