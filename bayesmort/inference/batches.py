@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayesmort._version import __version__
 from bayesmort.data.columns import find_column
-from bayesmort.data.frames import as_frame, name_rows
+from bayesmort.data.frames import as_frame, held_warnings, list_some, name_rows, warn_of
 from bayesmort.errors import BayesmortError, ConvergenceWarning, DataError, SpecificationError
 from bayesmort.inference.batch_report import batch_report
 from bayesmort.inference.batch_store import FolderStore, Key, MemoryStore, Outcome
@@ -134,7 +134,7 @@ def fit_many(
         (model, frame.iloc[populations[key]], columns, _seeded_for(key, settings))
         for key in waiting
     )
-    errors = {}
+    errors, warned = {}, {}
     with progress(
         f"Fitting {len(populations):,} populations", len(populations), progressbar
     ) as advance:
@@ -144,12 +144,16 @@ def fit_many(
             if isinstance(result, Exception):
                 errors[key] = str(result) if isinstance(result, BayesmortError) else repr(result)
             else:
-                fit, outcomes[key] = result
+                fit, outcomes[key], warned[key] = result
                 store.keep(key, prints[key], fit, result[1])
             advance(done)
     kept = {key: outcome for key, outcome in outcomes.items() if outcome is not None}
     errors = {key: errors[key] for key in waiting if key in errors}
     batch = Batch(model, tuple(names), settings, kept, errors, store)
+    if noticed := [key for key in waiting if warned.get(key)]:
+        named = list_some([" ".join(map(str, key)) for key in noticed])
+        where = f"There are data notices for {named}: see the report, or a fit's .notices."
+        warn_of([where, f"The first is: {warned[noticed[0]]}"])
     if batch.failures:
         message = f"{len(batch.failures)} of {len(populations)} populations failed: see .failures."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -187,7 +191,9 @@ def _seeded_for(key: Key, settings: Settings) -> Settings:
     return replace(settings, random_seed=int.from_bytes(digest[:6], "big"))
 
 
-def _fit_one(task: tuple[Model, pd.DataFrame, Columns, Settings]) -> tuple[Fit, Outcome]:
+def _fit_one(task: tuple[Model, pd.DataFrame, Columns, Settings]) -> tuple[Fit, Outcome, str]:
+    """Data warnings are returned, since a worker's own would never reach the caller."""
     model, rows, columns, settings = task
-    fit = model._fit_prepared(model._prepare(rows, columns), settings)
-    return fit, Outcome(fit.summary(), fit.diagnostics().problems, fit.notices)
+    with held_warnings() as held:
+        fit = model._fit_prepared(model._prepare(rows, columns), settings)
+    return fit, Outcome(fit.summary(), fit.diagnostics().problems, fit.notices), " ".join(held)

@@ -66,6 +66,14 @@ def test_failures_are_listed_and_do_not_stop_the_rest(model, table, tmp_path):
     assert "<b>men" not in batch.report(tmp_path / "batch.html").read_text()
 
 
+def test_the_workers_data_warnings_reach_the_caller_as_one(model, table):
+    gaps = table.assign(deaths=table.deaths.mask((table.age == "63") & (table.year > 2004)))
+    with ThreadPoolExecutor(2) as pool, pytest.warns(bm.DataWarning) as caught:
+        bm.fit_many(model, gaps[gaps.year > 2003], "year", pool, **OPTIONS)
+    assert len(caught) == 1
+    assert "notices for 2005, 2006:" in str(caught[0].message)
+
+
 def test_a_rerun_refits_only_what_changed(model, table, tmp_path):
     table = table[table.year < 2004]
     first = bm.fit_many(model, table, "year", output=tmp_path, **OPTIONS)
