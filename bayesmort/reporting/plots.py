@@ -193,7 +193,7 @@ def heat_map(
     rows = min(len(table), MOST_NAMED_ROWS) if name_every_row else 12
     figure, axes = _panel(axes, title, max(4.4, 1.3 + 0.19 * rows))
     values = np.ma.masked_invalid(table.to_numpy(dtype=float))
-    reach = float(np.abs(values).filled(0).max()) or 1.0
+    reach = float(np.abs(values.filled(0)).max()) or 1.0
     image = axes.imshow(
         values,
         aspect="auto",

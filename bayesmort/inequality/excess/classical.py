@@ -1,6 +1,7 @@
 """The frequentist estimates of the excess fraction, as a table with notes."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from bayesmort.inequality.excess.inversion import FRACTIONS, ChiSquareCurve, chi
 from bayesmort.inference.classical import ClassicalFit
 
 Floats = NDArray[np.float64]
-Row = tuple[str, str, float, float, float]
+# The quantity, the method, the estimate and its two limits.
+Row = tuple[Any, ...]
 
 MONTE_CARLO = "Monte Carlo"
 

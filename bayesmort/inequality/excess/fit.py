@@ -13,6 +13,7 @@ from bayesmort.inequality.excess import report
 from bayesmort.inequality.excess.expected import smr
 from bayesmort.inequality.excess.risks import excess_fraction
 from bayesmort.inequality.indices import inequality_index
+from bayesmort.inference import ops
 from bayesmort.inference.fit import Fit
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ class ExcessFractionFit(Fit):
 
     def excess_cases(self, by_group: bool = False) -> xr.DataArray:
         """The cases beyond those at the lowest (or reference) group's risk."""
-        risks, reference = np.exp(self._log_risks), self.model.reference
+        risks, reference = ops.exp(self._log_risks), self.model.reference
         base = risks.min("group") if reference is None else risks.sel(group=reference, drop=True)
         cases = (risks - base) * self.data["exposure"]
         return (cases if by_group else cases.sum("group")).rename("excess_cases")
@@ -40,11 +41,11 @@ class ExcessFractionFit(Fit):
     def risk_ratio(self) -> xr.DataArray:
         """The highest true risk over the lowest."""
         spread = self._log_risks.max("group") - self._log_risks.min("group")
-        return np.exp(spread).rename("risk_ratio")
+        return ops.exp(spread).rename("risk_ratio")
 
     def relative_risks(self) -> xr.DataArray:
         """Each group's true risk over the mean risk of all: a shrunken SMR."""
-        risks = np.exp(self._log_risks - self._log_risks.max("group"))
+        risks = ops.exp(self._log_risks - self._log_risks.max("group"))
         return (risks / risks.weighted(self.data["exposure"]).mean("group")).rename(
             "relative_risks"
         )

@@ -11,6 +11,7 @@ shares q of the expected cases and relative risks r has the mean
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,7 +23,7 @@ _GRADIENT_NODES = 128
 _CHUNK_VALUES = 250_000
 
 
-def chi_square(observed: Floats, expected: Floats) -> Floats:
+def chi_square(observed: NDArray[Any], expected: Floats) -> Floats:
     """Pearson's statistic along the last axis, with expected cases scaled to the observed total."""
     total = observed.sum(axis=-1, keepdims=True)
     scaled = expected / expected.sum(axis=-1, keepdims=True) * np.where(total > 0, total, 1.0)
@@ -73,7 +74,7 @@ class ChiSquareCurve:
     ) -> Floats:
         """The central 95% of chi-squares simulated at one excess fraction."""
         statistics = [
-            chi_square(rng.poisson(total * ordered * _ladder(ordered, fraction)) * 1.0, ordered)
+            chi_square(rng.poisson(total * ordered * _ladder(ordered, fraction)), ordered)
             for ordered in _random_orders(self.shares, simulations, rng)
         ]
         return np.quantile(np.concatenate(statistics), [0.025, 0.975])

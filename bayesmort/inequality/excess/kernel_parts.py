@@ -49,7 +49,7 @@ def prior_quantile(prior: PriorTable, probability: ArrayLike) -> Floats:
     return np.interp(np.asarray(probability), prior.cumulative[support], PRIOR_GRID[support])
 
 
-def within_prior(prior: PriorTable, guess: float) -> float:
+def within_prior(prior: PriorTable, guess: float | Floats) -> float:
     """Move a starting value, if need be, to where the prior has mass."""
     return float(np.clip(guess, *prior_quantile(prior, [1e-3, 1 - 1e-3])))
 

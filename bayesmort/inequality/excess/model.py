@@ -192,7 +192,7 @@ class ExcessFraction(Model):
 
     def _start(self, cells: xr.Dataset) -> Start:
         cases, expected = cells["deaths"] + 0.5, cells["exposure"] + 0.5
-        spread = float(np.log(cases / expected).where(cells["observed"]).weighted(cases).std())
+        spread = float(ops.log(cases / expected).where(cells["observed"]).weighted(cases).std())
         return Start({"sigma": max(spread, 0.01)}, hold=("sigma",))
 
     def _classical(  # type: ignore[override]
