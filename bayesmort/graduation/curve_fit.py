@@ -222,7 +222,7 @@ class CurveFit(Fit):
     def _labelled(self, values: np.ndarray, draws: xr.Dataset) -> xr.DataArray:
         others = [dim for dim in self.data["deaths"].dims if dim != "age"]
         coords = {dim: draws[dim].values for dim in ("chain", "draw")}
-        coords |= {dim: self.data[dim].values for dim in others}
+        coords |= {str(dim): self.data[dim].values for dim in others}
         return xr.DataArray(values, dims=("chain", "draw", *others, "age"), coords=coords)
 
 
