@@ -57,7 +57,7 @@ def count_subgroups(
         if frame[find_column(frame, name)].dtype.kind in "iuf":
             labels[name] = labels[name].astype(float)
     deaths, upper, observed = (
-        values.to_numpy()[:, *rows]
+        values.to_numpy()[:, exposure != 0]
         for values in (grid["deaths"], grid.get("deaths_upper", grid["deaths"]), grid["observed"])
     )
     if model.likelihood == "binomial":

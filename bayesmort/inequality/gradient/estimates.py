@@ -98,7 +98,10 @@ def record_estimates(
         [cohorts.spells(year, band) for band in range(cells.sizes["age"])]
         for year in range(cells.sizes["year"])
     ]
-    resampling = {"bootstrap": bootstrap, "seed": np.random.SeedSequence(random_seed)}
+    resampling: dict[str, Any] = {
+        "bootstrap": bootstrap,
+        "seed": np.random.SeedSequence(random_seed),
+    }
     cox = cohorts.fit("cox", whole, np.ones(1))
     by_age = cohorts.fit("additive", banded, cells["weight"].to_numpy(), **resampling)
     additive = by_age if standardised else cohorts.fit("additive", whole, np.ones(1), **resampling)

@@ -189,7 +189,7 @@ class SocialGradient(Model):
         events = totals(cells, cells["deaths"], "year", "age")
         size = totals(cells, cells["exposure"] * cells["observed"], "year", "age")
         size = size - events if self.likelihood == "binomial" else size
-        level = np.log((events + 0.5) / (size + 0.5)).transpose("cause", "year", "age")
+        level = xr.ufuncs.log((events + 0.5) / (size + 0.5)).transpose("cause", "year", "age")
         z = np.zeros(cells["anchor"].shape)
         sigma = np.full(cells.sizes["cause"], 0.05)
         return Start({"level": level.to_numpy(), "departure_z": z, "sigma": sigma})

@@ -128,7 +128,7 @@ def _default_breaks(model: "SocialGradient", records: Records) -> list[float]:
     split = split_records(records, breaks.tolist(), by=names)
     group_codes(model, split.patterns)
     complete = np.flatnonzero((split.exposure > 0).all(axis=0))
-    inner = breaks[complete[0] + 1 : complete[-1] + 1] if complete.size else []
+    inner = breaks[complete[0] + 1 : complete[-1] + 1] if complete.size else breaks[:0]
     return [float(first), *map(float, inner)]
 
 

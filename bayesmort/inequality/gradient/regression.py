@@ -97,7 +97,7 @@ class RankRegression:
         """Fit one table of observed counts. The slope is NaN where it has no finite estimate."""
         if not self.has_slope:
             return SlopeEstimate(np.nan, np.nan, np.nan, 0.0, 0, False, counts)
-        trail = []
+        trail: list[tuple[np.ndarray, np.ndarray]] = []
         for barrier in _BARRIERS:
             padded = np.maximum(counts, barrier * self.exposure / self.exposure.max())[None]
             if self.family == "binomial":
