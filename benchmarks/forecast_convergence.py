@@ -26,7 +26,7 @@ SIZES = {
     "LiLee, England's men": (bm.LiLee("decile"), england, ("male",)),
     "LiLee, England's women": (bm.LiLee("decile"), england, ("female",)),
 }
-POPULATIONS = [("DNK", "female"), ("SWE", "male"), ("NOR", "male")]
+POPULATIONS = [("DNK", "female"), ("SWE", "male")]
 COHORT_MODELS = ("RenshawHaberman", "Plat", "AgePeriodCohort", "Kermack")
 
 

@@ -102,7 +102,7 @@ class _Problem:
         self.shape = cells["deaths"].shape
         self.bases, self.slices, precisions, first = {}, {}, [], 0
         for effect in effects:
-            basis = sparse.kron(effect.contrasts, effect.basis, format="csr")
+            basis = sparse.kron(sparse.coo_array(effect.contrasts), effect.basis, format="csr")
             self.bases[effect.name] = basis
             precisions.append(np.resize(1 / effect.typical_variance(), basis.shape[0]))
             self.slices[effect.name] = slice(first, first := first + precisions[-1].size)
