@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
+from bayesmort.inequality.gradient.hazards import Spells
 
 ENGLAND = bm.SocialGradient("decile", range(10, 0, -1), standard="ESP1976", period="year")
 FLCHAIN = bm.SocialGradient(
@@ -72,11 +73,16 @@ def test_flchain_hazard_models(flchain, reference, classical_row):
     assert slope["standard_error"] == pytest.approx(additive["se"], rel=0.02)
 
 
-@pytest.mark.xfail(strict=True, reason="3% below timereg's; the bootstrap agrees with ours")
 def test_flchain_robust_error_of_the_additive_model(flchain, reference, classical_row):
     found = classical_row(FLCHAIN.fit_classical(flchain, bootstrap=0), "sii", "robust")
+    ranks = np.array(reference["flchain"]["ranks"])[flchain["level"] - 1]
+    spells = Spells(*flchain[["entry", "exit"]].to_numpy().T, np.c_[ranks, flchain["male"]])
+    influence = spells.additive((flchain["event"] != "alive").to_numpy(float)).influence
+    assert found["standard_error"] == pytest.approx(np.linalg.norm(influence), rel=1e-4)
+    # By default timereg sums the influences in 1,000 runs of rows (max.clust), not by person.
+    by_run = np.bincount(pd.qcut(np.arange(len(flchain)), 1000, labels=False), influence)
     wanted = reference["flchain"]["additive"]["robust_se"]
-    assert found["standard_error"] == pytest.approx(wanted, rel=0.02)
+    assert np.linalg.norm(by_run) == pytest.approx(wanted, rel=0.02)
 
 
 def test_flchain_posterior_medians(flchain, reference):
