@@ -29,7 +29,7 @@ def overview(results: Sequence[Result], analysis: Analysis) -> Report:
         )
     # With many models, the sentences stay in their own sections.
     answers = [f"{r.name[:1].upper()}{r.name[1:]}: {r.report.answer}" for r in results]
-    answer = " ".join(answers) if len(answers) < 4 else f"{len(answers)} models were fitted."
+    answer = "\n".join(answers) if len(answers) < 4 else f"{len(answers)} models were fitted."
     return Report(
         analysis.title or "Overview", answer, alerts_of(results), _comparisons(results) + sections
     )

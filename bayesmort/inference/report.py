@@ -52,7 +52,7 @@ def build_report(fit: "Fit", title: str | None = None) -> Report:
         sections.append(_check(fit, alerts))
         sections += [_diagnostics(fit)] if estimated else []
         sections += [_priors(fit), _data(fit), _provenance(fit)]
-    # A reader of the report never sees the warnings of the session that wrote it.
+    # A reader of the report never sees the warnings of the program that wrote it.
     alerts += dict.fromkeys(
         str(w.message) for w in caught if issubclass(w.category, BayesmortWarning)
     )
