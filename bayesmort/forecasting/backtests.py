@@ -173,7 +173,7 @@ def _named(models: Models) -> dict[str, ForecastModel]:
     if isinstance(models, Mapping):
         named = {str(name): model for name, model in models.items()}
     else:
-        listed = list(models) if isinstance(models, list | tuple) else [models]
+        listed: list[Any] = list(models) if isinstance(models, list | tuple) else [models]
         named = {type(model).__name__: model for model in listed}
         if len(named) < len(listed):
             raise SpecificationError("Two models are of one kind. Name them: {'name': model, ...}.")

@@ -195,7 +195,7 @@ def _by_group(surface: Surface, series: list[Any]) -> list[tuple[np.ndarray, np.
     values = np.stack([_point(surface.draws[each.name]).values for each in series], axis=-1)
     observed = surface.cells["observed"].values.reshape(-1, *first.grid.cohort_positions.shape)
     if not first.group_dims:
-        observed = observed.any(axis=0, keepdims=True)
+        observed = np.asarray(observed.any(axis=0, keepdims=True))
     times = [
         np.unique(
             first.grid.cohort_positions[each] if first.axis == "cohort" else each.nonzero()[0]

@@ -1,7 +1,7 @@
 """Figures of a fit, a forecast and a backtest."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -61,14 +61,14 @@ def residuals(fit: "ForecastFit") -> Figure:
     cells, draws = fit.data, fit._thinned(200)
     parts = [fit._expected(part).sum(SAMPLE_DIMS) for part in fit._chunks(draws)]
     mean = sum(parts[1:], parts[0]) / (draws.sizes["chain"] * draws.sizes["draw"])
-    dispersion = fit._dispersion(draws)
-    variance = fit._counts.family.variance(mean, 0 if dispersion is None else dispersion.mean())
+    dispersion = np.asarray(draws["dispersion"].mean() if "dispersion" in draws else 0.0)
+    variance = mean.copy(data=fit._counts.family.variance(mean.values, dispersion))
     pearson = (death_counts(cells) - mean) / np.sqrt(variance.where(cells["observed"]))
     maps = list(_by_group(pearson))
     figure, panels = _group_panels(len(maps), "Residuals")
     for (label, _, own), axes in zip(maps, panels, strict=True):
         heat_map(own.transpose("age", "year").to_pandas(), diverging=True, axes=axes)
-        image = axes.images[0]
+        image: Any = axes.images[0]
         image.set_clim(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
         image.colorbar.remove()
         if len(maps) > 1:
@@ -128,7 +128,7 @@ def rates_fan(forecast: "Forecast", age: float | None) -> Figure:
         for series, name in enumerate(cells["age_label"].values[bands]):
             paths, points = own.isel(age=series), past.isel(age=series)
             _fan(paths, points, label=f"Age {name}", series=series, log=True, axes=axes)
-        axes.get_legend().remove()
+        cast(Any, axes.get_legend()).remove()
         axes.xaxis.set_major_locator(MaxNLocator(4 if label else 8, steps=[1, 2, 5, 10]))
         _label_panel(axes, label, "Year", "Deaths per person-year")
     figure.legend(*axes.get_legend_handles_labels(), **_BESIDE, reverse=True)
@@ -189,7 +189,7 @@ def _group_panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
 
 def _label_panel(axes: Axes, label: str, xlabel: str, ylabel: str) -> None:
     """Title a group's panel with its label, which is plain already, and name the outer axes."""
-    place = axes.get_subplotspec()
+    place: Any = axes.get_subplotspec()
     axes.set_title(label, loc="left", size=10)
     axes.set_xlabel("")
     label_axes(axes, xlabel if place.is_last_row() else "", ylabel if place.is_first_col() else "")

@@ -73,7 +73,7 @@ class RateQuantities:
 
         ``attrs["closing"]`` says how ages past the data were treated.
         """
-        if kind == "cohort" and np.ndim(age):
+        if kind == "cohort" and np.asarray(age).ndim:
             raise SpecificationError("Ask for the cohort life expectancy at one age at a time.")
         rules = self._rules(conventions)
 

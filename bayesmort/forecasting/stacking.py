@@ -38,9 +38,9 @@ def mixed_scores(scores: Sequence[xr.Dataset], weights: np.ndarray) -> xr.Datase
     share = xr.DataArray(weights, dims="model")
     cells = xr.concat([each[["log_score", "rank"]] for each in scores], "model")
     best = cells["log_score"].max("model", skipna=False)
+    density = (share * np.exp(cells["log_score"] - best)).sum("model", skipna=False)
     return xr.concat(paths, "sample").assign(
-        log_score=best
-        + np.log((np.exp(cells["log_score"] - best) * share).sum("model", skipna=False)),
+        log_score=best + np.log(density),
         rank=(cells["rank"] * share).sum("model", skipna=False),
     )
 
