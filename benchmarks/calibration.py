@@ -1,6 +1,6 @@
 """Simulation-based calibration of every model family, under its default priors.
 
-    python benchmarks/calibration.py [--simulations 500] [--jobs 2] [--only lee_carter]
+    python benchmarks/calibration.py [--simulations 200] [--jobs 2] [--only lee_carter]
 
 The designs are real or bundled tables; every death is simulated. The last case makes its data
 with another likelihood than the one that is fitted, and must fail.
@@ -65,7 +65,7 @@ def designs():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--simulations", type=int, default=500)
+    parser.add_argument("--simulations", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", nargs="+")

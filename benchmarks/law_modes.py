@@ -6,6 +6,7 @@ law_convergence.py the hump is restarted at random, and the best mode is compare
 
 import argparse
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,12 +26,11 @@ def shortfall(law, table, restarts, rng):
     cells = model._prepare(table, None)
     start = model._start(cells)
     density = Density(model._build(cells), start.values)
-    others = [density.unconstrained({**start.values, **each}) for each in start.alternatives]
-    mode, _ = find_mode(density, others=others)
+    mode, _ = find_mode(density, start)
     is_hump = [name.startswith("hump") for name in density.slices]
     scattered = np.where(is_hump, rng.normal(density.initial, 0.9, (restarts, mode.size)), mode)
-    usable = [each for each in scattered if np.isfinite(density(each)[1]).all()]
-    best, _ = find_mode(density, others=[mode, *usable])
+    others = tuple(density.natural(each) for each in (mode, *scattered))
+    best, _ = find_mode(density, replace(start, alternatives=others))
     return density(best)[0] - density(mode)[0]
 
 

@@ -116,8 +116,7 @@ def _mode(model: "MortalityLaw", cells: xr.Dataset) -> dict[str, np.ndarray]:
 
     start = model._start(cells)
     density = Density(model._build(cells), start.values)
-    others = [density.unconstrained({**start.values, **each}) for each in start.alternatives]
-    mode, _ = find_mode(density, (), others)
+    mode, _ = find_mode(density, start)
     return {name: each[()] for name, each in density.natural(mode).items()}
 
 

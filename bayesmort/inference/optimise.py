@@ -10,6 +10,7 @@ from scipy import optimize
 
 from bayesmort.errors import SamplingError
 from bayesmort.inference.density import Density
+from bayesmort.inference.settings import Start
 from bayesmort.inference.whitening import Whitening, whiten
 
 Floats = NDArray[np.float64]
@@ -104,18 +105,15 @@ def _quasi_newton(density: Objective, whitening: Whitening, z: Floats, value: fl
     return np.asarray(optimize.minimize(loss, z, jac=True, method="L-BFGS-B", options=options).x)
 
 
-def find_mode(
-    density: Density, hold: Sequence[str] = (), others: Sequence[Floats] = ()
-) -> tuple[Floats, Floats]:
-    """The mode with the variables in `hold` fixed, and a precision for all variables there.
-
-    It is the highest that is reached from the density's own start and from the `others`.
-    """
-    free = np.ones(density.size, dtype=bool)
-    for name in hold:
-        free[density.slices.get(name, slice(0))] = False
-    starts = [density.initial, *(each for each in others if _is_finite(*density(each)))]
-    x = max((_climb_in(density, each, free) for each in starts), key=lambda x: density(x)[0])
+def find_mode(density: Density, start: Start) -> tuple[Floats, Floats]:
+    """The highest mode that `start` leads to, and a precision for all variables there."""
+    free = _all_but(density, start.hold)
+    others = (density.unconstrained({**start.values, **each}) for each in start.alternatives)
+    points = [density.initial, *(each for each in others if _is_finite(*density(each)))]
+    if start.later:
+        early = _all_but(density, (*start.hold, *start.later))
+        points = [_climb_in(density, each, early) for each in points]
+    x = max((_climb_in(density, each, free) for each in points), key=lambda x: density(x)[0])
     precision = precision_at(density, x)
     if precision.ndim == 2:
         # This is no mode in the held variables, so their cross terms would mislead.
@@ -124,6 +122,13 @@ def find_mode(
         precision[held, :] = precision[:, held] = 0
         precision[held, held] = curvature
     return x, precision
+
+
+def _all_but(density: Density, names: Sequence[str]) -> NDArray[np.bool_]:
+    chosen = np.ones(density.size, dtype=bool)
+    for name in names:
+        chosen[density.slices.get(name, slice(0))] = False
+    return chosen
 
 
 def _climb_in(density: Density, start: Floats, free: NDArray[np.bool_]) -> Floats:

@@ -36,8 +36,7 @@ def sample(model: Any, start: Start, settings: Settings, terms: list[Any] | None
     rng = np.random.default_rng(settings.random_seed)
     with progress("Finding the mode", 1, settings.progressbar):
         density = Density(model, start.values, terms)
-        others = [density.unconstrained({**start.values, **each}) for each in start.alternatives]
-        centre, precision = find_mode(density, start.hold, others)
+        centre, precision = find_mode(density, start)
     if settings.method == "laplace":
         return approximate(density, centre, precision, start.hold, settings, rng)
     return _sample_until_sound(density, whiten(centre, precision), settings, rng)

@@ -28,11 +28,14 @@ class Start:
         is at zero or far from the posterior's mass. They are sampled like any other.
     alternatives
         Changes to `values` from which to search too, where there may be several modes.
+    later
+        Variables kept at their start until the others have settled, since they could lead astray.
     """
 
     values: Mapping[str, ArrayLike] = field(default_factory=dict)
     hold: tuple[str, ...] = ()
     alternatives: tuple[Mapping[str, ArrayLike], ...] = ()
+    later: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

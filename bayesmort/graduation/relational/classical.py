@@ -114,8 +114,9 @@ def _maximise(
                 pm.Potential("likelihood_penalty", -penalty(variables))
         # Data on adults alone can have a second maximum at which most die in infancy. Starting
         # from the posterior mode leads to the plausible one.
-        posterior = Density(built, model._start(cells).values)
-        maximum = maximise(built, posterior.natural(find_mode(posterior)[0]))
+        start = replace(model._start(cells), hold=())
+        posterior = Density(built, start.values)
+        maximum = maximise(built, posterior.natural(find_mode(posterior, start)[0]))
         values, count = {k: each[None] for k, each in maximum.values.items()}, maximum.point.size
         if not maximum.converged:
             notes = [

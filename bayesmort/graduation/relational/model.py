@@ -142,7 +142,11 @@ class Relational(RelatedGroups):
         spreads = {name: value for term in self._terms for name, value in term.start().items()}
         # A user's prior may rule out the default start.
         starts = {name: value for name, value in spreads.items() if name not in self.priors}
-        return Start({**super()._start(cells).values, **starts}, hold=tuple(spreads))
+        # Data on adults alone have a false mode with a huge theta0 and a flat shape. Settling the
+        # levels first keeps the search away from it.
+        shapes = [term for term in self._terms if term.name != "theta0"]
+        later = tuple(name for term in shapes for name in (term.variable, term.offsets))
+        return Start({**super()._start(cells).values, **starts}, hold=tuple(spreads), later=later)
 
     def _classical(self, cells: xr.Dataset, method: str | None = None) -> ClassicalRelationalFit:
         unpooled = {name: "group" for name in _FIELDS if getattr(self, name) == "pooled"}

@@ -205,6 +205,17 @@ def test_the_posterior_is_calibrated(subgroups):
     assert not result.failures
 
 
+def test_adults_far_below_the_standard_do_not_fall_into_the_false_mode():
+    standard = dict(bm.standard_schedule("sweden_1982_male").parameters)
+    shifted = {"a0": standard["a0"] - 2, "a2": standard["a2"] * 0.7}
+    truth = bm.schedule("hannerz_male", **standard | shifted)
+    men = bm.datasets.load("sweden_subgroups").query("group == 'all men'")
+    simulated = men.assign(deaths=men["exposure"] * np.asarray(truth.rate(range(35, 90, 5), 5)))
+    model = bm.Relational("group", "sweden_1982_male", theta2="group")
+    theta0 = model.fit(simulated, **QUIET).parameters()["theta0"]
+    assert theta0.quantile(0.025) < -2 < theta0.quantile(0.975) < -1
+
+
 def test_ages_before_the_start_are_left_out_with_a_notice(subgroups):
     with pytest.warns(bm.DataWarning, match="Left out the ages 35-39, 40-44"):
         model = bm.Relational("group", "sweden_1982_male", start_age=45).build(subgroups)
