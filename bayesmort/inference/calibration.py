@@ -149,7 +149,8 @@ def _simulate(task: tuple[Model, Fit, Settings]) -> dict[str, float] | str:
     rng = np.random.default_rng(settings.random_seed)
     try:
         data = truth._replicated_data(rng)
-        fit = model._fit_prepared(data, replace(settings, random_seed=int(rng.integers(2**62))))
+        settings = replace(settings, random_seed=int(rng.integers(2**62)))
+        fit = model._fit_prepared(model._steered(data), settings)
         known, drawn = (
             _test_quantities(_rebuilt(truth, data, truth.posterior)),
             _test_quantities(fit),

@@ -140,6 +140,10 @@ class Model(Specification):
     def _start(self, cells: xr.Dataset) -> Start:
         return Start()
 
+    def _steered(self, cells: xr.Dataset) -> xr.Dataset:
+        """Add what guides the sampler and depends on the deaths. Calibration makes it anew."""
+        return cells
+
     def _classical(self, cells: xr.Dataset, *args: Any, **options: Any) -> ClassicalFit:
         raise SpecificationError(f"{type(self).__name__} has no frequentist counterpart.")
 

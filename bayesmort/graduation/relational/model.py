@@ -132,11 +132,13 @@ class Relational(RelatedGroups):
         for term in self._terms:
             if term.sharing == "pooled" and cells.sizes["group"] < 2:
                 raise DataError(f"Pooling {term.name} needs two groups or more. Use 'shared'.")
-            if term.sharing == "pooled":
-                cells[term.centring] = term.choose_centring(cells)
         if self.covariates and self.group:
             cells.update(group_design(frame, self.group, cells["group"].values, self.covariates))
-        return cells
+        return self._steered(cells)
+
+    def _steered(self, cells: xr.Dataset) -> xr.Dataset:
+        pooled = [term for term in self._terms if term.sharing == "pooled"]
+        return cells.assign({term.centring: term.choose_centring(cells) for term in pooled})
 
     def _start(self, cells: xr.Dataset) -> Start:
         spreads = {name: value for term in self._terms for name, value in term.start().items()}

@@ -164,7 +164,7 @@ def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
     notices = _empty_causes(cells, model)
     cells["weight"] = _age_weights(cells, model, notices)
     warn_of(notices)
-    return cells.assign(_anchors(cells)).assign_attrs(notices=table.notices + notices)
+    return model._steered(cells).assign_attrs(notices=table.notices + notices)
 
 
 def regressors(cells: xr.Dataset) -> np.ndarray:
@@ -285,7 +285,7 @@ def _standard_frame(standard: Any) -> Any:
     return parse_ages(pd.Series(list(standard))).assign(weight=list(standard.values()))
 
 
-def _anchors(cells: xr.Dataset) -> dict[str, xr.DataArray]:
+def anchors(cells: xr.Dataset) -> dict[str, xr.DataArray]:
     """Give each block's observed log rate (or logit) and its precision, to steer the sampler."""
     events = totals(cells, cells["deaths"], "block")
     size = totals(cells, cells["exposure"] * cells["observed"], "block").transpose(*events.dims)

@@ -26,7 +26,7 @@ from bayesmort.data.frames import as_frame
 from bayesmort.data.splitting import checked_breaks
 from bayesmort.datasets.published import standard_population
 from bayesmort.errors import SpecificationError, unknown_name
-from bayesmort.inequality.gradient.cells import lay_out, totals
+from bayesmort.inequality.gradient.cells import anchors, lay_out, totals
 from bayesmort.inequality.gradient.classical import ClassicalGradient, classical_gradient
 from bayesmort.inequality.gradient.counts import count_subgroups
 from bayesmort.inequality.gradient.estimates import count_estimates, record_estimates
@@ -184,6 +184,9 @@ class SocialGradient(Model):
         # A fit keeps no records, so their frequentist estimates are made now and kept instead.
         estimates = record_estimates(cells, ranked, self.standard is not None, bootstrap, seed)
         return cells.assign({f"classical_{name}": each for name, each in estimates.items()})
+
+    def _steered(self, cells: xr.Dataset) -> xr.Dataset:
+        return cells.assign(anchors(cells))
 
     def _start(self, cells: xr.Dataset) -> Start:
         events = totals(cells, cells["deaths"], "year", "age")
