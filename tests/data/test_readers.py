@@ -311,6 +311,12 @@ def test_value_labels_replace_codes(tmp_path):
     assert bm.read_table(tmp_path / "t.sav")["sex"].tolist() == ["male", "female"]
 
 
+def test_a_portable_spss_file(tmp_path):
+    table = pd.DataFrame({"age": ["0-64", "65+"], "deaths": [5, 6], "exposure": [900.5, 80.25]})
+    write_typed("por")(table, tmp_path / "t.por")
+    pd.testing.assert_frame_equal(bm.read_table(tmp_path / "t.por"), table, check_dtype=False)
+
+
 def test_limits(read, tmp_path, monkeypatch):
     from openpyxl import Workbook
 
