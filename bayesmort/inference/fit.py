@@ -75,8 +75,10 @@ class Fit:
 
         It includes the pointwise log-likelihood, unless that is over 40 million values.
         """
+        # ArviZ cannot tabulate variables that have further coordinates, such as an age's width.
+        draws = self.posterior.reset_coords(drop=True)
         groups = {
-            "prior" if self._method == "prior" else "posterior": self.posterior,
+            "prior" if self._method == "prior" else "posterior": draws,
             "constant_data": self.data.drop_attrs(deep=False),
         }
         if self._sample_stats:

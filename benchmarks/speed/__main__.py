@@ -1,7 +1,7 @@
 """Each model family beside the same likelihood in plain PyMC. Run it on an idle machine.
 
     python benchmarks/speed                          # everything, in about half an hour
-    python benchmarks/speed families --cases law     # or batch, or scaling
+    python benchmarks/speed families --cases law     # or batch, scaling or bundled
 
 Lee-Carter, Renshaw-Haberman and the batch read the Human Mortality Database's counts from
 ../shared. The larger tables of the scaling study are simulated.
@@ -10,6 +10,7 @@ Lee-Carter, Renshaw-Haberman and the batch read the Human Mortality Database's c
 import argparse
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -21,6 +22,7 @@ import numpy as np
 import pandas as pd
 from cases import CASES, SCANDINAVIA, scandinavian_women, swedish_men
 
+import bayesmort as bm
 from bayesmort.inference.stack import versions
 
 SAMPLERS = ("pymc", "nutpie")
@@ -59,7 +61,8 @@ class Runner:
 
 
 def measure_ours(run, case, table):
-    cold, *warm = (run("ours", table, f"ours-{case}", case=case) for _ in range(4))
+    shutil.rmtree(run.folder / "ours", ignore_errors=True)
+    cold, *warm = (run("ours", table, "ours", case=case) for _ in range(4))
     middle = sorted(warm, key=lambda each: each["whole"])[1]
     return middle | {"cold": cold["whole"], "cold_megabytes": cold["megabytes"]}
 
@@ -117,8 +120,8 @@ def seconds_to_import_pymc():
 
 def batch(run, _):
     table, few = scandinavian_women(POPULATIONS), scandinavian_women(4)
-    run("ours", CASES["law"].table(), "ours-law", case="law")
-    ours = run("our_batch", table, "ours-law", case="law")
+    run("ours", CASES["law"].table(), "ours", case="law")
+    ours = run("our_batch", table, "ours", case="law")
     each = min(
         run("baseline_batch", few, f"{sampler}-law", case="law", sampler=sampler)["each"]
         for sampler in SAMPLERS
@@ -135,7 +138,7 @@ def scaling(run, cases):
     for case in cases:
         table = CASES[case].table()
         tables = (table, table, CASES[case].tenfold(table))
-        _, usual, large = (run("ours", each, f"ours-{case}", case=case) for each in tables)
+        _, usual, large = (run("ours", each, "ours", case=case) for each in tables)
         rows[case] = {"rows": len(tables[-1])}
         if large:
             rows[case] |= {key: large[key] for key in ("ok", "ess", "whole", "megabytes")}
@@ -147,12 +150,19 @@ def scaling(run, cases):
     show(rows)
 
 
+def bundled(run, _):
+    """The heaviest default fits of the largest bundled table: all its ages, years and sexes."""
+    table = bm.datasets.load("denmark")
+    models = ("LiLee", "RenshawHaberman")
+    show({model: run("our_fit_by_sex", table, "ours", model=model) or {} for model in models})
+
+
 def show(rows):
     print(f"\n{pd.DataFrame(rows.values(), rows).to_string(float_format='%.2f')}\n", flush=True)
 
 
 def main():
-    studies = {each.__name__: each for each in (families, batch, scaling)}
+    studies = {each.__name__: each for each in (families, batch, scaling, bundled)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", nargs="?", choices=studies)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))

@@ -100,6 +100,14 @@ def baseline(case, table, launched, seed, sampler, draws=DRAWS):
     return measured | described(named, np.array([function(*row) for row in rows]))
 
 
+def our_fit_by_sex(model, table, launched, seed):
+    import bayesmort as bm
+
+    fit = getattr(bm, model)("sex").fit(table, random_seed=seed, progressbar=False)
+    fit.summary()
+    return so_far(launched) | {"ok": fit.diagnostics().ok}
+
+
 def our_batch(case, table, launched, seed):
     from cases import CASES
 

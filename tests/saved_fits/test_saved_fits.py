@@ -3,6 +3,7 @@
 from io import StringIO
 from pathlib import Path
 
+import arviz_stats
 import pandas as pd
 import pytest
 
@@ -36,6 +37,15 @@ def test_a_saved_fit_gives_the_summary_that_it_gave(path, tmp_path):
     assert 0 <= fit.check().p_value <= 1
     assert fit.idata["posterior"].sizes["draw"] == 20
     assert fit.plot().axes
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter", "ignore::RuntimeWarning")
+@pytest.mark.parametrize("path", FILES, ids=name_of)
+def test_arviz_takes_every_family(path):
+    fit = bm.load(path)
+    parameters = sum(each[0, 0].size for each in fit.posterior.values())
+    assert len(arviz_stats.summary(fit.idata, kind="stats")) == parameters
+    assert arviz_stats.loo(fit.idata, reff=1.0).elpd < 0
 
 
 def test_an_analysis_file_with_every_key_is_still_read():
