@@ -135,17 +135,16 @@ def batch(run, _):
 
 def scaling(run, cases):
     rows = {}
+    # The two kinds of sampler compile on their first use.
+    for case in ("law", "excess_lognormal"):
+        run("ours", CASES[case].table(), "ours", case=case, repeat=False)
     for case in cases:
         table = CASES[case].table()
-        tables = (table, table, CASES[case].tenfold(table))
-        _, usual, large = (run("ours", each, "ours", case=case) for each in tables)
-        rows[case] = {"rows": len(tables[-1])}
-        if large:
-            rows[case] |= {key: large[key] for key in ("ok", "ess", "whole", "megabytes")}
-            rows[case] |= {
-                f"{key} ratio": large[key] / usual[key]
-                for key in ("sampling", "whole", "megabytes")
-            }
+        tables = (table, CASES[case].tenfold(table))
+        usual, large = (run("ours", each, "ours", case=case, repeat=False) for each in tables)
+        rows[case] = {"rows": len(tables[-1]), **(large or {})}
+        for key in ("whole", "megabytes") if large else ():
+            rows[case][f"{key} ratio"] = large[key] / usual[key]
         print(case, rows[case], flush=True)
     show(rows)
 

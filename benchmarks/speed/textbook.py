@@ -76,9 +76,12 @@ def age_levels(deaths, exposure):
 
 
 def common_trend(years, ages):
-    beta = (1 + pm.ZeroSumNormal("beta", 1.0, shape=ages)) / ages
-    drift, spread = pm.Normal("drift", 0, 0.03), pm.LogNormal("step_sd", -4.4, 0.7)
-    steps = pm.Normal("steps", drift * ages, spread * ages, shape=years - 1)
+    beta = pm.Dirichlet("beta", np.ones(ages))
+    drift, spread = pm.Normal("drift", 0, 0.03 * ages), pm.LogNormal("step_sd", -4.4, 0.7) * ages
+    # Without a start of their own the steps inherit the drift's jitter, and chains get stuck.
+    steps = pm.Normal(
+        "steps", drift, spread, initval=np.full(years - 1, -0.015 * ages), shape=years - 1
+    )
     walk = pt.concatenate([[0.0], steps.cumsum()])
     return pm.Deterministic("kappa", walk - walk.mean())[:, None] * beta
 

@@ -57,16 +57,21 @@ def time_sampling():
 
     for name in ("find_mode", "_refitted", "_dispersed_starts", "run_chains"):
         setattr(sampler, name, timed(getattr(sampler, name)))
-    sampling.sample = timed(sampling.sample)
+    sampling._run = timed(sampling._run)
     return spent
 
 
-def ours(case, table, launched, seed, **_):
+def ours(case, table, launched, seed, repeat=True):
     from cases import CASES
 
-    spent = time_sampling()
     fit = CASES[case].model().fit(table, random_seed=seed, progressbar=False)
-    measured = so_far(launched) | {"sampling": sum(spent), "ok": fit.diagnostics().ok}
+    measured = so_far(launched) | {"ok": fit.diagnostics().ok}
+    if not repeat:
+        return measured | {"ess": fit.diagnostics().min_ess_bulk}
+    # The first fit imports and loads the sampler on the way, so sampling is timed in a repeat.
+    spent = time_sampling()
+    CASES[case].model().fit(table, random_seed=seed, progressbar=False)
+    measured["sampling"] = sum(spent)
     quantity = CASES[case].quantity(fit).values
     return measured | described(fit.posterior, quantity.reshape(4 * DRAWS, -1))
 
