@@ -22,9 +22,13 @@ from bayesmort.graduation.law import BIRTH, Law, around, share_around
 from bayesmort.inference import ops
 from bayesmort.inference.ops import Array
 from bayesmort.inference.priors import Prior
+from bayesmort.inference.shear import Shear
 
 CHILD_AGE, ADULT_AGE, OLD_AGE = 10.0, 60.0, 90.0
 _MANY_DEATHS_AGE = 70.0
+_PIVOT_AGE = 78.0
+# For one curvature of G, c falls by about this power of the exponential term's share of the slope.
+_TRADE_OFF = 0.7
 
 
 @dataclass(frozen=True)
@@ -135,6 +139,39 @@ def _male_infant(hump_size: Array, hump_age: Array, hump_steepness: Array, **oth
     parameters = _female_infant(**others)
     b5, b6 = _hump(hump_age, hump_steepness, parameters)
     return {**parameters, "b5": b5, "b6": b6, "alpha": 1 - hump_size}
+
+
+def adult_shear(law: Law) -> Shear | None:
+    """Coordinates in which the posterior of one of these laws is nearly normal.
+
+    The data fix the value and slope of G near the modal age at death, but hardly how the two adult
+    terms share that slope. In the quantities that have priors, that doubt is a thin curved ridge.
+    """
+    if law not in HANNERZ_LAWS:
+        return None
+    square_slope = np.log(2 * _PIVOT_AGE / ADULT_AGE**2)
+
+    def old_slope(log_c: Array) -> Array:
+        return log_c + ops.exp(log_c) * (_PIVOT_AGE - OLD_AGE)
+
+    def rise(log_square: Array, log_old: Array, log_c: Array) -> Array:
+        return ops.exp(log_square) * (_PIVOT_AGE / 2) + ops.exp(log_old - log_c)
+
+    def straighten(level: Array, log_adult: Array, log_old_age: Array, log_c: Array) -> tuple:
+        square, old = log_adult + square_slope, log_old_age + old_slope(log_c)
+        slope = ops.logaddexp(square, old)
+        growth = log_c + _TRADE_OFF * (old - slope)
+        return level + rise(square, old, log_c), slope, old - square, growth
+
+    def restore(value: Array, slope: Array, share: Array, growth: Array) -> tuple:
+        square, old = slope - ops.softplus(share), slope - ops.softplus(-share)
+        log_c = growth - _TRADE_OFF * (old - slope)
+        level = value - rise(square, old, log_c)
+        return level, square - square_slope, old - old_slope(log_c), log_c
+
+    level = "a0" if "a0" in law.priors else "level"
+    positive = dict.fromkeys(_ADULT, "log")
+    return Shear({level: None, **positive}, straighten, restore)
 
 
 LEVEL = Prior("Normal", mu=-4.5, sigma=1.5)

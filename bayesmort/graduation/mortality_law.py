@@ -12,6 +12,7 @@ from bayesmort.errors import BayesmortError, ReliabilityWarning, SpecificationEr
 from bayesmort.graduation.bands import Bands
 from bayesmort.graduation.catalogue import find_law
 from bayesmort.graduation.curve_fit import expected_deaths
+from bayesmort.graduation.hannerz import adult_shear
 from bayesmort.graduation.law import Law, prior_medians
 from bayesmort.graduation.law_classical import ClassicalLawFit, maximum_likelihood
 from bayesmort.graduation.law_data import law_cells
@@ -101,7 +102,7 @@ class MortalityLaw(Model):
             parameters = law._parameters({k: np.float64(each) for k, each in medians.items()})
             ages = np.unique(cells["age"] + np.minimum(cells["width"], 1) * xr.DataArray([0, 1]))
             law._refuse_rising_survival(ages, parameters, "at the medians of its priors")
-        return Start(medians, alternatives=tuple(law.starts))
+        return Start(medians, alternatives=tuple(law.starts), shear=adult_shear(law))
 
     def _classical(self, cells: xr.Dataset) -> ClassicalLawFit:
         return maximum_likelihood(self, cells)

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.inference.shear import Shear
 from bayesmort.inference.stack import import_pymc
 from bayesmort.inference.tape import kernels
 from bayesmort.inference.tape.builder import Builder, Slots, Tape, Value
@@ -28,6 +29,8 @@ class Density:
         The variables and potentials to include; all by default.
     jacobian
         Whether this is a density of the unconstrained vector, as sampling needs.
+    shear
+        Other coordinates for some variables. It is used if it suits the model and there is a tape.
 
     Attributes
     ----------
@@ -41,13 +44,14 @@ class Density:
         start: Mapping[str, ArrayLike] | None = None,
         terms: Sequence[Any] | None = None,
         jacobian: bool = True,
+        shear: Shear | None = None,
     ) -> None:
         if model.discrete_value_vars:
             raise SpecificationError("This method needs a model without discrete parameters.")
         self.model = model
         self._initial = _initial_values(model, start or {})
-        self.initial = _joined(self._initial)
-        self.size = self.initial.size
+        self._shear = shear if shear and shear.suits(model) else None
+        self.size = sum(each.size for each in self._initial.values())
         ends = np.cumsum([each.size for each in self._initial.values()])
         self.slices = {
             name: slice(end - each.size, end)
@@ -61,10 +65,11 @@ class Density:
         except UnsupportedOperation:
             import pytensor
 
-            self.tape = None
+            self.tape = self._shear = None
             logp = model.logp(vars=terms, jacobian=jacobian)
             slopes = pytensor.grad(logp, self._inputs(), disconnected_inputs="ignore")
             self._compiled = self._compile([logp, *slopes])
+        self.initial = self._joined(self._initial)
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
         """The log density and its gradient."""
@@ -80,7 +85,7 @@ class Density:
 
     def unconstrained(self, values: Mapping[str, ArrayLike]) -> Floats:
         """The vector for other starting values."""
-        return _joined(_initial_values(self.model, values))
+        return self._joined(_initial_values(self.model, values))
 
     def natural(self, points: Floats) -> dict[str, Floats]:
         """The free variables on their natural scale, for vectors along the last axis."""
@@ -103,13 +108,27 @@ class Density:
     def _inputs(self) -> list[Any]:
         return [self.model.rvs_to_values[variable] for variable in self.model.free_RVs]
 
+    def _joined(self, variables: dict[str, Floats]) -> Floats:
+        if self._shear:
+            names = self._shear.transforms
+            straight = self._shear.straighten(*(variables[name] for name in names))
+            variables = variables | dict(zip(names, straight, strict=True))
+        return np.concatenate([np.ravel(each) for each in variables.values()])
+
     def _split(self, x: NDArray[Any]) -> list[NDArray[Any]]:
         return [x[self.slices[name]].reshape(each.shape) for name, each in self._initial.items()]
 
     def _record(self, outputs: Sequence[Any]) -> tuple[Tape, list[tuple[int, ...]]]:
         builder = Builder(self.size)
         slots: list[Value] = [Slots(each) for each in self._split(np.arange(self.size))]
-        lowering = Lowering(builder, dict(zip(self._inputs(), slots, strict=True)))
+        given = dict(zip(self._inputs(), slots, strict=True))
+        names = self._shear.transforms if self._shear else ()
+        sheared = [self.model.rvs_to_values[self.model[name]] for name in names]
+        straight = {variable.type(): given.pop(variable) for variable in sheared}
+        lowering = Lowering(builder, given | straight)
+        if self._shear:
+            for variable, restored in zip(sheared, self._shear.restore(*straight), strict=True):
+                lowering.substitute(variable, restored)
         for variable in self.model.basic_RVs:
             lowering.substitute(variable, _natural_value(self.model, variable))
         values = lowering.lower(outputs)
@@ -122,10 +141,6 @@ class Density:
             self._inputs(), list(outputs), mode="NUMBA", on_unused_input="ignore"
         )
         return lambda x: [np.array(each) for each in function(*self._split(x))]
-
-
-def _joined(variables: Mapping[str, Floats]) -> Floats:
-    return np.concatenate([each.ravel() for each in variables.values()])
 
 
 def _natural_value(model: Any, variable: Any) -> Any:

@@ -35,7 +35,7 @@ def sample(model: Any, start: Start, settings: Settings, terms: list[Any] | None
     """Draw from the posterior of any PyMC model with continuous parameters."""
     rng = np.random.default_rng(settings.random_seed)
     with progress("Finding the mode", 1, settings.progressbar):
-        density = Density(model, start.values, terms)
+        density = Density(model, start.values, terms, shear=start.shear)
         centre, precision = find_mode(density, start)
     if settings.method == "laplace":
         return approximate(density, centre, precision, start.hold, settings, rng)

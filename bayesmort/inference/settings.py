@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.shear import Shear
 
 METHODS = ("mcmc", "laplace")
 
@@ -30,12 +31,15 @@ class Start:
         Changes to `values` from which to search too, where there may be several modes.
     later
         Variables kept at their start until the others have settled, since they could lead astray.
+    shear
+        Coordinates for the search and the sampler, where the model knows better ones than PyMC's.
     """
 
     values: Mapping[str, ArrayLike] = field(default_factory=dict)
     hold: tuple[str, ...] = ()
     alternatives: tuple[Mapping[str, ArrayLike], ...] = ()
     later: tuple[str, ...] = ()
+    shear: Shear | None = None
 
 
 @dataclass(frozen=True)

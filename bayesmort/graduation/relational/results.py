@@ -66,7 +66,7 @@ class Results:
     @cached_property
     def largest_group(self) -> str:
         """The reference for gaps, which is a choice that the deaths have no part in."""
-        return str(self.fit.data["exposure"].sum("age").idxmax().item())
+        return str(self.fit.data["exposure"].sum("age").to_series().idxmax())
 
     @cached_property
     def gaps(self) -> pd.DataFrame:
