@@ -80,7 +80,7 @@ def fit_effects(
     if not penalised:
         covariance = linalg.cho_solve(factor, np.eye(at.size)) / np.outer(scale, scale)
         for effect in effects:
-            own, basis = problem.slices[effect.name], problem.bases[effect.name].toarray()
+            own, basis = problem.slices[effect.name], np.kron(effect.contrasts, effect.basis)
             variance = ((covariance[own, own] @ basis) * basis).sum(axis=0)
             errors[effect.name] = np.sqrt(variance).reshape(effect.shape)
     return Scored(problem.values(at), evidence, errors, converged)
@@ -100,22 +100,19 @@ class _Problem:
         self.deaths = death_counts(cells).values.ravel()
         self.exposure = (cells["exposure"] * cells["observed"]).values.ravel()
         self.shape = cells["deaths"].shape
-        self.bases, self.slices, precisions, first = {}, {}, [], 0
+        self.slices, precisions, first = {}, [], 0
         for effect in effects:
-            basis = sparse.kron(sparse.coo_array(effect.contrasts), effect.basis, format="csr")
-            self.bases[effect.name] = basis
-            precisions.append(np.resize(1 / effect.typical_variance(), basis.shape[0]))
+            count = len(effect.contrasts) * len(effect.basis)
+            precisions.append(np.resize(1 / effect.typical_variance(), count))
             self.slices[effect.name] = slice(first, first := first + precisions[-1].size)
         self.prior_precision = np.concatenate(precisions)
-        self.basis = sparse.block_diag(list(self.bases.values()), format="csr")
-        self.basis.eliminate_zeros()
 
     def coefficients(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         parts = [
             np.broadcast_to(values.get(each.name, each.offset), each.shape).ravel() - each.offset
             for each in self.effects
         ]
-        return self.basis @ np.concatenate(parts)
+        return self._project(np.concatenate(parts))
 
     def values(self, at: np.ndarray) -> dict[str, np.ndarray]:
         return {
@@ -139,8 +136,20 @@ class _Problem:
         expected = self.exposure * np.exp(self.log_rates(values).ravel())
         jacobian = sparse.hstack([self._jacobian(each, values) for each in self.effects]).tocsr()
         information = (jacobian.T @ jacobian.multiply(expected[:, None])).toarray()
-        score = self.basis @ (jacobian.T @ (self.deaths - expected))
-        return score, self.basis @ (self.basis @ information).T
+        score = self._project(jacobian.T @ (self.deaths - expected))
+        return score, self._project(self._project(information).T)
+
+    def _project(self, rows: np.ndarray) -> np.ndarray:
+        """From a row for each element of the effects to a row for each coefficient.
+
+        The basis and the contrasts go in turn: with many groups their Kronecker product is vast.
+        """
+        ends = np.cumsum([np.prod(each.shape, dtype=int) for each in self.effects])
+        parts = []
+        for effect, own in zip(self.effects, np.split(rows, ends[:-1]), strict=True):
+            by_group = effect.basis @ own.reshape(effect.contrasts.shape[1], effect.size, -1)
+            parts.append(np.tensordot(effect.contrasts, by_group, 1).reshape(-1, *rows.shape[1:]))
+        return np.concatenate(parts)
 
     def _jacobian(self, effect: Effect, values: dict[str, np.ndarray]) -> sparse.csr_array:
         """Differentiate the log rates. A cell sees one element, so all are nudged at once."""

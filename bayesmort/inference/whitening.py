@@ -71,7 +71,8 @@ def _cholesky(precision: Floats) -> Floats:
     try:
         return scale[:, None] * linalg.cholesky(unit, lower=True)
     except linalg.LinAlgError:
-        values, vectors = linalg.eigh(unit)
+        # Similar groups give clustered eigenvalues, on which the default driver is very slow.
+        values, vectors = linalg.eigh(unit, driver="evd")
         mended = (vectors * np.maximum(np.abs(values), 1e-9 * np.abs(values).max())) @ vectors.T
         mended += np.diag(_LEAST_CURVATURE / scale**2)
         return scale[:, None] * linalg.cholesky(mended, lower=True)
