@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from contextlib import ExitStack
@@ -55,6 +56,8 @@ def as_finished(
         if executor is None:
             yield from ((i, _outcome(function, item)) for i, item in enumerate(items))
         else:
+            # Libraries that mute warnings in worker threads can leave them muted for the caller.
+            stack.enter_context(warnings.catch_warnings())
             yield from _submitted(function, enumerate(items), executor)
 
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.inference.tasks import run_tasks
 
 YEARS = range(2001, 2007)
 OPTIONS = {"random_seed": 1, "progressbar": False}
@@ -72,6 +74,27 @@ def test_the_workers_data_warnings_reach_the_caller_as_one(model, table):
         bm.fit_many(model, gaps[gaps.year > 2003], "year", pool, **OPTIONS)
     assert len(caught) == 1
     assert "notices for 2005, 2006:" in str(caught[0].message)
+
+
+def test_threads_that_silence_warnings_out_of_turn_do_not_silence_the_caller():
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def first():
+        with warnings.catch_warnings(action="ignore"):
+            first_in.set()
+            second_in.wait()
+        first_out.set()
+
+    def second():
+        first_in.wait()
+        with warnings.catch_warnings():
+            second_in.set()
+            first_out.wait()
+
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(2) as pool:
+        run_tasks(lambda task: task(), [first, second], executor=pool)
+    assert warnings.filters == before
 
 
 def test_a_rerun_refits_only_what_changed(model, table, tmp_path):
