@@ -1,6 +1,6 @@
 """Each model family beside the same likelihood in plain PyMC. Run it on an idle machine.
 
-    python benchmarks/speed                          # everything, in about 45 minutes
+    python benchmarks/speed                          # everything, in about 50 minutes
     python benchmarks/speed families --cases law     # or batch, scaling or bundled
 
 Lee-Carter, Renshaw-Haberman and the batch read the Human Mortality Database's counts from
