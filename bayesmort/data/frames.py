@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.errors import DataError, DataWarning
+from bayesmort.errors import BayesmortWarning, DataError, DataWarning
 
 # An index of this name holds line numbers of the user's file, which messages then cite.
 LINE_INDEX = "line"
@@ -60,18 +60,22 @@ def notices_of(table: Any) -> list[str]:
     return list(table.attrs.get("notices", []))
 
 
-def warn_of(notices: Iterable[str]) -> None:
-    """Issue notices as one ``DataWarning`` that points at the user's own line."""
-    text = " ".join(notices)
+class Remark(str):
+    """A notice of a reading that leaves no doubt. It is kept, but not issued as a warning."""
+
+
+def warn_of(notices: Iterable[str], category: type[BayesmortWarning] = DataWarning) -> None:
+    """Issue notices as one warning that points at the user's own line."""
+    text = " ".join(notice for notice in notices if not isinstance(notice, Remark))
     if text and (held := _HELD.get()) is not None:
         held.append(text)
     elif text:
-        warnings.warn(text, DataWarning, stacklevel=_frames_inside_package())
+        warnings.warn(text, category, stacklevel=_frames_inside_package())
 
 
 @contextmanager
 def held_warnings() -> Iterator[list[str]]:
-    """Collect this thread's data warnings in a list, and issue none of them."""
+    """Collect this thread's notices in a list, and issue none of them."""
     held: list[str] = []
     token = _HELD.set(held)
     try:

@@ -13,11 +13,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from bayesmort.demography.guard import implausible_expectancy
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.inference.checks import Check, check_counts
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.likelihoods import ObservedCounts, trials
+from bayesmort.inference.seeds import stream
 from bayesmort.inference.summary import stack_tables, summarize_many
 
 if TYPE_CHECKING:
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 CHUNK_VALUES = 2_000_000
 CHECK_DRAWS = 1000
 MAX_POINTWISE_IN_IDATA = 40_000_000
+GUARD_DRAWS = 100
+FEWEST_DEATHS = 5
 
 
 class Fit:
@@ -216,6 +220,23 @@ class Fit:
         """Why the posterior and the frequentist estimates differ, for the report."""
         return []
 
+    def _doubts(self) -> list[str]:
+        """Why the result may mislead: each sentence is a warning, and an alert in the report."""
+        doubts = []
+        if "deaths" in self.data:
+            most = float(self.data.get("deaths_upper", self.data["deaths"]).sum())
+            if most < FEWEST_DEATHS:
+                doubts.append(
+                    f"The number of deaths is only {most:g}, so the result rests mostly on the "
+                    "priors. Add years or neighbouring populations."
+                )
+        if hasattr(self, "life_expectancy"):
+            few = self._thinned(GUARD_DRAWS)
+            rough = type(self)(self.model, self.data, few, self._sample_stats, self.settings)
+            if (years := rough._headline().get("life_expectancy")) is not None:
+                doubts += implausible_expectancy(years)
+        return doubts
+
     def _observed(self) -> xr.DataArray | None:
         """The observations along `cell`, or None if the fit has no pointwise likelihood."""
         return xr.DataArray(self._counts.counts, dims="cell", coords=self._counts.coords())
@@ -268,9 +289,8 @@ class Fit:
 
     def _rng(self, random_seed: int | None = None) -> np.random.Generator:
         """A generator that, unless seeded otherwise, repeats for the same fit."""
-        return np.random.default_rng(
-            [self.settings["random_seed"], 1] if random_seed is None else random_seed
-        )
+        seed = self.settings["random_seed"] if random_seed is None else random_seed
+        return np.random.default_rng([stream(seed, self.data), 1 if random_seed is None else 2])
 
     def _thinned(self, most: int) -> xr.Dataset:
         """About `most` draws, evenly spaced along every chain."""

@@ -9,13 +9,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data.frames import warn_of
 from bayesmort.data.limits import check_draws_in_memory
-from bayesmort.errors import ConvergenceWarning, SpecificationError, unknown_name
+from bayesmort.errors import (
+    ConvergenceWarning,
+    ReliabilityWarning,
+    SpecificationError,
+    unknown_name,
+)
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.diagnostics import diagnose
 from bayesmort.inference.likelihoods import ObservedCounts, family
 from bayesmort.inference.ops import Array
 from bayesmort.inference.priors import Prior, RecordedPrior, as_prior
+from bayesmort.inference.seeds import stream
 from bayesmort.inference.settings import Samples, Settings, Start, chosen_seed
 from bayesmort.inference.specification import Specification
 from bayesmort.inference.stack import import_pymc, versions
@@ -82,7 +89,8 @@ class Model(Specification):
         draws, chains
             How many draws to keep from each of how many chains.
         random_seed
-            The same seed gives the same draws. Without one, a seed is chosen and recorded.
+            The same seed and data give the same draws, and other data give independent ones.
+            Without a seed, one is chosen and recorded.
         progressbar
             Whether to show progress on standard error.
         method
@@ -92,11 +100,15 @@ class Model(Specification):
         -----
         ConvergenceWarning
             If the diagnostics fail.
+        ReliabilityWarning
+            If the result is implausible, or rests mostly on assumptions.
         """
         settings = Settings(draws, chains, chosen_seed(random_seed), progressbar, method)
         fit = self._fit_prepared(self._prepare(data, columns), settings)
         if not fit.diagnostics().ok:
             warnings.warn(" ".join(fit.diagnostics().problems), ConvergenceWarning, stacklevel=2)
+        for doubt in fit._doubts():
+            warn_of([doubt], ReliabilityWarning)
         return fit
 
     def prior_predictive(
@@ -228,8 +240,9 @@ class Model(Specification):
     def _fit_prepared(self, cells: xr.Dataset, settings: Settings) -> Any:
         if "deaths" in cells:
             check_draws_in_memory(settings.draws * settings.chains, cells["deaths"].size)
+        own = replace(settings, random_seed=stream(settings.random_seed, cells))
         with single_threaded_blas():
-            samples = self._sample(cells, settings)
+            samples = self._sample(cells, own)
         if samples.diagnostics is None:
             samples = replace(
                 samples, diagnostics=diagnose(samples.posterior, samples.sample_stats)

@@ -46,6 +46,7 @@ def build_report(fit: "Fit", title: str | None = None) -> Report:
     estimated = fit._method != "prior"
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayesmortWarning)
+        alerts += fit._doubts() if estimated else []
         answer = fit._answer()
         sections = list(fit._sections())
         sections += [_comparison(fit)] if estimated else []
