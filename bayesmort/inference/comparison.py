@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,15 @@ import xarray as xr
 
 from bayesmort.errors import ReliabilityWarning, SpecificationError
 from bayesmort.inference.fit import Fit
+from bayesmort.inference.likelihoods import log_total_given_exposure, trials
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Rank fits of the same data by Pareto-smoothed leave-one-out cross-validation.
+
+    A binomial fit counts exposure + deaths / 2 people at risk, which tells it something of the
+    deaths that it is to predict. Beside a fit with another likelihood, it is therefore scored on
+    predicting the deaths from the exposure alone, as the other is.
 
     Returns
     -------
@@ -34,8 +40,10 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         raise SpecificationError("compare takes named fits, such as {'gompertz': fit, ...}.")
     _refuse_different_data(fits)
     rows, pointwise = {}, {}
+    mixed = len({_trials_hold_deaths(fit) for fit in fits.values()}) > 1
     for name, fit in fits.items():
-        rows[name], pointwise[name] = _leave_one_out(fit)
+        head_start = _head_start(fit) if mixed and _trials_hold_deaths(fit) else 0.0
+        rows[name], pointwise[name] = _leave_one_out(fit, head_start)
         for doubt in _doubts(fit, rows[name]):
             warnings.warn(
                 f"LOO of {name!r} is unreliable: {doubt}", ReliabilityWarning, stacklevel=2
@@ -48,7 +56,18 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return table
 
 
-def _leave_one_out(fit: Fit) -> tuple[dict[str, float], np.ndarray]:
+def _trials_hold_deaths(fit: Fit) -> bool:
+    return fit.model._likelihood == "binomial" and "trials" not in fit.data
+
+
+def _head_start(fit: Fit) -> np.ndarray:
+    """What each cell's binomial score owes to trials that grow with the deaths."""
+    means = sum(fit._means(part).sum(axis=(0, 1)) for part in fit._chunks(fit.posterior))
+    probability = means / fit._size / _in_cells(fit, trials(fit.data))
+    return log_total_given_exposure(_in_cells(fit, fit.data["exposure"]), probability)
+
+
+def _leave_one_out(fit: Fit, head_start: np.ndarray | float) -> tuple[dict[str, float], np.ndarray]:
     from arviz_stats import loo
 
     values = fit.log_likelihood().transpose("chain", "draw", ...).to_numpy()
@@ -65,6 +84,7 @@ def _leave_one_out(fit: Fit) -> tuple[dict[str, float], np.ndarray]:
             warnings.filterwarnings("ignore", message="Estimated shape parameter of Pareto")
             result = loo(tree, pointwise=True, reff=efficiency)
         elpd[varies], pareto_k, p, good_k = result.elpd_i, result.pareto_k, result.p, result.good_k
+    elpd -= head_start
     row = {
         "elpd": float(elpd.sum()),
         "se": float(np.sqrt(elpd.size * elpd.var())),
@@ -106,11 +126,13 @@ def _same_data(first: Fit, second: Fit) -> bool:
     one, other = first._observed(), second._observed()
     assert one is not None and other is not None
     labels = set(one.coords) & set(other.coords)
-    pairs = [(one, other), *((one[label], other[label]) for label in labels)]
+    pairs: list[Any] = [(one, other), *((one[label], other[label]) for label in labels)]
     if all("exposure" in fit.data and "observed" in fit.data for fit in (first, second)):
-        pairs.append((_exposure(first), _exposure(second)))
+        pairs.append([_in_cells(fit, fit.data["exposure"]) for fit in (first, second)])
+        # A suppressed count is scored as an interval, which is easier to hit than a number.
+        pairs.append([fit._counts.upper for fit in (first, second)])
     return all(np.array_equal(a, b) for a, b in pairs)
 
 
-def _exposure(fit: Fit) -> xr.DataArray:
-    return xr.DataArray(fit._counts._flat(fit.data["exposure"])[fit._counts.positions])
+def _in_cells(fit: Fit, values: xr.DataArray) -> np.ndarray:
+    return fit._counts._flat(values)[fit._counts.positions]

@@ -18,6 +18,7 @@ from bayesmort.inference.stack import import_pymc
 
 Floats = NDArray[np.float64]
 _TINY = 1e-300
+_SMALL_EXPOSURE = 20
 
 
 class CountFamily(ABC):
@@ -109,6 +110,22 @@ def trials(cells: xr.Dataset) -> xr.DataArray:
     if "trials" in cells:
         return cells["trials"]
     return np.maximum(cells["exposure"] + cells["deaths"] / 2, cells["deaths"])  # type: ignore[return-value]
+
+
+def log_total_given_exposure(exposure: Floats, probability: Floats) -> Floats:
+    """The log of the sum of a cell's binomial likelihood over all the deaths it could have had.
+
+    With exposure + deaths / 2 trials, each count of deaths brings its own number of trials, so the
+    sum is above 1. It tends to 1 / (1 - probability / 2), and is added up in the small cells.
+    """
+    total = 1 / (1 - probability / 2)
+    small = exposure < _SMALL_EXPOSURE
+    size, chance = exposure[small, None], probability[small, None]
+    deaths = np.arange(2.0 * _SMALL_EXPOSURE + 1)
+    at_risk = np.maximum(size + deaths / 2, np.maximum(deaths, _TINY))
+    mean = np.maximum(at_risk * chance, _TINY)
+    total[small] = np.exp(Binomial().log_density(deaths, mean, np.log(mean), at_risk)).sum(axis=1)
+    return np.log(total)
 
 
 class ObservedCounts:
