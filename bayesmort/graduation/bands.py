@@ -5,6 +5,7 @@ integral takes the hazard as constant between nodes, which stays positive and fi
 and Richardson's extrapolation from one piece to two halves makes its error of fourth order.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,9 @@ from numpy.typing import ArrayLike
 
 from bayesmort.inference import ops
 from bayesmort.inference.ops import Array
+
+Curve = Callable[[np.ndarray], np.ndarray]
+"""Gives log survival, up to a constant, at a vector of ages, on the last axis."""
 
 # Infant deaths crowd into the first weeks.
 _INFANT_CUTS = (0.02, 0.2)
@@ -36,9 +40,19 @@ class Bands:
     fine
         Use a node every half year, for reported quantities. The default is a few nodes a band,
         for a likelihood, whose cost is proportional to their number.
+    other_causes
+        Log survival from the causes that the curve leaves out. They too thin out the people at the
+        older end of a band, which changes its `rates`.
     """
 
-    def __init__(self, age: ArrayLike, width: ArrayLike, *, fine: bool = False) -> None:
+    def __init__(
+        self,
+        age: ArrayLike,
+        width: ArrayLike,
+        *,
+        fine: bool = False,
+        other_causes: Curve | None = None,
+    ) -> None:
         self.age, self.width = np.broadcast_arrays(*np.atleast_1d(age, width))
         self.age, self.width = self.age.astype(float), self.width.astype(float)
         self._is_open = np.isinf(self.width)
@@ -58,6 +72,10 @@ class Bands:
         self._origin = np.repeat(self._start[self._curved], counts)
         self._last_piece = np.cumsum(counts, dtype=int) - 1
         self._order = np.argsort(np.concatenate([self._plain, self._curved]))
+        self._length, self._spared = right - left, None
+        if other_causes is not None and len(left):
+            starts = other_causes(self.nodes[self._origin])
+            self._spared = np.exp(np.maximum(other_causes((left + right) / 2) - starts, -100))
 
     def death_probabilities(self, log_survival: Array) -> Array:
         """The probability that someone alive at the start of each band dies in it."""
@@ -69,7 +87,7 @@ class Bands:
         if len(self._plain):
             parts.append(self._hazard_sum(log_survival, self._plain) / self.width[self._plain])
         if len(self._curved):
-            parts.append(self._dying(log_survival, self._curved) / self._lived(log_survival))
+            parts.append(self._curved_rates(log_survival))
         rates = parts[0] if len(parts) == 1 else ops.concatenate(parts, axis=-1)[..., self._order]
         # A curve that is flat to rounding error must still have a finite log rate.
         return ops.maximum(rates, _TINY)
@@ -101,14 +119,28 @@ class Bands:
         is_open = self._is_open[bands]
         return ops.where(is_open, 1.0, dying) if is_open.any() else dying
 
+    def _curved_rates(self, log_survival: Array) -> Array:
+        if self._spared is None:
+            return self._dying(log_survival, self._curved) / self._lived(log_survival)
+        years, fall = self._in_pieces(log_survival)
+        years = years * self._spared
+        return self._by_band(years * fall / self._length) / self._by_band(years)
+
     def _lived(self, log_survival: Array) -> Array:
+        return self._by_band(self._in_pieces(log_survival)[0])
+
+    def _in_pieces(self, log_survival: Array) -> tuple[Array, Array]:
+        """What each piece adds to its band's person-years, and the hazard summed over it."""
         at_left = log_survival[..., self._left]
         fall = ops.maximum(at_left - log_survival[..., self._right], _TINY)
         alive = ops.exp(at_left - log_survival[..., self._origin])
         dying = -ops.expm1(-fall)
         if self._is_open.any():
             dying = ops.where(self._is_bounded > 0, dying, 1.0)
-        totals = ops.cumsum(self._weight * alive * dying / fall, axis=-1)[..., self._last_piece]
+        return self._weight * alive * dying / fall, fall
+
+    def _by_band(self, pieces: Array) -> Array:
+        totals = ops.cumsum(pieces, axis=-1)[..., self._last_piece]
         if len(self._curved) == 1:
             return totals
         return ops.concatenate([totals[..., :1], totals[..., 1:] - totals[..., :-1]], axis=-1)

@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 from bayesmort.demography.bands import band_coords
 from bayesmort.errors import SpecificationError
 from bayesmort.graduation import curves
-from bayesmort.graduation.bands import Bands
+from bayesmort.graduation.bands import Bands, Curve
 from bayesmort.graduation.law import Law
+from bayesmort.graduation.old_ages import observed_bands, old_age_doubts, table_bands
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.likelihoods import trials
 from bayesmort.inference.ops import Array
 from bayesmort.inference.specification import Specification
 
 _CURVES_AT_ONCE = 2000
+_DRAWS_FOR_DOUBTS = 100
 _PENSION_AGE = 65.0
 
 
@@ -28,13 +30,6 @@ def expected_deaths(bands: Bands, log_survival: Array, cells: xr.Dataset, likeli
     if likelihood == "binomial":
         return bands.yearly_probabilities(log_survival) * trials(cells).to_numpy()
     return bands.rates(log_survival) * cells["exposure"].to_numpy()
-
-
-def observed_bands(cells: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The lower bounds and widths of the bands that are observed in any group."""
-    observed = cells["observed"]
-    anywhere = observed.any([dim for dim in observed.dims if dim != "age"]).values
-    return cells["age"].values[anywhere], cells["width"].values[anywhere]
 
 
 def headline_ages(cells: xr.Dataset) -> list[float]:
@@ -75,7 +70,7 @@ class CurveFit(Fit):
             The lower bounds of other bands than the data's. The last is open.
         """
         age, width = self._bands(ages)
-        bands = Bands(age, width, fine=self._fine)
+        bands = table_bands(self.data, (age, width), fine=self._fine)
         rates = self._of_draws(lambda curve: bands.rates(curve(bands.nodes)), self.posterior)
         return rates.assign_coords(band_coords(age, width)).rename("rates")
 
@@ -157,8 +152,12 @@ class CurveFit(Fit):
             quantities["dispersion"] = self.posterior["dispersion"]
         return quantities
 
+    def _doubts(self) -> list[str]:
+        curve = partial(self._log_survival, self._thinned(_DRAWS_FOR_DOUBTS))
+        return [*super()._doubts(), *old_age_doubts(self.data, curve)]
+
     def _expected(self, draws: xr.Dataset) -> xr.DataArray:
-        bands = Bands(*self._bands(None))
+        bands = table_bands(self.data)
         likelihood = self.model._likelihood
         expected = self._of_draws(
             lambda curve: expected_deaths(bands, curve(bands.nodes), self.data, likelihood), draws
@@ -196,7 +195,7 @@ class CurveFit(Fit):
         }
 
     def _at_ages(
-        self, statistic: Callable[[curves.Curve, np.ndarray], np.ndarray], age: ArrayLike, name: str
+        self, statistic: Callable[[Curve, np.ndarray], np.ndarray], age: ArrayLike, name: str
     ) -> xr.DataArray:
         ages = curves.checked_ages(age)
         self._refuse_unobserved(ages.min())
@@ -205,12 +204,12 @@ class CurveFit(Fit):
         return result if np.ndim(age) else result.isel(age=0, drop=True)
 
     def _of_draws(
-        self, statistic: Callable[[curves.Curve], np.ndarray], draws: xr.Dataset
+        self, statistic: Callable[[Curve], np.ndarray], draws: xr.Dataset
     ) -> xr.DataArray:
         parts = [self._labelled(statistic(curve), part) for part, curve in self._slices(draws)]
         return xr.concat(parts, "draw")
 
-    def _slices(self, draws: xr.Dataset) -> list[tuple[xr.Dataset, curves.Curve]]:
+    def _slices(self, draws: xr.Dataset) -> list[tuple[xr.Dataset, Curve]]:
         """Split the draws, so that the curves at hundreds of nodes never fill the memory."""
         curves_a_draw = draws.sizes["chain"] * self.data["deaths"].size // self.data.sizes["age"]
         step = max(1, _CURVES_AT_ONCE // curves_a_draw)

@@ -1,6 +1,5 @@
 """Life-table quantities of a survival curve, for one schedule or for an array of draws."""
 
-from collections.abc import Callable
 from numbers import Real
 
 import numpy as np
@@ -8,10 +7,7 @@ from numpy.typing import ArrayLike
 
 from bayesmort.demography.life_table import table_columns
 from bayesmort.errors import SpecificationError
-from bayesmort.graduation.bands import Bands
-
-Curve = Callable[[np.ndarray], np.ndarray]
-"""Gives log survival, up to a constant, at a vector of ages, on the last axis."""
+from bayesmort.graduation.bands import Bands, Curve
 
 OLDEST_AGE = 130
 

@@ -9,14 +9,14 @@ import xarray as xr
 
 from bayesmort.data.columns import candidates
 from bayesmort.data.counts import rate_table
-from bayesmort.data.frames import as_frame, notices_of
+from bayesmort.data.frames import as_frame, notices_of, warn_of
 from bayesmort.demography.observed import read_cells
-from bayesmort.errors import DataError, SpecificationError
+from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
 from bayesmort.graduation import curves
-from bayesmort.graduation.bands import Bands
 from bayesmort.graduation.law import Law
 from bayesmort.graduation.law_classical import posterior_mode
 from bayesmort.graduation.mortality_law import MortalityLaw
+from bayesmort.graduation.old_ages import old_age_doubts, table_bands, with_other_causes
 
 # Without counts, each band weighs as much as this many deaths: a rate known to 5%.
 _NOMINAL_DEATHS = 400.0
@@ -62,8 +62,9 @@ def expand_life_table(
             f"last_age must be a whole age above {age[0]:g} and at most {curves.OLDEST_AGE}, "
             f"not {last_age!r}."
         )
+    cells = with_other_causes(cells)
     shape = posterior_mode(MortalityLaw(law), cells)._log_survival
-    bands, factors = Bands(age, width, fine=True), np.ones(len(age))
+    bands, factors = table_bands(cells, fine=True), np.ones(len(age))
 
     def scaled(ages: np.ndarray) -> np.ndarray:
         at_edges, band = shape(age), np.searchsorted(age, ages, side="right") - 1
@@ -78,9 +79,13 @@ def expand_life_table(
 
     single, widths = curves.bands_from(np.unique([age[0], *range(int(age[0]) + 1, last_age + 1)]))
     table = pd.DataFrame({"age": single, "width": widths, **curves.table(scaled, single, widths)})
+    rows = table_bands(cells, (single, widths), fine=True)
+    table["mx"] = rows.rates(scaled(rows.nodes))
+    doubts = old_age_doubts(cells, scaled)
+    warn_of(doubts, ReliabilityWarning)
     table.attrs = {
         "closing": f"From age {age[-1]:g} the hazard is the law's, scaled to that band.",
-        "notices": notices_of(cells),
+        "notices": [*notices_of(cells), *doubts],
     }
     return table
 

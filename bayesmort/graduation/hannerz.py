@@ -29,6 +29,15 @@ _MANY_DEATHS_AGE = 70.0
 _PIVOT_AGE = 78.0
 # For one curvature of G, c falls by about this power of the exponential term's share of the slope.
 _TRADE_OFF = 0.7
+# Hannerz's laws, fitted by binomial maximum likelihood to ages 0-99 of the Human Mortality
+# Database's Swedish deaths and exposures for 1982.
+SWEDEN_1982 = {
+    "female": {"a0": -4.80913, "a1": 0.19141, "a2": 0.00127468, "a3": 9.63289e-06, "c": 0.103989},
+    "male": {
+        **{"a0": -4.63432, "a1": 0.208606, "a2": 0.00154406, "a3": 4.37222e-07, "c": 0.13876},
+        **{"a4": 5.47469, "a5": 144.189, "alpha": 0.994153},
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -91,6 +100,11 @@ def _shared_terms(x: Array, square: Array, old: Array, c: Array) -> Array:
 def _log_survival(x: np.ndarray, **parameters: Array) -> Array:
     terms = Terms.of(parameters)
     return mixture_log_survival(*terms.log_odds(x), terms.alpha)
+
+
+def swedish_women(ages: np.ndarray) -> np.ndarray:
+    """Log survival in 1982, for wherever any ordinary schedule of all causes will do."""
+    return np.asarray(_log_survival(ages, **SWEDEN_1982["female"]))
 
 
 def _adult(adult_term: Array, old_age_term: Array, c: Array) -> tuple[Array, Array]:

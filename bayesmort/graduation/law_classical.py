@@ -13,8 +13,10 @@ from scipy import special
 from bayesmort.demography.measures import life_expectancy as observed_life_expectancy
 from bayesmort.errors import BayesmortError, DataWarning
 from bayesmort.graduation import curves
+from bayesmort.graduation.bands import Curve
 from bayesmort.graduation.curve_fit import headline_ages
 from bayesmort.graduation.law import Law
+from bayesmort.graduation.old_ages import old_age_doubts
 from bayesmort.graduation.schedule import Schedule
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.likelihoods import ObservedCounts
@@ -75,7 +77,7 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
         extra = [values["dispersion"]] if "dispersion" in values else []
         return np.stack(np.broadcast_arrays(*named.values(), *extra), axis=-1)
 
-    def curve(values: Values) -> curves.Curve:
+    def curve(values: Values) -> Curve:
         named = law._parameters({name: each[..., None] for name, each in values.items()})
         return lambda ages: law._curve(ages, named, from_birth=False)
 
@@ -100,7 +102,7 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
     return ClassicalLawFit(
         table[["quantity", "age", "method", "estimate", "lower", "upper"]],
         float(maximum.log_likelihood),
-        _doubts(maximum, held),
+        (*_doubts(maximum, held), *old_age_doubts(cells, curve(values))),
         law=model.law,
         parameters={name: float(each) for name, each in law._parameters(values).items()},
         deviance=_deviance(maximum, ObservedCounts(cells, model.likelihood)),

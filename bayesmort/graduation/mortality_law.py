@@ -1,6 +1,5 @@
 """One mortality law, fitted to one population."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.frames import warn_of
 from bayesmort.errors import BayesmortError, ReliabilityWarning, SpecificationError
-from bayesmort.graduation.bands import Bands
 from bayesmort.graduation.catalogue import find_law
 from bayesmort.graduation.curve_fit import expected_deaths
 from bayesmort.graduation.hannerz import adult_shear
@@ -17,6 +16,7 @@ from bayesmort.graduation.law import Law, prior_medians
 from bayesmort.graduation.law_classical import ClassicalLawFit, maximum_likelihood
 from bayesmort.graduation.law_data import law_cells
 from bayesmort.graduation.law_fit import MortalityLawFit
+from bayesmort.graduation.old_ages import table_bands, with_other_causes
 from bayesmort.inference.model import Columns, Model
 from bayesmort.inference.ops import Array
 from bayesmort.inference.priors import Prior
@@ -69,12 +69,12 @@ class MortalityLaw(Model):
         Warns
         -----
         ReliabilityWarning
-            If the data do not determine some parameter, or the search does not converge.
+            If the data do not determine some parameter, the search does not converge, or life
+            expectancy rests on ages that the data do not describe.
         """
         # A report keeps these notes beside the estimates: they cast no doubt on its posterior.
         classical = self._classical(self._prepare(data, columns))
-        for note in classical.notes:
-            warnings.warn(note, ReliabilityWarning, stacklevel=2)
+        warn_of(classical.notes, ReliabilityWarning)
         return classical
 
     @property
@@ -88,10 +88,10 @@ class MortalityLaw(Model):
                 "Records give exact person-years, so the binomial's approximate number at risk "
                 'does not apply. Use likelihood="poisson".'
             )
-        return cells
+        return with_other_causes(cells)
 
     def _declare(self, cells: xr.Dataset) -> None:
-        bands = Bands(cells["age"], cells["width"])
+        bands = table_bands(cells)
         quantities = {name: self._prior(name) for name in self._law.priors}
         log_survival = self._symbolic_curve(bands.nodes, quantities)
         self._observe(expected_deaths(bands, log_survival, cells, self.likelihood), cells)

@@ -9,11 +9,17 @@ import xarray as xr
 
 from bayesmort.data.counts import count_table
 from bayesmort.data.frames import list_some, warn_of
-from bayesmort.errors import DataError, SpecificationError
+from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
 from bayesmort.graduation.bands import Bands
 from bayesmort.graduation.curve_fit import expected_deaths
 from bayesmort.graduation.law import prior_medians
-from bayesmort.graduation.relational.standards import EarlierFit, Standard, as_specification
+from bayesmort.graduation.old_ages import observed_bands, table_bands, with_other_causes
+from bayesmort.graduation.relational.standards import (
+    EarlierFit,
+    Standard,
+    StandardTable,
+    as_specification,
+)
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.model import Columns, Model
 from bayesmort.inference.ops import Array
@@ -52,6 +58,19 @@ class RelatedGroups(Model):
                 f"The law's parameter {min(both)!r} is also the model's. Rename it."
             )
         super().__post_init__()
+
+    def fit_classical(self, data: Any, *, columns: Columns = None, **options: Any) -> Any:
+        """The frequentist result of the model's paper. `options` are the model's own.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If the search finds no maximum, or life expectancy rests on ages that the data do not
+            describe.
+        """
+        classical = super().fit_classical(data, columns=columns, **options)
+        warn_of(classical.doubts, ReliabilityWarning)
+        return classical
 
     # What a subclass supplies.
 
@@ -109,10 +128,13 @@ class RelatedGroups(Model):
             cells = with_notice(cells.isel(age=~too_young), notice)
         if isinstance(self.standard, EarlierFit):
             cells.coords["standard_quantity"] = list(self.standard.names)
-        return cells
+        if isinstance(self.standard, StandardTable):
+            for notice in self.standard._notices(observed_bands(cells)[0]):
+                cells = with_notice(cells, notice)
+        return with_other_causes(cells)
 
     def _declare(self, cells: xr.Dataset) -> None:
-        self._declare_on(Bands(cells["age"], cells["width"]), cells)
+        self._declare_on(table_bands(cells), cells)
 
     def _declare_on(self, bands: Bands, cells: xr.Dataset) -> Values:
         values = {name: self._prior(name) for name in self._law_priors()}

@@ -15,6 +15,7 @@ from bayesmort.graduation import curves
 from bayesmort.graduation.bands import Bands
 from bayesmort.graduation.curve_fit import expected_deaths, headline_ages
 from bayesmort.graduation.curve_report import exact_deaths
+from bayesmort.graduation.old_ages import old_age_doubts, table_bands
 from bayesmort.graduation.relational.base import Labelled, RelatedGroups, Values
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.likelihoods import ObservedCounts, trials
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 MAXIMUM_LIKELIHOOD, ESTIMATING_EQUATION = "maximum_likelihood", "estimating_equation"
 _Z = float(special.ndtri(0.975))
 _CURVES_AT_ONCE = 4000
-_WIDEST_MIDPOINT_BAND = 10
+_WIDEST_MIDPOINT_BAND, _YOUNGEST_MIDPOINT_BAND = 10, 5
 _LARGEST_THETA = 30.0
 _LIMITS = ["estimate", "lower", "upper"]
 
@@ -45,12 +46,15 @@ class ClassicalRelationalFit(ClassicalFit):
         "maximum_likelihood", "estimating_equation" or "penalised_likelihood".
     model, data
         What was fitted, to which checked table.
+    doubts
+        Those of the notes that say why the estimates may be far out.
     """
 
     parameter_count: int = 0
     method: str = MAXIMUM_LIKELIHOOD
     model: Any = None
     data: Any = None
+    doubts: tuple[str, ...] = ()
 
 
 def fit_relation(
@@ -104,6 +108,7 @@ def _maximise(
 
     bands = _likelihood_bands(cells, model._likelihood)
     values, count, maximum = dict[str, np.ndarray](), 0, None
+    doubts = []
     if not model._is_certain:
         pm = import_pymc()
         with pm.Model(
@@ -119,10 +124,7 @@ def _maximise(
         maximum = maximise(built, posterior.natural(find_mode(posterior, start)[0]))
         values, count = {k: each[None] for k, each in maximum.values.items()}, maximum.point.size
         if not maximum.converged:
-            notes = [
-                *notes,
-                "The search found no proper maximum: the data do not settle every term.",
-            ]
+            doubts.append("The search found no proper maximum: the data do not settle every term.")
     estimates = _quantities(model, values, cells)
     errors = np.zeros(1)
     if maximum is not None:
@@ -137,21 +139,25 @@ def _maximise(
             table.loc[ratios, _LIMITS] = np.exp(theta0)
     log_survival = model._curves(values, cells, bands.nodes, (1,))[0]
     expected = expected_deaths(bands, log_survival, cells, model._likelihood)
-    return _finished(model, cells, table, expected, count, method, notes)
+    fit = _finished(model, cells, table, expected, count, method, notes)
+    return _with_doubts(fit, values, doubts)
 
 
 def _likelihood_bands(cells: xr.Dataset, likelihood: str) -> Bands:
     """Hannerz's binomial puts everyone in a band at its middle year: 15-19 at exactly 17."""
     age, width = cells["age"].to_numpy(), cells["width"].to_numpy()
     middle = (width > 1) & (width <= _WIDEST_MIDPOINT_BAND) & (likelihood == "binomial")
-    return Bands(np.where(middle, age + (width - 1) / 2, age), np.where(middle, 1.0, width))
+    # No middle year stands for a band of early childhood, whose deaths crowd into its start.
+    middle &= age >= _YOUNGEST_MIDPOINT_BAND
+    bounds = np.where(middle, age + (width - 1) / 2, age), np.where(middle, 1.0, width)
+    return table_bands(cells, bounds)
 
 
 def _solve_equation(
     model: "Relational", cells: xr.Dataset, notes: list[str]
 ) -> ClassicalRelationalFit:
     """Find the theta0 at which expected deaths sum to the observed, and to their exact limits."""
-    bands = Bands(cells["age"], cells["width"], fine=True)
+    bands = table_bands(cells, fine=True)
     standard = model._standard
     rates = bands.rates(standard.log_survival({}, bands.nodes))
     middle = bands.age + np.where(np.isinf(bands.width), 1 / rates, bands.width / 2)
@@ -178,7 +184,8 @@ def _solve_equation(
         else [(at_standard, deaths.sum())]
     )
     theta = np.array([[solve(each, d) for d in _poisson_limits(total)] for each, total in pairs]).T
-    found = _quantities(model, {"theta0": theta if by_group else theta[:, 0]}, cells)
+    theta0 = theta if by_group else theta[:, 0]
+    found = _quantities(model, {"theta0": theta0}, cells)
     estimate, *ends = _flat(found)
     table = _table(found, cells).assign(
         estimate=estimate, lower=np.minimum(*ends), upper=np.maximum(*ends)
@@ -189,7 +196,18 @@ def _solve_equation(
             f"A theta0 of {_LARGEST_THETA:g} stands for no bound: no odds give that many deaths.",
         ]
     expected = (at_standard * hazard_ratios(theta[0, :, None])).reshape(cells["deaths"].shape)
-    return _finished(model, cells, table, expected, theta.shape[1], ESTIMATING_EQUATION, notes)
+    fit = _finished(model, cells, table, expected, theta.shape[1], ESTIMATING_EQUATION, notes)
+    return _with_doubts(fit, {"theta0": theta0[:1]}, [])
+
+
+def _with_doubts(
+    fit: ClassicalRelationalFit, estimates: Values, doubts: list[str]
+) -> ClassicalRelationalFit:
+    def curve(ages: np.ndarray) -> np.ndarray:
+        return np.asarray(fit.model._curves(estimates, fit.data, ages, (1,)))
+
+    found = (*doubts, *old_age_doubts(fit.data, curve))
+    return replace(fit, notes=(*fit.notes, *found), doubts=found)
 
 
 def _poisson_limits(count: float) -> tuple[float, float, float]:

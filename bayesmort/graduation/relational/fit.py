@@ -12,6 +12,7 @@ import xarray as xr
 from bayesmort.data.frames import label_text
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.graduation import curves
+from bayesmort.graduation.bands import Curve
 from bayesmort.graduation.curve_fit import CurveFit, headline_ages
 from bayesmort.graduation.law_classical import observed_rows
 from bayesmort.graduation.relational import report
@@ -78,7 +79,7 @@ class RelationalFit(CurveFit):
         leading = (draws.sizes["chain"], draws.sizes["draw"])
         return self.model._curves(_values(draws), self.data, ages, leading)
 
-    def _standard_curve(self, draws: xr.Dataset) -> curves.Curve:
+    def _standard_curve(self, draws: xr.Dataset) -> Curve:
         """The standard's log survival, as (chain, draw, age)."""
 
         def curve(ages: np.ndarray) -> np.ndarray:

@@ -7,12 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesmort.errors import SpecificationError
+from bayesmort.data.frames import warn_of
+from bayesmort.errors import ReliabilityWarning, SpecificationError
+from bayesmort.graduation.curve_report import exact_deaths
 from bayesmort.graduation.relational.classical import MAXIMUM_LIKELIHOOD, ClassicalRelationalFit
 from bayesmort.graduation.relational.model import Relational
+from bayesmort.inference.checks import MIN_P_VALUE
 from bayesmort.inference.fit import Fit
 
 _FREEDOM = {"shared": 1, "group": 2}
+# Below this deviance per degree of freedom, a misfit changes no verdict much.
+_MOST_SCATTER = 1.5
 
 
 def likelihood_ratio_tests(fits: Mapping[str, Any]) -> pd.DataFrame:
@@ -30,7 +35,19 @@ def likelihood_ratio_tests(fits: Mapping[str, Any]) -> pd.DataFrame:
         Indexed by name: ``parameters, minus_2_log_likelihood, aic, statistic, df, p_value``, and
         for posterior fits ``elpd_loo`` and ``loo_rank`` (1 is best). The largest model has no
         test, nor has one that is not a special case of it.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If the largest model does not fit the counts, since the tests assume that it does.
     """
+    table, doubts = tests_and_doubts(fits)
+    warn_of(doubts, ReliabilityWarning)
+    return table
+
+
+def tests_and_doubts(fits: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+    """The table of `likelihood_ratio_tests`, and why its p-values may mislead."""
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise SpecificationError("Give two or more fits, as {name: fit}.")
     maxima = {name: _maximum(name, fit) for name, fit in fits.items()}
@@ -60,7 +77,22 @@ def likelihood_ratio_tests(fits: Mapping[str, Any]) -> pd.DataFrame:
 
         table["elpd_loo"] = compare(fits)["elpd"]
         table["loo_rank"] = table["elpd_loo"].rank(ascending=False, method="min").astype(int)
-    return table.rename_axis("model")
+    return table.rename_axis("model"), _misfit(largest_name, largest)
+
+
+def _misfit(name: str, largest: ClassicalRelationalFit) -> list[str]:
+    """Counts that scatter more than the likelihood allows inflate every statistic alike."""
+    deviance = largest.table.query("quantity == 'deviance'")["estimate"].sum()
+    freedom = int(exact_deaths(largest.data).count()) - largest.parameter_count
+    if freedom < 1 or deviance < _MOST_SCATTER * freedom:
+        return []
+    if special.chdtrc(freedom, deviance) >= MIN_P_VALUE:
+        return []
+    return [
+        f"Even the largest model, {name!r}, does not fit: its deviance is {deviance:.0f} on "
+        f"{freedom} degrees of freedom. The tests assume that it does, so their p-values are too "
+        "small. Add terms, or rank fits with likelihood='negative_binomial' by bm.compare."
+    ]
 
 
 def _maximum(name: str, fit: Any) -> ClassicalRelationalFit:

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from bayesmort.data.ages import band_label
 from bayesmort.demography.decomposition import gap_by_age
-from bayesmort.graduation.bands import Bands
 from bayesmort.graduation.curve_report import exact_deaths, middle_ages, pearson_residuals
+from bayesmort.graduation.old_ages import table_bands
 from bayesmort.graduation.relational.results import LIMITS, Results
 from bayesmort.inference.summary import intervals
 from bayesmort.reporting.plots import band, caterpillar, heat_map
@@ -88,7 +88,7 @@ def _survival(results: Results) -> Figure:
 def _by_age(results: Results, relative: bool) -> Figure:
     fit, draws, groups = results.fit, results.draws, results.spread_of_groups()
     cells = fit.data
-    bands = Bands(cells["age"], cells["width"])
+    bands = table_bands(cells)
     standard = bands.rates(fit._standard_curve(draws)(bands.nodes))
     standard = xr.DataArray(standard, dims=("chain", "draw", "age"))
     typical = standard.median(("chain", "draw")).to_numpy()

@@ -20,8 +20,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayesmort.graduation.curves import OLDEST_AGE
-from bayesmort.graduation.hannerz import HANNERZ_LAWS, Terms, mixture_log_survival
-from bayesmort.graduation.relational.standards import SWEDEN_1982, Standard, stepped_log_survival
+from bayesmort.graduation.hannerz import HANNERZ_LAWS, SWEDEN_1982, Terms, mixture_log_survival
+from bayesmort.graduation.relational.standards import Standard, stepped_log_survival
 from bayesmort.inference import ops
 from bayesmort.inference.ops import Array
 

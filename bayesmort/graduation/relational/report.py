@@ -153,7 +153,7 @@ def _parameter_sections(fit: "RelationalFit") -> list[Section]:
 
 def _test_sections(fit: "RelationalFit") -> list[Section]:
     """Test each term of a relation by making it one step simpler."""
-    from bayesmort.graduation.relational.likelihood_ratio import likelihood_ratio_tests
+    from bayesmort.graduation.relational.likelihood_ratio import tests_and_doubts
     from bayesmort.graduation.relational.model import Relational
 
     testable = isinstance(fit.model, Relational) and fit._method != "prior"
@@ -175,4 +175,5 @@ def _test_sections(fit: "RelationalFit") -> list[Section]:
         "Maximum-likelihood fits with one term simpler at a time, each tested against this model. "
         "A small p-value means that the data need the term as it is."
     )
-    return [Section("Likelihood-ratio tests", [text, likelihood_ratio_tests(fits).reset_index()])]
+    table, doubts = tests_and_doubts(fits)
+    return [Section("Likelihood-ratio tests", [text, table.reset_index(), *doubts])]

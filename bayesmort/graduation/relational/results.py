@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmort.demography.bands import band_coords
 from bayesmort.demography.life_table import life_expectancy
 from bayesmort.graduation import curves
+from bayesmort.graduation.bands import Curve
 from bayesmort.inference.summary import intervals
 
 if TYPE_CHECKING:
@@ -82,7 +83,7 @@ class Results:
         # For a single population, indexing by None adds the axis of groups.
         places = self.fit.data.indexes["group"].get_indexer(groups) if groups != [None] else None
 
-        def table(curve: curves.Curve) -> dict[str, np.ndarray]:
+        def table(curve: Curve) -> dict[str, np.ndarray]:
             return curves.table(lambda x: curve(x)[:, :, places], age, width, self.fit._fine)
 
         parts = [table(curve) for _, curve in self.fit._slices(self.draws)]

@@ -10,10 +10,11 @@ from scipy import special
 
 from bayesmort.data.columns import candidates, normalise
 from bayesmort.data.counts import rate_table
-from bayesmort.data.frames import as_frame
+from bayesmort.data.frames import as_frame, list_some
 from bayesmort.demography.measures import life_table
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.graduation.catalogue import LAWS, find_law
+from bayesmort.graduation.hannerz import SWEDEN_1982
 from bayesmort.graduation.law import Law
 from bayesmort.graduation.schedule import Schedule
 from bayesmort.inference import ops
@@ -21,17 +22,8 @@ from bayesmort.inference.fit import Fit
 from bayesmort.inference.ops import Array
 from bayesmort.inference.specification import Specification
 
-# Hannerz's laws, fitted by binomial maximum likelihood to ages 0-99 of the Human Mortality
-# Database's Swedish deaths and exposures for 1982.
-SWEDEN_1982 = {
-    "female": {"a0": -4.80913, "a1": 0.19141, "a2": 0.00127468, "a3": 9.63289e-06, "c": 0.103989},
-    "male": {
-        **{"a0": -4.63432, "a1": 0.208606, "a2": 0.00154406, "a3": 4.37222e-07, "c": 0.13876},
-        **{"a4": 5.47469, "a5": 144.189, "alpha": 0.994153},
-    },
-}
 _READY = {f"sweden_1982_{sex}": sex for sex in SWEDEN_1982}
-# From this age a table's rate of zero is chance among very few people, and ends the table.
+# From this age a table's rate of zero is chance among very few people, and needs no notice.
 _OLDEST_OLD = 90
 _FEWEST_DRAWS = 100
 _SCALES: dict[str, tuple[Callable[..., Array], Callable[..., Array]]] = {
@@ -66,12 +58,31 @@ class StandardTable(Specification):
 
     age: tuple[float, ...]
     rate: tuple[float, ...]
+    pooled_ages: tuple[float, ...] = ()
+    """Ages without a death, which share the rate of their neighbours."""
 
     def __repr__(self) -> str:
         return f"<life table of {len(self.age)} bands from age {self.age[0]:g}>"
 
     def _log_survival(self, ages: np.ndarray) -> np.ndarray:
         return stepped_log_survival(np.array(self.age), np.array(self.rate), ages)
+
+    def _notices(self, data_ages: np.ndarray) -> list[str]:
+        """Where this table is a poor guide to data whose bands start at these ages."""
+        notices = []
+        if pooled := [f"{age:g}" for age in self.pooled_ages if age < _OLDEST_OLD]:
+            notices.append(
+                f"The standard has no death at age {list_some(pooled)}, so its rate there is "
+                "pooled with the neighbouring ages. For a smooth standard, fit a MortalityLaw to "
+                "it and pass that fit."
+            )
+        if self.age[-1] < min(data_ages.max(), _OLDEST_OLD):
+            notices.append(
+                f"The standard has one rate for all ages from {self.age[-1]:g}, but the data have "
+                "older bands, which it cannot fit. Merge those, or give the standard a rising "
+                "tail with life_table(standard, closing='kannisto')."
+            )
+        return notices
 
 
 @dataclass(frozen=True, repr=False)
@@ -224,14 +235,32 @@ def _unbounded_scale(prior: Any, draws: np.ndarray) -> str:
 
 def _standard_table(frame: pd.DataFrame) -> StandardTable:
     age, rate = _table_rates(frame)
-    ends = np.flatnonzero(~(rate > 0) | np.isinf(rate))
-    if ends.size and (ends[0] == 0 or (age[ends[0]] < _OLDEST_OLD and ends[0] < rate.size - 1)):
+    usable = np.flatnonzero(np.isfinite(rate) & (rate > 0))
+    if not usable.size:
+        raise DataError("The standard has no positive death rate. Give a table with deaths.")
+    age, rate = age[: usable[-1] + 1], rate[: usable[-1] + 1]
+    if not np.isfinite(rate).all():
         raise DataError(
-            f"The standard has no positive death rate at age {age[ends[0]]:g}, so no group could "
-            "have a death there. Merge its bands, or fit a MortalityLaw to it and pass that fit."
+            f"The standard has no death rate at age {age[~np.isfinite(rate)][0]:g}. Merge its "
+            "bands, or fit a MortalityLaw to it and pass that fit."
         )
-    kept = slice(ends[0] if ends.size else None)
-    return StandardTable(age[kept].tolist(), rate[kept].tolist())
+    return StandardTable(age.tolist(), _pooled(age, rate).tolist(), age[rate == 0].tolist())
+
+
+def _pooled(age: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """Spread the neighbours' hazard over the bands that have none, keeping survival past them.
+
+    Under a rate of zero no group could have a death. Infancy and the open band are unlike their
+    neighbours, and lend nothing unless they must.
+    """
+    width = np.append(np.diff(age), 1.0)
+    lends = rate > 0
+    alike = lends & (age > 0) & (age < age[-1])
+    lends = alike if alike.any() else lends
+    joined = (rate[:-1] == 0) & (lends | (rate == 0))[1:] | lends[:-1] & (rate[1:] == 0)
+    pool = np.r_[0, np.cumsum(~joined)]
+    means = np.bincount(pool, rate * width) / np.bincount(pool, width)
+    return np.where(np.bincount(pool)[pool] > 1, means[pool], rate)
 
 
 def _table_rates(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

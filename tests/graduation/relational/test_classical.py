@@ -133,3 +133,12 @@ def test_the_estimating_equation_is_refused_where_it_does_not_apply(insured_mode
     model, data = insured_model("W4")
     with pytest.raises(bm.SpecificationError, match="needs proportional hazards or odds"):
         model.fit_classical(data, method="estimating_equation")
+
+
+def test_likelihood_ratio_tests_warn_when_even_the_largest_model_does_not_fit(all_men, subgroups):
+    fits = {
+        how: bm.Relational("group", all_men, "proportional_hazards", how).fit_classical(subgroups)
+        for how in ("group", "shared")
+    }
+    with pytest.warns(bm.ReliabilityWarning, match="p-values are too small"):
+        bm.likelihood_ratio_tests(fits)

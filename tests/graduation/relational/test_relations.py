@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from scipy.special import expit, logit
 
 import bayesmort as bm
+from bayesmort.graduation.hannerz import SWEDEN_1982
 from bayesmort.graduation.relational.relations import Relation
-from bayesmort.graduation.relational.standards import SWEDEN_1982, Standard, as_specification
+from bayesmort.graduation.relational.standards import Standard, as_specification
 
 AGES = np.array([1.0, 5, 20, 40, 60, 80, 95])
 WOMEN = bm.standard_schedule("sweden_1982_female")
@@ -89,10 +90,24 @@ def test_a_life_table_is_read_from_any_of_its_columns(column):
     assert standard._log_survival(np.array([75.0]))[0] == pytest.approx(-0.2 - 0.25)
 
 
-def test_a_standard_without_deaths_at_some_age_is_refused():
-    table = pd.DataFrame({"age": ["0-4", "5-9", "10-84", "85+"], "mx": [0.001, 0, 0.01, 0.2]})
-    with pytest.raises(bm.DataError, match="no positive death rate at age 5"):
-        bm.Relational("area", table)
+@pytest.mark.parametrize("empty", [[7], [1], [6, 7, 9]])
+def test_a_standard_without_a_death_at_some_ages_serves(empty):
+    nation = bm.datasets.load("denmark").query("sex == 'female' and year == 1990")
+    holed = nation.assign(
+        deaths=nation["deaths"].mask(nation["age"].isin(list(map(str, empty))), 0)
+    )
+    model = bm.Relational(None, holed, "proportional_hazards")
+    with pytest.warns(bm.DataWarning, match=f"no death at age {empty[0]}"):
+        fit = model.fit_classical(nation)
+    ratio = fit.summary().set_index("quantity").loc["hazard_ratio", "estimate"]
+    assert ratio == pytest.approx(nation["deaths"].sum() / holed["deaths"].sum(), abs=1e-4)
+    assert np.isfinite(fit.log_likelihood) and min(model.standard.rate) > 0
+    assert model.standard.rate[0] == pytest.approx(nation.eval("deaths / exposure").iloc[0])
+
+
+def test_a_standard_without_any_death_is_refused():
+    with pytest.raises(bm.DataError):
+        bm.Relational("area", pd.DataFrame({"age": ["0-4", "5-84", "85+"], "mx": 0.0}))
 
 
 @pytest.mark.parametrize("sex", ["female", "male"])
