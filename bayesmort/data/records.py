@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.columns import find_column, resolve_columns
+from bayesmort.data.columns import candidates, find_column, resolve_columns
 from bayesmort.data.frames import (
     as_frame,
+    as_labels,
     counted,
     label_text,
     name_rows,
@@ -19,11 +20,14 @@ from bayesmort.data.frames import (
     warn_of,
 )
 from bayesmort.data.record_files import RecordFile
+from bayesmort.data.record_plausibility import implausible_ages, implausible_causes
 from bayesmort.errors import DataError
 
 CENSORED = -1
 DAYS_A_YEAR = 365.25
 OLDEST_AGE = 130.0
+UNKNOWN_CAUSE = "unknown"
+_HALF_A_DAY = 0.5 / DAYS_A_YEAR
 _WORDS_FOR_ALIVE = {"0", "alive", "censored", "censor", "none", "no", "na", "living", "survived"}
 # How R, SAS and databases write a missing value into a column of text.
 _WRITTEN_AS_MISSING = ("NA", "NaN", "nan", "NULL", ".")
@@ -31,7 +35,7 @@ _WRITTEN_AS_MISSING = ("NA", "NaN", "nan", "NULL", ".")
 
 @dataclass(frozen=True)
 class Records:
-    """Spells of follow-up, each at risk on ``(entry, exit]``.
+    """Spells of follow-up, each at risk on ``(entry, exit]``. Every model of records starts here.
 
     Attributes
     ----------
@@ -58,6 +62,11 @@ class Records:
     person: np.ndarray | None
     notices: tuple[str, ...]
 
+    def __post_init__(self) -> None:
+        for values in (self.entry, self.exit, self.event, self.person):
+            if values is not None:
+                values.flags.writeable = False
+
     def __len__(self) -> int:
         return len(self.entry)
 
@@ -71,6 +80,41 @@ class Records:
         """The number of distinct people; without an id, of records."""
         return len(self) if self.person is None else int(self.person.max()) + 1
 
+    @property
+    def first_age(self) -> float:
+        """The youngest age that the records speak for: the whole age at the earliest entry.
+
+        Most infant deaths fall in the first week, so those who enter later say nothing of age 0.
+        """
+        earliest = float(self.entry.min())
+        return earliest if 7 / DAYS_A_YEAR <= earliest < 1 else float(np.floor(earliest))
+
+    @property
+    def last_age(self) -> float:
+        """The whole age at which the latest follow-up has ended."""
+        return float(np.ceil(self.exit.max()))
+
+
+def open_records(data: Any) -> RecordFile | pd.DataFrame:
+    """Give a frame, or a file whose header can be seen before its records are read."""
+    if isinstance(data, RecordFile):
+        return data
+    return RecordFile(data) if isinstance(data, str | PathLike) else as_frame(data)
+
+
+def holds_records(source: RecordFile | pd.DataFrame, columns: Mapping[str, str] | None) -> bool:
+    """Tell records, which have an exit, from counts, which have deaths and exposure."""
+    columns = columns or {}
+    if "exit" in columns or "exposure" in columns:
+        return "exit" in columns
+    names = _header(source).columns
+    named = "entry" in columns or "event" in columns
+    has_exit = bool(candidates(names, "exit"))
+    # Records may carry their own person-years, and counts may call their age limits start and stop.
+    if candidates(names, "exposure") and ("deaths" in columns or candidates(names, "deaths")):
+        return named and has_exit
+    return named or has_exit
+
 
 def read_records(
     data: Any,
@@ -78,7 +122,8 @@ def read_records(
     *,
     covariates: Sequence[str] = (),
     censored: Any = 0,
-    distinct_by: str | None = None,
+    cause: str | None = None,
+    period: str | None = None,
 ) -> Records:
     """Check a table of individual records.
 
@@ -94,44 +139,38 @@ def read_records(
     censored
         The value of ``event``, or a list of values, for someone alive at exit. None stands for
         an empty cell. Every other value is a cause of death.
-    distinct_by
-        A covariate, such as a period, between whose levels one person's spells may overlap.
+    cause
+        A column that names the causes. Any other event column then says only who died.
+    period
+        The covariate that holds periods, between which one person's spells may overlap.
     """
-    file = RecordFile(data) if isinstance(data, str | PathLike) else None
-    frame = as_frame(data) if file is None else file.header()
-    roles = resolve_columns(frame, ("entry", "exit", "event"), columns, optional=("id", "birth"))
-    names = {name: find_column(frame, name) for name in covariates}
-    if file is not None:
-        frame = file.read(list(dict.fromkeys([*roles.values(), *names.values()])))
+    source = open_records(data)
+    header = _header(source)
+    cause = None if cause is None else find_column(header, cause)
+    roles = _roles(header, columns or {}, cause)
+    names = {name: find_column(header, name) for name in covariates}
+    used = list(dict.fromkeys([*roles.values(), *names.values(), *filter(None, [cause])]))
+    frame = source.read(used) if isinstance(source, RecordFile) else source
     if frame.empty:
         raise DataError("The table of records has no rows.")
 
     notices: list[str] = []
     entry, exit_ = _spell_ages(frame, roles, birth_was_named="birth" in (columns or {}))
     event, causes = _events(frame[roles["event"]], censored, notices)
+    if cause not in (None, roles["event"]):
+        event, causes = _named_causes(frame[cause], event != CENSORED, censored, notices)
     kept = pd.DataFrame(
         {name: _covariate(frame[column], notices).array for name, column in names.items()},
         index=pd.RangeIndex(len(frame)),
         copy=False,
     )
-    at_risk = exit_ > entry
-    if not at_risk.any():
-        raise DataError("Every record has its exit equal to its entry, so nobody is at risk.")
-    rows: Any = slice(None)
-    advice = []
-    if not at_risk.all():
-        rows = at_risk
-        deaths = counted(int((event[~at_risk] != CENSORED).sum()), "death")
-        notices.append(
-            f"Left out {counted(int((~at_risk).sum()), 'record')} with exit equal to entry and so "
-            f"no time at risk, with {deaths}."
-        )
-        advice = [f"To keep {name_rows(frame.index, ~at_risk)}, add half a day to the exit."]
+    rows = _spells_at_risk(entry, exit_, event != CENSORED, notices)
+    notices += implausible_ages(entry, exit_, event != CENSORED)
     person = None
     if "id" in roles:
         _require_complete(frame[roles["id"]])
         person = pd.factorize(frame[roles["id"]][rows])[0]
-    warn_of([*notices, *advice])
+    warn_of(notices)
     records = Records(
         entry[rows],
         exit_[rows],
@@ -142,13 +181,47 @@ def read_records(
         (*notices_of(frame), *notices),
     )
     if records.people < len(records):
-        _check_histories(records, frame.index[rows], roles["id"], distinct_by)
+        _check_histories(records, frame.index[rows], roles["id"], period)
     return records
 
 
 def label_of(value: Any) -> str:
     """Write a code as text, so that 1, 1.0, "1" and True are one label."""
     return label_text(int(value) if isinstance(value, bool | np.bool_) else value)
+
+
+def _header(source: RecordFile | pd.DataFrame) -> pd.DataFrame:
+    return source.header() if isinstance(source, RecordFile) else source
+
+
+def _roles(header: pd.DataFrame, columns: Mapping[str, str], cause: str | None) -> dict[str, str]:
+    if cause is not None and "event" not in columns:
+        others = candidates([name for name in header.columns if name != cause], "event")
+        columns = {**columns, "event": [*others, cause][0]}
+    return resolve_columns(header, ("entry", "exit", "event"), columns, optional=("id", "birth"))
+
+
+def _spells_at_risk(
+    entry: np.ndarray, exit_: np.ndarray, died: np.ndarray, notices: list[str]
+) -> Any:
+    """Give those who die on entry half a day, in place, and select the spells that have length."""
+    instant = exit_ == entry
+    if instant.all():
+        raise DataError("Every record has its exit equal to its entry, so nobody is at risk.")
+    if deaths := int((instant & died).sum()):
+        exit_[instant & died] += _HALF_A_DAY
+        notices.append(
+            f"Gave half a day at risk to {counted(deaths, 'death')} with exit equal to entry, as "
+            "on the day of birth."
+        )
+    empty = instant & ~died
+    if not empty.any():
+        return slice(None)
+    notices.append(
+        f"Left out {counted(int(empty.sum()), 'record')} with exit equal to entry and no death, "
+        "and so no time at risk."
+    )
+    return ~empty
 
 
 def _refuse(values: pd.Series, faulty: np.ndarray, fault: str, remedy: str) -> None:
@@ -224,11 +297,15 @@ def _times(values: pd.Series) -> np.ndarray:
     return parsed.to_numpy()[codes]
 
 
+def _alive_labels(censored: Any) -> set[str]:
+    alive = list(censored) if isinstance(censored, list | tuple | set) else [censored]
+    return {"" if value is None else label_of(value) for value in alive}
+
+
 def _events(
     values: pd.Series, censored: Any, notices: list[str]
 ) -> tuple[np.ndarray, tuple[str, ...]]:
-    alive = list(censored) if isinstance(censored, list | tuple | set) else [censored]
-    alive_labels = {"" if value is None else label_of(value) for value in alive}
+    alive_labels = _alive_labels(censored)
     categorical = pd.Categorical(values)
     # The code of a missing value is -1, which picks the empty label at the end.
     labels = [*(label_of(level) for level in categorical.categories), ""]
@@ -254,6 +331,25 @@ def _events(
             f"Column {values.name!r} never equals censored={censored!r}, so every record counts "
             "as a death."
         )
+    notices += implausible_causes(str(values.name), causes, event)
+    return event, tuple(causes)
+
+
+def _named_causes(
+    values: pd.Series, died: np.ndarray, censored: Any, notices: list[str]
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Code each death by its cause. One without a cause is a death all the same."""
+    labels = as_labels(values[died])
+    unnamed = labels.isin({"", *_alive_labels(censored)})
+    if unnamed.any():
+        labels = labels.mask(unnamed, UNKNOWN_CAUSE)
+        notices.append(
+            f"Column {values.name!r} gives no cause for {counted(int(unnamed.sum()), 'death')}, "
+            f"counted under {UNKNOWN_CAUSE!r}."
+        )
+    causes = sort_labels(labels.unique())
+    event = np.full(len(values), CENSORED, dtype=np.int32)
+    event[died] = pd.Index(causes).get_indexer(labels)
     return event, tuple(causes)
 
 
@@ -277,14 +373,12 @@ def _covariate(values: pd.Series, notices: list[str]) -> pd.Series:
     return values
 
 
-def _check_histories(
-    records: Records, index: pd.Index, id_column: str, distinct_by: str | None
-) -> None:
+def _check_histories(records: Records, index: pd.Index, id_column: str, period: str | None) -> None:
     """Refuse spells of one person that overlap, or that follow that person's death."""
     assert records.person is not None
     history = records.person
-    if distinct_by is not None:
-        codes, levels = pd.factorize(records.covariates[distinct_by])
+    if period is not None:
+        codes, levels = pd.factorize(records.covariates[period])
         history = history * len(levels) + codes
     order = np.lexsort((records.entry, history))
     earlier, later = order[:-1], order[1:]

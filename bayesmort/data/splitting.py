@@ -71,10 +71,32 @@ def band_edges(records: Records, breaks: Sequence[float]) -> np.ndarray:
     """Extend the breaks with a first and a last band, where someone lived outside them."""
     edges = list(checked_breaks(breaks))
     if not edges or records.entry.min() < edges[0]:
-        edges.insert(0, float(np.floor(records.entry.min())))
+        edges.insert(0, records.first_age)
     if records.exit.max() > edges[-1]:
         edges.append(np.inf)
     return np.array(edges)
+
+
+def observed_edges(records: Records, breaks: Sequence[float]) -> tuple[np.ndarray, list[str]]:
+    """Give the edges of a model's bands, cut to the ages of the records, and any notice.
+
+    A band must not lend its rate to ages, before the first entry or after the last exit, at which
+    nobody was seen.
+    """
+    edges = band_edges(records, breaks)
+    first = np.searchsorted(edges, records.entry.min(), side="right") - 1
+    kept = edges[first : np.searchsorted(edges, records.exit.max()) + 1].copy()
+    kept[0] = max(kept[0], records.first_age)
+    if np.isfinite(kept[-1]):
+        kept[-1] = min(kept[-1], records.last_age)
+    outside = [(edges[0], kept[0]), (kept[-1], edges[-1])]
+    unseen = [band_labels(np.array(ends))[0] for ends in outside if ends[0] < ends[1]]
+    if not unseen:
+        return kept, []
+    return kept, [
+        f"Nobody was at risk at ages {', '.join(unseen)}, so no hazard is fitted there and the "
+        f"bands cover ages {band_labels(kept[[0, -1]])[0]}."
+    ]
 
 
 def split_records(

@@ -12,8 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.frames import list_some, warn_of
+from bayesmort.data.record_bands import by_single_year, coarse_bands, unseen_ages
 from bayesmort.data.records import Records
-from bayesmort.data.splitting import Split, split_records
+from bayesmort.data.splitting import Split, observed_edges, split_records
 from bayesmort.errors import DataError
 from bayesmort.survival.classical import estimate
 from bayesmort.survival.cohort import encode_covariates, typical_values
@@ -28,7 +29,9 @@ def prepare_cohort(
 ) -> xr.Dataset:
     """Collapse records to sufficient statistics, code the terms, and add classical estimates."""
     formulas = _formula_of_each_cause(records, formula)
-    split, notices = _without_empty_ends(split_records(records, breaks))
+    edges, notices = observed_edges(records, breaks)
+    split, fine = split_records(records, edges.tolist()), by_single_year(records, edges)
+    notices += unseen_ages(fine)
     warn_of(notices)
     people = _people_by_pattern(records, split)
     covariates, categories = encode_covariates(split.patterns)
@@ -40,7 +43,7 @@ def prepare_cohort(
         names = matrix.columns[own].tolist()
         refuse_collinear(terms[:, own], split.exposure, names, f"the formula {text!r}")
 
-    oldest_age = float(min(split.edges[-1], np.ceil(records.exit.max())))
+    oldest_age = float(min(split.edges[-1], records.last_age))
     cells = xr.Dataset(
         {
             "deaths": (("cause", "age"), split.deaths.sum(axis=0).T),
@@ -70,6 +73,7 @@ def prepare_cohort(
             "typical": typical_values(split.patterns, people, design),
             "people": records.people,
             "oldest_age": oldest_age,
+            "coarse_bands": coarse_bands(fine, edges),
             "notices": [*records.notices, *notices],
         },
     )
@@ -103,23 +107,6 @@ def _formula_of_each_cause(records: Records, formula: str | Mapping[str, str]) -
             "or list it in `censored`."
         )
     return [by_cause[cause] for cause in records.causes]
-
-
-def _without_empty_ends(split: Split) -> tuple[Split, list[str]]:
-    used = np.flatnonzero(split.exposure.any(axis=0))
-    first, stop = used[0], used[-1] + 1
-    unused = split.labels[:first] + split.labels[stop:]
-    if not unused:
-        return split, []
-    trimmed = replace(
-        split,
-        edges=split.edges[first : stop + 1],
-        exposure=split.exposure[:, first:stop],
-        deaths=split.deaths[:, first:stop],
-    )
-    return trimmed, [
-        f"Nobody was at risk at ages {list_some(unused)}, so no hazard is fitted there."
-    ]
 
 
 def _people_by_pattern(records: Records, split: Split) -> np.ndarray:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesmort.data.records import read_records
+from bayesmort.data.records import holds_records, read_records
 from bayesmort.data.splitting import split_records
 from bayesmort.errors import DataError, DataWarning, SpecificationError
 
@@ -85,12 +85,46 @@ def test_bad_breaks_are_refused(breaks):
         split_records(read_records(spells()), breaks)
 
 
-def test_a_record_without_time_at_risk_is_left_out_with_a_notice():
-    with pytest.warns(DataWarning, match=r"with 1 death. To keep row 1"):
-        records = read_records(spells(exit=[55, 51, 57]), covariates=["sex"])
-    assert records.covariates["sex"].tolist() == ["f", "f"]
-    (notice,) = records.notices
-    assert "row" not in notice
+def test_a_spell_without_length_is_kept_only_if_it_ends_in_death():
+    with pytest.warns(DataWarning, match="half a day at risk to 1 death.*Left out 1 record"):
+        records = read_records(spells(exit=[50, 51, 57]), covariates=["sex"])
+    assert records.covariates["sex"].tolist() == ["m", "f"]
+    assert (records.exit - records.entry).tolist() == pytest.approx([0.5 / 365.25, 5])
+    assert "row" not in " ".join(records.notices)
+
+
+def test_checked_records_are_frozen_and_the_callers_frame_is_not():
+    frame = spells(entry=[50.0, 51, 52], exit=[55.0, 51, 57])
+    with pytest.warns(DataWarning):
+        records = read_records(frame)
+    with pytest.raises(ValueError, match="read-only"):
+        records.exit[0] = 0
+    assert frame["exit"].tolist() == [55, 51, 57]
+
+
+@pytest.mark.parametrize(
+    ("names", "columns", "expected"),
+    [
+        ("entry exit event", {}, True),
+        ("entry exit event person_years", {}, True),
+        ("begun exit event", {}, True),
+        ("a b c", {"entry": "a"}, True),
+        ("entry exit died pyrs", {"event": "died"}, True),
+        ("start stop deaths exposure", {}, False),
+        ("age cause deaths population", {"event": "cause"}, False),
+        ("age deaths exposure", {}, False),
+    ],
+)
+def test_records_are_told_from_counts(names, columns, expected):
+    assert holds_records(pd.DataFrame(columns=names.split()), columns) is expected
+
+
+@pytest.mark.parametrize("cause", [None, 0])
+def test_a_death_without_a_cause_is_still_a_death(cause):
+    frame = spells(event=[1, 1, 0], icd=["C34", cause, cause])
+    with pytest.warns(DataWarning, match="no cause for 1 death"):
+        records = read_records(frame, cause="icd", censored=[0, None])
+    assert (records.causes, records.event.tolist()) == (("C34", "unknown"), [0, 1, -1])
 
 
 def test_consecutive_spells_are_one_person():
@@ -99,7 +133,7 @@ def test_consecutive_spells_are_one_person():
 
 def test_spells_may_overlap_between_periods():
     frame = spells(id=[7, 8, 7], period=[1, 1, 2])
-    assert read_records(frame, covariates=["period"], distinct_by="period").people == 2
+    assert read_records(frame, covariates=["period"], period="period").people == 2
 
 
 @pytest.mark.parametrize("convert", [str, pd.Timestamp, lambda text: pd.Timestamp(text).date()])

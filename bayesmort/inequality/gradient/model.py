@@ -23,6 +23,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.frames import as_frame
+from bayesmort.data.records import holds_records, open_records
 from bayesmort.data.splitting import checked_breaks
 from bayesmort.datasets.published import standard_population
 from bayesmort.errors import SpecificationError, unknown_name
@@ -32,7 +33,7 @@ from bayesmort.inequality.gradient.counts import count_subgroups
 from bayesmort.inequality.gradient.estimates import count_estimates, record_estimates
 from bayesmort.inequality.gradient.fit import SocialGradientFit
 from bayesmort.inequality.gradient.predictor import Predictor
-from bayesmort.inequality.gradient.records import holds_records, record_subgroups
+from bayesmort.inequality.gradient.records import record_subgroups
 from bayesmort.inequality.ranks import checked_order
 from bayesmort.inference import ops
 from bayesmort.inference.model import Columns, Model
@@ -176,11 +177,13 @@ class SocialGradient(Model):
     def _prepare(
         self, data: Any, columns: Columns, bootstrap: int = 0, seed: int | None = None
     ) -> xr.Dataset:
-        frame, roles = as_frame(data), columns or {}
-        if not holds_records(frame, roles):
-            return lay_out(self, count_subgroups(self, frame, roles)).assign_attrs(source="counts")
-        subgroups, ranked = record_subgroups(self, frame, roles)
-        cells = lay_out(self, subgroups).assign_attrs(source="records")
+        source, roles = open_records(data), columns or {}
+        if not holds_records(source, roles):
+            subgroups = count_subgroups(self, as_frame(data), roles)
+            return lay_out(self, subgroups).assign_attrs(source="counts")
+        subgroups, ranked = record_subgroups(self, source, roles)
+        cells = lay_out(self, subgroups)
+        cells = cells.assign_attrs(source="records", coarse_bands=ranked.coarse_bands)
         # A fit keeps no records, so their frequentist estimates are made now and kept instead.
         estimates = record_estimates(cells, ranked, self.standard is not None, bootstrap, seed)
         return cells.assign({f"classical_{name}": each for name, each in estimates.items()})

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import age_coords
-from bayesmort.data.columns import candidates, find_column
-from bayesmort.data.frames import as_labels, label_text
+from bayesmort.data.frames import warn_of
+from bayesmort.data.record_bands import by_single_year, coarse_bands, unseen_ages
+from bayesmort.data.record_files import RecordFile
 from bayesmort.data.records import Records, read_records
-from bayesmort.data.splitting import Split, band_edges, split_records
+from bayesmort.data.splitting import Split, observed_edges, split_records
 from bayesmort.errors import SpecificationError
 from bayesmort.inequality.gradient.cells import (
     ALL_CAUSES,
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 
 # Every bundled standard population has five-year bands up to here.
 OPEN_AGE = 85
+# Follow-up that reaches this age has seen nearly all the life lived in an open band.
+NEARLY_EXTINCT = 95
 # With more covariate patterns than this, single years of age would make too many subgroups.
 MOST_PATTERNS_BY_SINGLE_YEAR = 250
 
@@ -37,7 +40,8 @@ MOST_PATTERNS_BY_SINGLE_YEAR = 250
 class RankedRecords:
     """Records with the bands of the analysis, and what the hazard models need of each pattern.
 
-    `rank` is by pattern and band. `design` and `year_index` are by pattern.
+    `rank` is by pattern and band. `design` and `year_index` are by pattern. `coarse_bands`
+    holds any doubt about life tables on these bands.
     """
 
     records: Records
@@ -46,32 +50,28 @@ class RankedRecords:
     rank: np.ndarray
     design: np.ndarray
     year_index: np.ndarray
-
-
-def holds_records(frame: pd.DataFrame, columns: Mapping[str, str]) -> bool:
-    """Tell records from counts: they have an exit and no exposure."""
-    if "exit" in columns or "exposure" in columns:
-        return "exit" in columns
-    return bool(candidates(frame.columns, "exit")) and not candidates(frame.columns, "exposure")
+    coarse_bands: list[str]
 
 
 def record_subgroups(
-    model: "SocialGradient", frame: pd.DataFrame, columns: Mapping[str, str]
+    model: "SocialGradient", source: RecordFile | pd.DataFrame, columns: Mapping[str, str]
 ) -> tuple[Subgroups, RankedRecords]:
     """Check the records, and add up their deaths and exposure by subgroup."""
     if model.likelihood != "poisson":
         raise SpecificationError("Individual records give hazards; leave out likelihood=.")
-    if model.cause:
-        frame, columns = _with_cause_as_event(model, frame, columns)
     records = read_records(
-        frame,
+        source,
         columns,
         covariates=model._label_columns,
         censored=model.censored,
-        distinct_by=model.period,
+        cause=model.cause,
+        period=model.period,
     )
     breaks = _default_breaks(model, records) if model.breaks is None else model.breaks
-    edges = band_edges(records, breaks)
+    edges, notices = observed_edges(records, breaks)
+    fine = by_single_year(records, edges)
+    notices += unseen_ages(fine)
+    warn_of(notices)
     split = split_records(records, edges.tolist())
     if len(split.patterns) <= MOST_PATTERNS_BY_SINGLE_YEAR:
         years = np.arange(np.ceil(edges[0]), records.exit.max())
@@ -83,7 +83,7 @@ def record_subgroups(
     pattern, step = np.nonzero(split.exposure > 0)
     deaths = split.deaths[pattern, step].T
     deaths = deaths if model.cause else deaths.sum(axis=0, keepdims=True)
-    ends = np.minimum(split.edges, np.ceil(records.exit.max()))
+    ends = np.minimum(split.edges, records.last_age)
     finer = len(split.edges) > len(edges)
     table = Subgroups(
         labels=split.patterns.iloc[pattern].reset_index(drop=True),
@@ -96,46 +96,32 @@ def record_subgroups(
         observed=np.ones(deaths.shape, dtype=bool),
         causes=list(records.causes) if model.cause else [ALL_CAUSES],
         ages=age_coords(edges[:-1], np.diff(_closed(edges, records))),
-        notices=list(records.notices),
+        notices=[*records.notices, *notices],
         exact_age=((ends[:-1] + ends[1:]) / 2)[step] if finer else None,
     )
     design = covariate_design(model, split.patterns).to_numpy()
     year_index = period_codes(model, split.patterns)[0]
-    return table, RankedRecords(records, edges, split.pattern_of_record, rank, design, year_index)
-
-
-def _with_cause_as_event(
-    model: "SocialGradient", frame: pd.DataFrame, columns: Mapping[str, str]
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Let the cause column say how each spell ended, taking who died from any event column."""
-    cause = find_column(frame, str(model.cause))
-    others = candidates([name for name in frame.columns if name != cause], "event")
-    event = find_column(frame, columns["event"]) if "event" in columns else [*others, cause][0]
-    if event != cause:
-        marks = model.censored if isinstance(model.censored, tuple) else (model.censored,)
-        alive = ["" if mark is None else label_text(mark) for mark in marks]
-        found = as_labels(frame[event])
-        frame = frame.copy(deep=False)
-        frame[cause] = as_labels(frame[cause]).mask(found.isin([*alive, ""]), found)
-    return frame, {**columns, "event": cause}
+    return table, RankedRecords(
+        records, edges, split.pattern_of_record, rank, design, year_index, coarse_bands(fine, edges)
+    )
 
 
 def _default_breaks(model: "SocialGradient", records: Records) -> list[float]:
     """Give five-year bands, merging those at either end until every group is seen in them."""
-    first = 5 * np.floor(records.entry.min() / 5)
-    breaks = np.arange(first, max(min(records.exit.max(), OPEN_AGE + 1), first + 1), 5.0)
+    fives = np.arange(5.0, OPEN_AGE + 1, 5)
+    breaks = [records.first_age, *fives[(fives > records.first_age) & (fives < records.exit.max())]]
     names = [name for name in (model.group, model.period) if name]
-    split = split_records(records, breaks.tolist(), by=names)
+    split = split_records(records, breaks, by=names)
     group_codes(model, split.patterns)
     complete = np.flatnonzero((split.exposure > 0).all(axis=0))
-    inner = breaks[complete[0] + 1 : complete[-1] + 1] if complete.size else breaks[:0]
-    return [float(first), *map(float, inner)]
+    inner = breaks[complete[0] + 1 : complete[-1] + 1] if complete.size else []
+    return [records.first_age, *map(float, inner)]
 
 
 def _closed(edges: np.ndarray, records: Records) -> np.ndarray:
-    """End the last band where follow-up ends, lest it take the weight of all later ages."""
-    last = 5 * np.ceil(records.exit.max() / 5)
-    return np.append(edges[:-1], last) if np.isinf(edges[-1]) and last <= OPEN_AGE else edges
+    """End the last band where follow-up ends, lest it stand for all later ages."""
+    is_cut_short = np.isinf(edges[-1]) and records.last_age < NEARLY_EXTINCT
+    return np.append(edges[:-1], records.last_age) if is_cut_short else edges
 
 
 def _sizes(model: "SocialGradient", records: Records, split: Split) -> np.ndarray:
