@@ -36,25 +36,32 @@ def coarse_bands(fine: Split, edges: np.ndarray) -> list[str]:
     """Word a doubt if a flat hazard in each band misstates the years lived in the records' ages.
 
     A band's rate is that of the ages where its person-years happen to lie. The comparison is with
-    single years of age, and only a gap beyond twice its standard error counts.
+    single years of age, and a gap counts only if it is beyond chance and exceeds the result's
+    own standard error.
     """
     deaths, years, widths = fine.deaths[0].sum(axis=-1), fine.exposure[0], np.diff(fine.edges)
     band = np.searchsorted(edges, fine.edges[:-1], side="right") - 1
-    flat = (np.bincount(band, deaths) / np.maximum(np.bincount(band, years), 1e-300))[band]
-    seen = years > 0
-    own = np.divide(deaths, years, out=flat.copy(), where=seen)
+
+    def per_year_in_band(values: np.ndarray) -> np.ndarray:
+        return (np.bincount(band, values) / np.maximum(np.bincount(band, years), 1e-300))[band]
+
+    flat, seen = per_year_in_band(deaths), years > 0
     lived = _years_lived(flat, widths)
+    own = np.divide(deaths, years, out=flat.copy(), where=seen)
     gap = lived.sum() - _years_lived(own, widths).sum()
-    # The delta method, were the hazard flat: a rise in one step costs a share of all later years.
+    # The delta method: a rise in one step's hazard costs a share of all the later years.
     leverage = widths * (lived[::-1].cumsum()[::-1] - lived / 2)
-    error = np.sqrt((leverage**2 * flat)[seen] @ (1 / years[seen]))
-    if abs(gap) <= max(2 * error, _NEGLIGIBLE_YEARS):
+    in_band = per_year_in_band(leverage)[seen]
+    in_step = leverage[seen] / years[seen]
+    # One death among a handful at risk is no evidence, so it counts in full towards the variance.
+    gap_error = np.sqrt((in_step - in_band) ** 2 @ np.maximum(deaths, flat * years)[seen])
+    if abs(gap) <= max(3 * gap_error, np.sqrt(in_band**2 @ deaths[seen]), _NEGLIGIBLE_YEARS):
         return []
     return [
         f"The age bands are too wide for survival and life expectancy: a constant hazard in each "
         f"gives {abs(gap):.1f} {'more' if gap > 0 else 'fewer'} years of life between ages "
-        f"{fine.edges[0]:g} and {fine.edges[-1]:g} than single years of age do. Give `breaks` "
-        "every five years."
+        f"{fine.edges[0]:g} and {fine.edges[-1]:g} than single years of age do. Add `breaks`, "
+        "at least every five years."
     ]
 
 

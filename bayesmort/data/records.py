@@ -19,6 +19,8 @@ from bayesmort.data.frames import (
     sort_labels,
     warn_of,
 )
+from bayesmort.data.periods import ordered_periods
+from bayesmort.data.plausibility import unused_weights
 from bayesmort.data.record_files import RecordFile
 from bayesmort.data.record_plausibility import implausible_ages, implausible_causes
 from bayesmort.errors import DataError
@@ -47,7 +49,7 @@ class Records:
         The causes that occur, as sorted text. An unused level of a categorical column is kept.
     covariates
         The requested columns, under the requested names and with no missing value. Text is
-        categorical.
+        categorical, and periods are in their order.
     person
         A code from 0 for each distinct id, or None if the records have no id.
     notices
@@ -154,7 +156,7 @@ def read_records(
     if frame.empty:
         raise DataError("The table of records has no rows.")
 
-    notices: list[str] = []
+    notices = unused_weights(name for name in header.columns if name not in used)
     entry, exit_ = _spell_ages(frame, roles, birth_was_named="birth" in (columns or {}))
     event, causes = _events(frame[roles["event"]], censored, notices)
     if cause not in (None, roles["event"]):
@@ -164,6 +166,9 @@ def read_records(
         index=pd.RangeIndex(len(frame)),
         copy=False,
     )
+    if period is not None:
+        column = frame[names[period]]
+        kept[period] = pd.Categorical(as_labels(column), ordered_periods(column), ordered=True)
     rows = _spells_at_risk(entry, exit_, event != CENSORED, notices)
     notices += implausible_ages(entry, exit_, event != CENSORED)
     person = None

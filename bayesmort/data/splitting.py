@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.frames import Remark
 from bayesmort.data.records import CENSORED, Records
 from bayesmort.errors import SpecificationError
 
@@ -93,10 +94,12 @@ def observed_edges(records: Records, breaks: Sequence[float]) -> tuple[np.ndarra
     unseen = [band_labels(np.array(ends))[0] for ends in outside if ends[0] < ends[1]]
     if not unseen:
         return kept, []
-    return kept, [
+    notice = (
         f"Nobody was at risk at ages {', '.join(unseen)}, so no hazard is fitted there and the "
         f"bands cover ages {band_labels(kept[[0, -1]])[0]}."
-    ]
+    )
+    # A last break a little past the oldest person is the ordinary way to end the bands.
+    return kept, [Remark(notice) if np.array_equal(kept[:-1], edges[:-1]) else notice]
 
 
 def split_records(

@@ -4,6 +4,7 @@ The formulas are those of Hannerz (2023), sections 3.1 and 3.2, and of the World
 Organization's Health Equity Assessment Toolkit. Each takes groups along the last axis.
 """
 
+import re
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import xlogy
 
+from bayesmort.data.frames import list_some, sort_labels, warn_of
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError, unknown_name
 from bayesmort.inequality.ranks import DIRECTION, least_squares_slope, midranks
 
@@ -23,7 +25,10 @@ _NO_DIRECTION = "Larger values mean more inequality; the order of the groups pla
 
 @dataclass
 class _Groups:
-    """Rates and population shares, with the terms that several indices share."""
+    """Rates and population shares, with the terms that several indices share.
+
+    A group that holds nobody has a share of zero, and any finite rate.
+    """
 
     rates: np.ndarray
     shares: np.ndarray
@@ -52,12 +57,24 @@ class _Groups:
     def top(self) -> np.ndarray:
         """The rate that the simple indices compare with."""
         if self.reference is not None:
-            return self.rates[..., self.reference]
-        return self.rates[..., 0] if self.ordered else self.rates.min(axis=-1)
+            return self._held[..., self.reference]
+        return _first_known(self._held) if self.ordered else self.lowest
 
     @property
     def bottom(self) -> np.ndarray:
-        return self.rates[..., -1] if self.ordered else self.rates.max(axis=-1)
+        return _first_known(self._held[..., ::-1]) if self.ordered else np.nanmax(self._held, -1)
+
+    @property
+    def lowest(self) -> np.ndarray:
+        return np.nanmin(self._held, axis=-1)
+
+    @cached_property
+    def _held(self) -> np.ndarray:
+        return np.where(self.shares > 0, self.rates, np.nan)
+
+
+def _first_known(values: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(values, np.isnan(values).argmin(axis=-1)[..., None], -1)[..., 0]
 
 
 def _warn(problem: str, affected: np.ndarray, advice: str) -> None:
@@ -124,7 +141,7 @@ _IGNORE_ORDER: dict[str, _Formula] = {
     "theil": lambda g: g.average(xlogy(g.relative, g.relative)),
     "mean_log_deviation": lambda g: -g.average(np.log(g.relative)),
     "mean_difference_from_mean": lambda g: g.distance_from(g.mean),
-    "mean_difference_from_best": lambda g: g.distance_from(g.rates.min(axis=-1)),
+    "mean_difference_from_best": lambda g: g.distance_from(g.lowest),
     "mean_difference_from_reference": lambda g: g.distance_from(g.top),
 }
 _FORMULAS = _SIMPLE | _NEED_ORDER | _IGNORE_ORDER
@@ -168,6 +185,7 @@ def inequality_index(
         axis of an array, or along the dim ``group`` of a DataArray such as posterior draws.
     population
         Group sizes or shares. Where both arguments carry group labels, they are matched by label.
+        A group that holds nobody needs no rate, and is left out with a `DataWarning`.
     ordered
         False for groups with no natural order. The simple indices then compare the highest rate
         with the lowest, and an index that needs an order is refused.
@@ -188,12 +206,15 @@ def inequality_index(
     500
     """
     _check_request(name, ordered, reference)
+    if ordered and name not in _IGNORE_ORDER:
+        warn_of(_sorted_as_text(_labels(rates)))
     labels = _labels(rates)
     population = _match_labels(population, labels)
     position = _position(reference, labels, rates)
 
     def compute(rate_values: Any, sizes: Any) -> np.ndarray:
         rate_values, shares = _checked(rate_values, sizes)
+        warn_of(_empty_groups(shares, labels, position))
         with np.errstate(divide="ignore", invalid="ignore"):
             values = np.asarray(_FORMULAS[name](_Groups(rate_values, shares, ordered, position)))
         _warn(
@@ -248,11 +269,49 @@ def _match_labels(population: Any, labels: pd.Index | None) -> Any:
     own = _labels(population)
     if labels is None or own is None or own.equals(labels):
         return population
-    if unmatched := list(labels.symmetric_difference(own, sort=False)):
+    sizes = (
+        population.transpose(..., "group") if isinstance(population, xr.DataArray) else population
+    )
+    empty = own[(np.asarray(sizes) == 0).reshape(-1, len(own)).all(axis=0)].difference(labels)
+    if unmatched := list(labels.symmetric_difference(own.difference(empty), sort=False)):
         raise DataError(f"The groups {unmatched} need both a rate and a population.")
+    warn_of(empty_notice(list(empty)))
     if isinstance(population, xr.DataArray):
         return population.sel(group=list(labels))
     return population[labels]
+
+
+def _sorted_as_text(labels: pd.Index | None) -> list[str]:
+    """Word a notice if the groups stand as a groupby or a fit leaves them, and not by rank."""
+    if labels is None or len(labels) < 3 or getattr(labels, "ordered", False):
+        return []
+    names = list(labels)
+    if not all(isinstance(name, str) for name in names):
+        return []
+    natural = sort_labels(names)
+    are_words = all(len(name) > 2 and not re.search(r"\d|^\w\W", name) for name in names)
+    if not (names == natural and are_words) and not (names == sorted(names) != natural):
+        return []
+    return [
+        f"The groups are in alphabetical order ({list_some(names)}), which is taken as most to "
+        "least advantaged. If it is not, reorder them or pass ordered=False; if it is, label them "
+        "with an ordered Categorical."
+    ]
+
+
+def empty_notice(names: list[Any]) -> list[str]:
+    """Word the notice for groups that hold nobody, if there are any."""
+    if not names:
+        return []
+    return [f"Groups are left out where they hold nobody: {list_some(names)}."]
+
+
+def _empty_groups(shares: np.ndarray, labels: pd.Index | None, reference: int | None) -> list[str]:
+    empty = (shares == 0).reshape(-1, shares.shape[-1])
+    if reference is not None and empty[:, reference].all():
+        raise DataError("The reference group holds nobody. Choose another.")
+    names = [f"position {at}" for at in range(shares.shape[-1])] if labels is None else labels
+    return empty_notice([names[at] for at in np.flatnonzero(empty.any(axis=0))])
 
 
 def _position(reference: Hashable | None, labels: pd.Index | None, rates: Any) -> int | None:
@@ -287,14 +346,14 @@ def _checked(rates: Any, population: Any) -> tuple[np.ndarray, np.ndarray]:
         raise DataError(f"Give one numeric rate and population for each group: {error}") from None
     if rates.ndim == 0 or rates.shape[-1] < 2 or rates.shape[-1:] != population.shape[-1:]:
         raise DataError("An index needs two or more groups, each with a rate and a population.")
-    for label, values, valid, rule in (
-        ("rate", rates, rates >= 0, "zero or more"),
-        ("population", population, population > 0, "above zero"),
-    ):
-        if (bad := ~(valid & np.isfinite(values))).any():
+    rates = np.where(population == 0, 1.0, rates)
+    for label, values in (("population", population), ("rate", rates)):
+        if (bad := ~((values >= 0) & np.isfinite(values))).any():
             first = tuple(np.argwhere(bad)[0])
             raise DataError(
                 f"The {label} of the group at position {first[-1]} is {values[first]}; "
-                f"it must be a number, {rule}. Mend it or leave the group out."
+                "it must be a number, zero or more. Mend it or leave the group out."
             )
+    if ((population > 0).sum(axis=-1) < 2).any():
+        raise DataError("An index needs two or more groups with a population above zero.")
     return rates, population / population.sum(axis=-1, keepdims=True)

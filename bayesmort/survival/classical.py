@@ -103,7 +103,7 @@ def tabulate(cells: xr.Dataset) -> CompetingRisksEstimates:
         last=["method", *limits, "standard_error"],
     )
     return CompetingRisksEstimates(
-        table, float(cells["ml_log_likelihood"]), _notes(coefficients, cells), _curve_table(cells)
+        table, float(cells["ml_log_likelihood"]), _notes(cells), _curve_table(cells)
     )
 
 
@@ -111,15 +111,22 @@ def _rows(cells: xr.Dataset, dims: tuple[str, ...], *names: str) -> pd.DataFrame
     return cells[list(names)].reset_coords(drop=True).to_dataframe(list(dims)).reset_index()
 
 
-def _notes(coefficients: pd.DataFrame, cells: xr.Dataset) -> tuple[str, ...]:
-    notes = []
-    endless = coefficients[coefficients["estimate"].isna()]
-    if len(endless):
-        listed = list_some((endless["term"] + " for " + endless["cause"]).tolist(), 8)
-        notes.append(
-            f"Maximum likelihood has no finite estimate of {listed}, because a level has no "
-            "death from that cause. The posterior is finite, but rests on the prior there."
-        )
+def unestimated_effects(cells: xr.Dataset) -> list[str]:
+    """Word a doubt about the effects of which the records give no finite estimate."""
+    causes, terms = cells["cause"].to_numpy(), cells["term"].to_numpy()
+    endless = np.argwhere(np.isinf(cells["ml_coefficient_error"].to_numpy()))
+    if not len(endless):
+        return []
+    listed = list_some([f"{terms[term]} for {causes[cause]}" for cause, term in endless], 8)
+    return [
+        f"Maximum likelihood has no finite estimate of {listed}, because a level has no "
+        "death from that cause. The posterior is finite, but rests on the prior there. Merge that "
+        "level with another."
+    ]
+
+
+def _notes(cells: xr.Dataset) -> tuple[str, ...]:
+    notes = [*unestimated_effects(cells), *cells.attrs.get("coarse_bands", ())]
     if (cells["deaths"] == 0).any():
         notes.append(
             "Where a band has no death from a cause, the maximum-likelihood baseline is zero and "

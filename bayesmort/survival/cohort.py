@@ -104,6 +104,20 @@ class Cohort:
         shift = np.average(terms, axis=0, weights=weights) - chosen.mean(axis=0)
         return chosen + shift, np.full(len(chosen), 1 / len(chosen))
 
+    def unseen_values(self, profile: Profile | None) -> list[str]:
+        """Word a doubt about each number of a profile that lies well outside the cohort's range."""
+        doubts = []
+        for name, value in self.checked(profile).items():
+            if self.categories[name] is None and self.has_records:
+                low, high = self.patterns[name].min(), self.patterns[name].max()
+                if abs(value - np.clip(value, low, high)) > (high - low) / 2:
+                    doubts.append(
+                        f"The profile has {describe_profile({name: value})}, far outside the "
+                        "cohort's values, so the result is an extrapolation. Check its units and "
+                        "coding."
+                    )
+        return doubts
+
     def checked(self, profile: Profile | None) -> dict[str, Any]:
         """Return a profile whose names and levels are known, and whose numbers are numbers."""
         if profile is not None and not isinstance(profile, Mapping | pd.Series):

@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesmort.data.frames import warn_of
 from bayesmort.data.records import label_of
-from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
 from bayesmort.inference.summary import SAMPLE_DIMS, intervals
 from bayesmort.survival import presentation
+from bayesmort.survival.classical import unestimated_effects
 from bayesmort.survival.cohort import Profile, describe_profile
 from bayesmort.survival.decrements import Decrements, decrements
 from bayesmort.survival.record_fit import RecordFit
@@ -20,7 +22,7 @@ from bayesmort.survival.tail import (
     band_edges,
     check_tail,
     describe_tail,
-    warn_of_flat_tail,
+    tail_doubts,
     with_tail,
 )
 
@@ -142,14 +144,18 @@ class CompetingRisksFit(RecordFit):
 
         This is equation 5 of Munch and Svarer (2001), less the age already reached.
         """
-        end = np.inf if until is None else until
-        results = [
-            self._follow(profile, each, end, average, tail, by_cause=False) for each in _ages(age)
-        ]
-        years = np.concatenate([paths.years_lived for paths, _ in results], axis=-1)
+        starts, results = _ages(age), []
+        for start in starts:
+            # The years up to the end of the data show how much rests on the tail.
+            seen = max(start, self.data.attrs["oldest_age"])
+            ends = [seen, np.inf] if until is None else _ages(until, single=True)
+            results.append(self._follow(profile, start, ends, average, tail, by_cause=False))
+        lived = np.stack([paths.years_lived for paths, _ in results], axis=-1)
+        years = lived[:, -1]
         about = {key: text for key, text in results[0][1].items() if key != "start"}
-        if until is None and about["tail"] == "gompertz" and self._method != "prior":
-            warn_of_flat_tail(_ages(age), years)
+        if until is None and self._method != "prior":
+            doubts = tail_doubts(self.data, starts, years, years - lived[:, 0], about["tail"])
+            warn_of(doubts, ReliabilityWarning)
         return self._by_age(years, age).rename("life_expectancy").assign_attrs(about)
 
     def years_lost(
@@ -236,6 +242,10 @@ class CompetingRisksFit(RecordFit):
             return {"baseline": self.baseline()}
         return {"coefficients": self.coefficients(), "hazard_ratios": self.hazard_ratios()}
 
+    def _doubts(self) -> list[str]:
+        coarse = self.data.attrs.get("coarse_bands", ())
+        return [*super()._doubts(), *coarse, *unestimated_effects(self.data)]
+
     def _title(self) -> str:
         return "Competing risks of death" if self.data.sizes["cause"] > 1 else "Risk of death"
 
@@ -272,6 +282,7 @@ class CompetingRisksFit(RecordFit):
         if ends.min() < start:
             raise SpecificationError(f"Age {ends.min():g} lies before the start, age {start:g}.")
         terms, weights = self._cohort.people(profile, average)
+        warn_of(self._cohort.unseen_values(profile), ReliabilityWarning)
         log_baselines, effects = self._all_hazards
         hazards, risks = log_baselines.copy(), effects @ terms.T
         for logs in (hazards, risks):  # In place, since a cohort's risks take 200 MB.

@@ -1,13 +1,12 @@
 """Carries the baseline hazards past the oldest age that was observed."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
 from bayesmort.data.records import OLDEST_AGE
-from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
+from bayesmort.demography.guard import implausible_expectancy
+from bayesmort.errors import SpecificationError, unknown_name
 
 TAILS = ("gompertz", "constant")
 YEARS_FITTED = 25.0
@@ -15,6 +14,7 @@ YEARS_FITTED = 25.0
 SLOPE_SPREAD = 0.03
 _STEEPEST = 0.3
 _LONGEST_MEAN_LIFE = 110.0
+_MOSTLY = 0.5
 
 
 def check_tail(tail: str) -> str:
@@ -33,16 +33,26 @@ def describe_tail(cells: xr.Dataset, tail: str) -> str:
     return f"{past} follows a Gompertz curve fitted to the bands from age {first:g}."
 
 
-def warn_of_flat_tail(ages: np.ndarray, years: np.ndarray) -> None:
-    """Warn if life expectancies, by draw and age, reach beyond what any population shows."""
-    if (np.quantile(years, 0.975, axis=0) > np.maximum(_LONGEST_MEAN_LIFE - ages, 10)).any():
-        warnings.warn(
+def tail_doubts(
+    cells: xr.Dataset, ages: np.ndarray, years: np.ndarray, beyond: np.ndarray, tail: str
+) -> list[str]:
+    """Word any doubt about `years`, by draw and age, of which `beyond` lie past the data."""
+    limit = np.maximum(_LONGEST_MEAN_LIFE - ages, 10)
+    if tail == "gompertz" and (np.quantile(years, 0.975, axis=0) > limit).any():
+        return [
             f"The interval of a life expectancy reaches past age {_LONGEST_MEAN_LIFE:g}: there are "
             "too few deaths to fix the Gompertz tail, or an effect. Count only the years before "
-            "an age with `until`, or use fewer terms.",
-            ReliabilityWarning,
-            stacklevel=3,
-        )
+            "an age with `until`, or use fewer terms."
+        ]
+    shares = np.median(beyond / years, axis=0)
+    if shares.max() > _MOSTLY:
+        return [
+            f"Of the life expectancy at {ages[shares.argmax()]:g}, {shares.max():.0%} is lived "
+            f"past age {cells.attrs['oldest_age']:g}, where the records end. It rests mostly on "
+            f"tail={tail!r}, so its interval is too narrow. Count only the years before that age "
+            "with `until`."
+        ]
+    return implausible_expectancy(xr.DataArray(np.median(years, axis=0), {"age": ages}))
 
 
 def band_edges(cells: xr.Dataset) -> np.ndarray:

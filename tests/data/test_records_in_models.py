@@ -56,8 +56,9 @@ def test_clean_records_raise_no_warning_as_a_frame_or_a_file(model, people, tmp_
 
 @every_model
 def test_deaths_on_the_day_of_birth_are_counted(model, births):
-    with pytest.warns(bm.DataWarning, match="half a day at risk to 80 deaths"):
+    with pytest.warns(bm.DataWarning) as caught:
         assert model._prepare(births, None)["deaths"].sum() == 200
+    assert "half a day at risk to 80 deaths" in str(caught[0].message)
 
 
 def test_the_infant_risk_includes_the_day_of_birth(births):
@@ -74,12 +75,35 @@ def test_the_infant_risk_includes_the_day_of_birth(births):
         (lambda d: d.assign(entry=d["entry"] // 1, exit=d["exit"] // 1), "completed years"),
         (lambda d: d.assign(entry=0, exit=d["exit"] - d["entry"]), "times since entry"),
         (lambda d: d.assign(event=d["event"].mask(d.index < 9, "Emigrated")), "in 9 records"),
+        (lambda d: d.assign(weight=5), "'weight' looks like weights"),
         (lambda d: d[(d["exit"] < 66) | (d["entry"] > 69)], "Nobody was at risk at ages 66-69"),
     ],
 )
 def test_a_likely_misreading_is_named(model, people, change, message):
-    with pytest.warns(bm.DataWarning, match=message):
+    with pytest.warns(bm.DataWarning) as caught:
         model._prepare(change(people), None)
+    assert message in str(caught[0].message)
+
+
+@every_model
+def test_weights_are_noticed_in_a_streamed_file(model, people, tmp_path):
+    people.assign(sampling_weight=5).to_parquet(tmp_path / "a.parquet")
+    with pytest.warns(bm.DataWarning, match="looks like weights"):
+        model._prepare(tmp_path / "a.parquet", None)
+
+
+@pytest.mark.filterwarnings("error::bayesmort.errors.DataWarning")
+def test_a_weight_in_the_formula_is_a_covariate(people):
+    data = people.assign(weight=60 + people.index % 30)
+    bm.CompetingRisks("weight", [60, 70], censored="alive").fit_classical(data)
+
+
+def test_bands_too_wide_for_a_life_table_get_a_warning(people):
+    with pytest.warns(bm.ReliabilityWarning, match="bands are too wide"):
+        bm.CompetingRisks("1", [65], censored="alive").fit(people, **QUICK)
+    gradient = bm.SocialGradient("level", [1, 2], censored="alive", breaks=[65])
+    with pytest.warns(bm.ReliabilityWarning, match="bands are too wide"):
+        gradient.fit(people, **QUICK).life_expectancy()
 
 
 def test_an_indicator_of_censoring_is_not_silently_one_of_death(people):

@@ -93,6 +93,40 @@ def test_a_zero_rate_warns_only_where_it_matters():
     assert bm.inequality_index("theil", [0, 2], [1, 1]) == pytest.approx(np.log(2))
 
 
+@pytest.mark.parametrize("name", INDEX_NAMES)
+@pytest.mark.parametrize("ends", [0, np.nan])
+def test_groups_that_hold_nobody_change_no_index(name, ends):
+    with pytest.warns(bm.DataWarning, match="hold nobody: position 0, position 4"):
+        found = bm.inequality_index(name, [ends, 200, 300, 400, ends], [0, 1, 1, 1, 0])
+    assert found == pytest.approx(bm.inequality_index(name, [200, 300, 400], [1, 1, 1]))
+
+
+def test_a_group_that_holds_nobody_needs_no_rate():
+    rates, sizes = pd.Series([200, 300, 400], [2, 3, 4]), pd.Series([0, 1, 1, 1, 0], range(1, 6))
+    with pytest.warns(bm.DataWarning, match="hold nobody: 1, 5"):
+        assert bm.inequality_index("slope", rates, sizes) == pytest.approx(300)
+
+
+@pytest.mark.parametrize("labels", [["high", "low", "middle"], ["1", "10", "2"]])
+def test_groups_in_alphabetical_order_get_a_warning(labels):
+    with pytest.warns(bm.DataWarning, match="alphabetical order"):
+        bm.inequality_index("slope", pd.Series([1, 3, 2], labels), [1, 1, 1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["high", "middle", "low"],
+        ["Q1", "Q2", "Q3"],
+        ["I", "II", "III"],
+        pd.CategoricalIndex(["affluent", "middle", "poor"], ordered=True),
+    ],
+)
+def test_groups_in_an_order_of_their_own_get_none(labels):
+    assert bm.inequality_index("slope", pd.Series([2, 3, 4], labels), [1, 1, 1]) == pytest.approx(3)
+
+
 def test_unordered_groups_compare_extremes_and_refuse_a_slope():
     assert bm.inequality_index("rate_ratio", [3, 8, 2], [1, 1, 1], ordered=False) == 4
     with pytest.raises(bm.SpecificationError, match="have no order"):
@@ -112,7 +146,8 @@ def test_the_reference_is_a_label_or_a_position():
     [
         ("gnii", [1, 2], [1, 1], "Did you mean 'gini'"),
         ("gini", [1, np.nan], [1, 1], "position 1 is nan"),
-        ("gini", [1, 2], [0, 1], "population of the group at position 0"),
+        ("gini", [1, 2], [-1, 1], "population of the group at position 0"),
+        ("gini", [1, 2], [0, 1], "two or more groups with a population"),
         ("gini", [1, 2, 3], [1, 1], "for each group"),
         ("gini", [1], [1], "two or more groups"),
         ("gini", pd.Series({"a": 1, "b": 2}), pd.Series({"a": 1, "c": 2}), "need both"),

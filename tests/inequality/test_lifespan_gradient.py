@@ -22,6 +22,13 @@ def test_a_line_of_ten_years_is_found_whatever_the_labels_order(population):
     assert "advantaged live longer" in result.attrs["direction"]
 
 
+@pytest.mark.parametrize("population", [SIZES, SIZES | {"elite": 0}, [0, 2, 3, 5]])
+def test_a_group_that_holds_nobody_is_left_out(population):
+    with pytest.warns(bm.DataWarning, match="hold nobody: elite"):
+        result = bm.life_expectancy_sii(YEARS[:, :3], population, ["elite", *ORDER])
+    assert result.item() == pytest.approx(10)
+
+
 @pytest.mark.parametrize(
     ("years", "order", "message"),
     [

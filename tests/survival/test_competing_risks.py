@@ -177,7 +177,7 @@ def test_a_term_that_only_repeats_the_age_bands_is_collinear():
 
 
 def test_bands_where_nobody_lived(women):
-    with pytest.warns(bm.DataWarning, match="Nobody was at risk at ages 40-50, 80-90"):
+    with pytest.warns(bm.DataWarning, match="Nobody was at risk at ages 40-50, 76-90"):
         table = model(breaks=[40, 50, 60, 80, 90]).fit_classical(women).summary()
     assert table["age"].dropna().unique().tolist() == [50, 60]
     gap = women[(women["exit"] < 60) | (women["entry"] > 65)]

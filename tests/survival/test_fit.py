@@ -68,6 +68,19 @@ def test_a_tail_that_hardly_rises_gets_a_warning(constant):
         constant.life_expectancy(100)
 
 
+def test_a_life_expectancy_that_rests_mostly_on_the_tail_gets_a_warning(few_draws):
+    with pytest.warns(bm.ReliabilityWarning, match="at 70, .*% is lived past age 7"):
+        few_draws.life_expectancy([50, 70], PERSON)
+
+
+@pytest.mark.filterwarnings("error::bayesmort.errors.ReliabilityWarning")
+def test_a_profile_in_other_units_or_codes_gets_a_warning(few_draws):
+    few_draws.life_expectancy(50, PERSON)
+    for change in ({"married": 2}, {"income": 150_000}):
+        with pytest.warns(bm.ReliabilityWarning, match="far outside the cohort's values"):
+            few_draws.survival(PERSON | change, 70)
+
+
 @pytest.mark.parametrize("profile", [PERSON, None])
 def test_the_parts_add_up(few_draws, profile):
     fit, ages = few_draws, [60, 75.5, 100]

@@ -111,7 +111,7 @@ def test_nothing_of_one_person_reaches_a_report_or_a_file_without_records(women,
     people.index = "row-of-" + people["id"].to_numpy()
     people.loc["row-of-person-7", "exit"] = people.loc["row-of-person-7", "entry"]
     people.loc["row-of-person-8", "income"] = 7.654321
-    with pytest.warns(bm.DataWarning, match="row-of-person-7"):
+    with pytest.warns(bm.DataWarning, match="exit equal to entry"):
         fit = bm.CompetingRisks("bs(income, df=3)", [60, 68], "alive").fit(people, **QUIET)
     page = fit.report(tmp_path / "report.html").read_text("utf-8")
     page = re.sub(r"<svg.*?</svg>|base64,[^\"]*", "", page, flags=re.DOTALL)

@@ -16,6 +16,7 @@ import xarray as xr
 
 from bayesmort.data.ages import parse_ages
 from bayesmort.data.frames import as_labels, list_some, sort_labels, warn_of
+from bayesmort.data.periods import ordered_periods
 from bayesmort.demography.standardise import standard_weights
 from bayesmort.errors import DataError
 from bayesmort.inequality.gradient.regression import estimable_columns, membership
@@ -52,18 +53,12 @@ class Subgroups:
 
 
 def group_codes(model: "SocialGradient", labels: pd.DataFrame) -> np.ndarray:
-    """Give each row's position in the model's order, which must name exactly the data's groups."""
+    """Give each row's position in the model's order, which must name all the data's groups."""
     found = as_labels(labels[model.group])
-    present = sort_labels(found.unique())
-    if unplaced := [label for label in present if label not in model._groups]:
+    if unplaced := [label for label in sort_labels(found.unique()) if label not in model._groups]:
         raise DataError(
             f"Column {model.group!r} has groups that order does not list: {list_some(unplaced)}. "
             "Give each its place in order, from most to least advantaged, or leave its rows out."
-        )
-    if absent := [label for label in model._groups if label not in present]:
-        raise DataError(
-            f"order lists groups with no exposure in column {model.group!r}: {list_some(absent)}. "
-            "Take them out of order."
         )
     return np.asarray(pd.Index(model._groups).get_indexer(found))
 
@@ -72,9 +67,8 @@ def period_codes(model: "SocialGradient", labels: pd.DataFrame) -> tuple[np.ndar
     """Give each row's period, and the periods in order: as numbers if all are whole numbers."""
     if model.period is None:
         return np.zeros(len(labels), dtype=int), [0]
-    found = as_labels(labels[model.period])
-    periods = sort_labels(found.unique())
-    codes = pd.Index(periods).get_indexer(found)
+    periods = ordered_periods(labels[model.period])
+    codes = pd.Index(periods).get_indexer(as_labels(labels[model.period]))
     whole = all(label.isdecimal() and label == str(int(label)) for label in periods)
     return codes, [int(label) for label in periods] if whole else periods
 
@@ -118,7 +112,7 @@ def _is_continuous(values: pd.Series) -> bool:
 def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
     """Give the prepared data of the model."""
     labels = table.labels
-    group = group_codes(model, labels)
+    held, group = np.unique(group_codes(model, labels), return_inverse=True)
     year, periods = period_codes(model, labels)
     design = covariate_design(model, labels)
     age_stratum = table.age_index
@@ -146,7 +140,7 @@ def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
         coords={
             "cause": table.causes,
             "year": periods,
-            "group": list(model._groups),
+            "group": [model._groups[position] for position in held],
             "subgroup": _subgroup_names(table),
             "block": np.arange(block.max() + 1),
             **table.ages,
@@ -160,8 +154,7 @@ def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
     if model.likelihood == "binomial":
         cells["trials"] = cells["exposure"]
     cells["population"] = totals(cells, cells["exposure"].copy(data=table.size), "year", "group")
-    _require_every_group(cells, model)
-    notices = _empty_causes(cells, model)
+    notices = _empty_groups(cells, model) + _empty_causes(cells, model)
     cells["weight"] = _age_weights(cells, model, notices)
     warn_of(notices)
     return model._steered(cells).assign_attrs(notices=table.notices + notices)
@@ -187,6 +180,12 @@ def totals(cells: xr.Dataset, values: xr.DataArray, *dims: str) -> xr.DataArray:
 
     result = xr.apply_ufunc(add, values, input_core_dims=[["subgroup"]], output_core_dims=[dims])
     return result.assign_coords({dim: cells[dim] for dim in dims})
+
+
+def complete_bands(cells: xr.Dataset) -> xr.DataArray:
+    """Tell in which bands every group is seen, in each period in which it holds anybody."""
+    exposure = totals(cells, cells["exposure"], "year", "group", "age")
+    return ((exposure > 0) | (cells["population"] == 0)).all(["year", "group"])
 
 
 def outcome_names(cells: xr.Dataset) -> list[str]:
@@ -215,14 +214,27 @@ def _subgroup_names(table: Subgroups) -> list[str]:
     return [", ".join(words) for words in zip(*parts, strict=True)]
 
 
-def _require_every_group(cells: xr.Dataset, model: "SocialGradient") -> None:
-    empty = np.argwhere(cells["population"].to_numpy() == 0)
-    if len(empty):
-        year, group = empty[0]
+def _empty_groups(cells: xr.Dataset, model: "SocialGradient") -> list[str]:
+    """Name the groups that hold nobody. They take up none of the scale, and so move no rank."""
+    held = (cells["population"] > 0).to_pandas().reindex(columns=model._groups, fill_value=False)
+    lone = held.index[held.sum(axis=1) < 2]
+    if len(lone):
+        when = f" in {model.period} {list_some(lone)}" if model.period else ""
         raise DataError(
-            f"The group {model._groups[group]!r} has no exposure in {model.period} "
-            f"{cells['year'].to_numpy()[year]}. Merge it with a neighbouring group."
+            f"Only one group of {model.group!r} has any exposure{when}, so there is no gradient "
+            "to estimate. Give data for two groups or more."
         )
+    empty = [
+        f"{group}" + (f" (in {list_some(held.index[~seen])})" if seen.any() else "")
+        for group, seen in held.items()
+        if not seen.all()
+    ]
+    if not empty:
+        return []
+    return [
+        f"These groups of {model.group!r} hold nobody: {list_some(empty)}. The other groups make "
+        "up the whole scale there. If their rows are missing, add them."
+    ]
 
 
 def _empty_causes(cells: xr.Dataset, model: "SocialGradient") -> list[str]:
@@ -261,9 +273,7 @@ def _age_weights(cells: xr.Dataset, model: "SocialGradient", notices: list[str])
     if model.standard is not None and cells.sizes["age"] > 1:
         weights = standard_weights(_standard_frame(model.standard), cells, exposure)
     labels = cells["age_label"].to_numpy()
-    incomplete = (totals(cells, cells["exposure"], "year", "group", "age") == 0).any(
-        ["year", "group"]
-    )
+    incomplete = ~complete_bands(cells)
     for bands, reason in (
         (~usable, "have too few groups for a slope, and are left out of the standardised SII"),
         (usable & (weights == 0), "have no weight in the standard population"),

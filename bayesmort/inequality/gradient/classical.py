@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from bayesmort.data.frames import label_text
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.inequality.gradient.cells import totals, with_total
+from bayesmort.inequality.gradient.suppressed import filled_deaths
 from bayesmort.inequality.ranks import DIRECTION
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.summary import stack_tables
@@ -46,7 +47,7 @@ class ClassicalGradient(ClassicalFit):
 
 
 def heuristic_sii(rii: Any, mean_rate: Any) -> Any:
-    """Derive an SII from a log-linear RII. It falls short, the more so the steeper the gradient."""
+    """Derive an SII from a log-linear RII. The two rest on different shapes, so it is biased."""
     return 2 * mean_rate * (1 - 2 / (rii + 1))
 
 
@@ -101,7 +102,7 @@ def classical_gradient(
     return ClassicalGradient(
         _stack(model, tables),
         float(estimates["log_likelihood"]) if from_counts else None,
-        _notes(model, cells, estimates),
+        _notes(model, cells, estimates, tables["sii"]["estimate"]),
         dispersion=_squeezed(model, estimates["dispersion"]) if from_counts else None,
         _model=model,
         _estimates=estimates,
@@ -127,7 +128,7 @@ def _limits(estimate: xr.DataArray, variance: xr.DataArray, log: bool = False) -
 
 def _mean_rate(cells: xr.Dataset, estimates: xr.Dataset) -> xr.DataArray:
     """Give the age-standardised rate of the whole population, by outcome and period."""
-    deaths = totals(cells, cells["deaths"], "year", "age")
+    deaths = totals(cells, filled_deaths(cells), "year", "age")
     exposure = totals(cells, cells["exposure"] * cells["observed"], "year", "age")
     rate = (deaths / exposure).weighted(cells["weight"]).mean("age").transpose("cause", "year")
     return estimates["sii"].copy(data=with_total(rate.to_numpy()))
@@ -173,12 +174,39 @@ def _stack(model: "SocialGradient", tables: dict[str, xr.Dataset]) -> pd.DataFra
     return stack_tables(frames, first=["quantity"], last=_RESULTS)
 
 
-def _notes(model: "SocialGradient", cells: xr.Dataset, estimates: xr.Dataset) -> tuple[str, ...]:
+def _heuristic_note(model: "SocialGradient", sii: xr.DataArray) -> str:
+    """Set the heuristic beside the regression, for all causes in the last period."""
+    last = sii.isel(outcome=-1, year=-1)
+    regression, heuristic = last.to_numpy()[[0, -1]]
+    note = (
+        "The heuristic formula derives the SII from the RII and the mean rate. It can err either "
+        "way, and is shown only for comparison with older studies."
+    )
+    if not np.isfinite(heuristic + regression):
+        return note
+    where = " for all causes" * (sii.sizes["outcome"] > 1)
+    where += f" in {last['year'].item()}" * (model.period is not None)
+    if np.isclose(heuristic, regression, rtol=0.005, atol=0):
+        verdict = "so the two agree"
+    elif heuristic * regression <= 0:
+        verdict = "so it does not even have the same sign"
+    else:
+        excess = heuristic / regression - 1
+        verdict = f"which is {abs(excess):.0%} {'further from' if excess > 0 else 'nearer to'} zero"
+    style = ",.0f" if abs(regression) >= 100 else ".3g"
+    return (
+        f"{note} Against the regression's {regression:{style}}{where} it gives "
+        f"{heuristic:{style}}, {verdict}."
+    )
+
+
+def _notes(
+    model: "SocialGradient", cells: xr.Dataset, estimates: xr.Dataset, sii: xr.DataArray
+) -> tuple[str, ...]:
     notes = [
         DIRECTION,
         f"The SII is {model._sii_units(cells)}.",
-        "The heuristic formula derives the SII from the RII and the mean rate. It is biased, "
-        "usually towards zero, and is shown only for comparison with older studies.",
+        _heuristic_note(model, sii),
     ]
     if estimates.get("on_boundary", False):
         notes.append(
@@ -192,7 +220,7 @@ def _notes(model: "SocialGradient", cells: xr.Dataset, estimates: xr.Dataset) ->
         )
     if "deaths_upper" in cells:
         notes.append(
-            "Suppressed counts are left out of these regressions, which biases them; the "
-            "posterior uses them."
+            "Each suppressed count enters these regressions as its expected value within its "
+            "limits, so their errors are somewhat too small; the posterior uses the limits."
         )
     return tuple(notes)

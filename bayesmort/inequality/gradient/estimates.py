@@ -14,6 +14,7 @@ from bayesmort.inequality.gradient.cells import outcome_names, with_total
 from bayesmort.inequality.gradient.hazards import Spells
 from bayesmort.inequality.gradient.projection import Projection
 from bayesmort.inequality.gradient.records import RankedRecords
+from bayesmort.inequality.gradient.suppressed import filled_deaths
 from bayesmort.inference.likelihoods import family
 
 _COUNT_ERRORS = ("overdispersed", "sandwich", "model-based")
@@ -21,6 +22,7 @@ _COUNT_ERRORS = ("overdispersed", "sandwich", "model-based")
 
 def count_estimates(cells: xr.Dataset, standardised: bool) -> xr.Dataset:
     """Fit the multiplicative and additive Poisson, or binomial, models."""
+    cells = cells.assign(deaths=filled_deaths(cells))
     relative = _count_slopes(cells, Projection(cells, "log"))
     by_age = _count_slopes(cells, Projection(cells, "identity", by_age=True))
     if standardised:
@@ -51,8 +53,7 @@ def count_estimates(cells: xr.Dataset, standardised: bool) -> xr.Dataset:
 
 def _count_slopes(cells: xr.Dataset, projection: Projection) -> dict[str, Any]:
     deaths = with_total(cells["deaths"].to_numpy())
-    exact = cells["observed"] & (cells.get("deaths_upper", cells["deaths"]) == cells["deaths"])
-    usable = with_total(~exact.to_numpy() * 1) == 0
+    usable = with_total(~cells["observed"].to_numpy() * 1) == 0
     shape = (len(deaths), *projection.shape)
     slope, model_based, sandwich = np.full((3, *shape), np.nan)
     pearson, freedom = np.zeros((2, *shape))

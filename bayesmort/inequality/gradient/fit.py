@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from bayesmort.data.frames import label_text
+from bayesmort.data.frames import held_warnings, label_text, warn_of
 from bayesmort.demography.life_table import life_expectancy
 from bayesmort.demography.standardise import standardise
-from bayesmort.errors import DataError, SpecificationError
+from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
 from bayesmort.inequality.gradient import report
-from bayesmort.inequality.gradient.cells import outcome_names, totals, with_total
+from bayesmort.inequality.gradient.cells import complete_bands, outcome_names, totals, with_total
 from bayesmort.inequality.gradient.classical import period_positions
 from bayesmort.inequality.gradient.predictor import Predictor
 from bayesmort.inequality.gradient.projection import Projection
@@ -87,7 +87,7 @@ class SocialGradientFit(Fit):
     def standardised_rates(self, *, by_cause: bool = True) -> xr.DataArray:
         """Each group's age-standardised rate, in the units of `per`."""
         rates = self._group_standardised
-        rates = self.model._without_unused(rates if by_cause else rates.sum("cause"))
+        rates = self.model._without_unused(rates if by_cause else rates.sum("cause", skipna=False))
         return rates.rename("standardised_rates").assign_attrs(units=self.model._units)
 
     def index(
@@ -96,7 +96,9 @@ class SocialGradientFit(Fit):
         """Any index of `bayesmort.inequality_index`, on the groups' standardised rates."""
         rates = self.standardised_rates(by_cause=by_cause)
         label = None if reference is None else label_text(reference)
-        return inequality_index(name, rates, self._population, reference=label)
+        # The order is the user's own, and the fit has already named any empty group.
+        with held_warnings():
+            return inequality_index(name, rates, self._population, reference=label)
 
     def life_expectancy(self, age: float | None = None, **conventions: Any) -> xr.DataArray:
         """Each group's life expectancy at `age`, by default the youngest of the data.
@@ -106,12 +108,14 @@ class SocialGradientFit(Fit):
         self._require_ages("Life expectancy")
         if self.model.likelihood == "binomial":
             raise SpecificationError("Life expectancy needs death rates, not prevalences.")
+        warn_of(self.data.attrs.get("coarse_bands", ()), ReliabilityWarning)
         return life_expectancy(self.rates(by_cause=False), age, **conventions)
 
     def life_expectancy_sii(self, age: float | None = None, **conventions: Any) -> xr.DataArray:
         """The years by which the advantaged end of the scale outlives the other."""
         years = self.life_expectancy(age, **conventions)
-        return life_expectancy_sii(years, self._population, self.model.order)
+        with held_warnings():
+            return life_expectancy_sii(years, self._population, list(self.data["group"].values))
 
     # The draws of the rates.
 
@@ -155,8 +159,7 @@ class SocialGradientFit(Fit):
     @cached_property
     def _common_weights(self) -> xr.DataArray:
         """The standard's weights on the bands in which every group is seen."""
-        exposure = totals(self.data, self.data["exposure"], "year", "group", "age")
-        weights = self.data["weight"].where((exposure > 0).all(["year", "group"]), 0.0)
+        weights = self.data["weight"].where(complete_bands(self.data), 0.0)
         if not weights.any():
             raise DataError("No age band has every group in it. Use wider bands or fewer groups.")
         return weights / weights.sum()

@@ -38,6 +38,7 @@ from bayesmort.inequality.ranks import checked_order
 from bayesmort.inference import ops
 from bayesmort.inference.model import Columns, Model
 from bayesmort.inference.priors import Prior
+from bayesmort.inference.seeds import stream
 from bayesmort.inference.settings import Start, chosen_seed, whole_number
 from bayesmort.inference.stack import import_pymc
 
@@ -175,7 +176,7 @@ class SocialGradient(Model):
         self._observe(None, cells, log_mean=log_rate + np.log(cells["exposure"].to_numpy()))
 
     def _prepare(
-        self, data: Any, columns: Columns, bootstrap: int = 0, seed: int | None = None
+        self, data: Any, columns: Columns, bootstrap: int = 0, seed: int = 0
     ) -> xr.Dataset:
         source, roles = open_records(data), columns or {}
         if not holds_records(source, roles):
@@ -185,7 +186,9 @@ class SocialGradient(Model):
         cells = lay_out(self, subgroups)
         cells = cells.assign_attrs(source="records", coarse_bands=ranked.coarse_bands)
         # A fit keeps no records, so their frequentist estimates are made now and kept instead.
-        estimates = record_estimates(cells, ranked, self.standard is not None, bootstrap, seed)
+        estimates = record_estimates(
+            cells, ranked, self.standard is not None, bootstrap, stream(seed, cells)
+        )
         return cells.assign({f"classical_{name}": each for name, each in estimates.items()})
 
     def _steered(self, cells: xr.Dataset) -> xr.Dataset:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from bayesmort.demography.standardise import standardise
 from bayesmort.inequality.gradient.cells import totals
-from bayesmort.inequality.gradient.report import in_latest, latest
+from bayesmort.inequality.gradient.report import in_latest, latest, latest_groups
 from bayesmort.inequality.ranks import midranks
 from bayesmort.inference.summary import intervals
 from bayesmort.reporting.plots import band, stacked
@@ -48,9 +48,9 @@ def plots(fit: "SocialGradientFit") -> dict[str, Callable[[], Figure]]:
 
 
 def _gradient(fit: "SocialGradientFit") -> Figure:
-    population = latest(fit._population)
+    population = latest_groups(fit, fit._population)
     share, rank = population / population.sum(), midranks(population.to_numpy())
-    rates = latest(fit.standardised_rates(by_cause=False))
+    rates = latest_groups(fit, fit.standardised_rates(by_cause=False))
     rii, sii = latest(fit.rii(by_cause=False)), latest(fit.sii(by_cause=False))
     mean, x = xr.dot(rates, share, dim="group"), xr.DataArray(np.linspace(0, 1, 41), dims="x")
     lines = {
@@ -67,7 +67,7 @@ def _gradient(fit: "SocialGradientFit") -> Figure:
         axes.plot(rank, observed, "x", color=GREY, ms=7, label="Observed")
     axes.set_xticks(np.linspace(0, 1, 6))
     if len(rank) <= MOST_NAMED_GROUPS:
-        names = [plain(name, longest=18) for name in fit.model.order]
+        names = [plain(name, longest=18) for name in population["group"].to_numpy()]
         top = axes.secondary_xaxis("top")
         top.set_xticks(rank, names, size=8, rotation=30 * (sum(map(len, names)) > 50))
         top.set_xlabel(plain(fit.model.group), size=9, color=INK)
@@ -84,12 +84,12 @@ def _observed_rates(fit: "SocialGradientFit") -> xr.DataArray:
     known = cells["observed"] & (cells.get("deaths_upper", cells["deaths"]) == cells["deaths"])
     deaths = totals(cells, cells["deaths"] * known, *dims)
     rates = (deaths / totals(cells, cells["exposure"] * known, *dims)).sum("cause", skipna=False)
-    return latest(fit.model.per * standardise(rates, fit._common_weights))
+    return latest_groups(fit, fit.model.per * standardise(rates, fit._common_weights))
 
 
 def _concentration(fit: "SocialGradientFit") -> Figure:
-    population = latest(fit._population)
-    burden = latest(fit.standardised_rates(by_cause=False)) * population
+    population = latest_groups(fit, fit._population)
+    burden = latest_groups(fit, fit.standardised_rates(by_cause=False)) * population
     curve = intervals(burden.cumsum("group") / burden.sum("group"))
     index = float(latest(fit.index("concentration", by_cause=False)).median())
     figure, axes = new_figure(4.8, title=f"Concentration curve{in_latest(fit)}")

@@ -21,6 +21,11 @@ def latest(values: xr.DataArray) -> xr.DataArray:
     return values.isel(year=-1, drop=True) if "year" in values.dims else values
 
 
+def latest_groups(fit: "SocialGradientFit", values: xr.DataArray) -> xr.DataArray:
+    """Keep the last period, and the groups that hold anybody in it."""
+    return latest(values).isel(group=latest(fit._population).to_numpy() > 0)
+
+
 def in_latest(fit: "SocialGradientFit") -> str:
     """Name the last period in a phrase, if there are periods."""
     return f" in {fit.data['year'].to_numpy()[-1]}" if fit.model.period else ""
@@ -28,7 +33,8 @@ def in_latest(fit: "SocialGradientFit") -> str:
 
 def answer(fit: "SocialGradientFit") -> str:
     """State the RII and the SII of all causes in the last period, and any change."""
-    groups, rii = fit.model.order, latest(fit.rii(by_cause=False))
+    groups = latest_groups(fit, fit._population)["group"].to_numpy()
+    rii = latest(fit.rii(by_cause=False))
     # The ends of the scale lie beyond the outermost groups, so neither is named as one of them.
     text = (
         f"On the gradient fitted across {fit.model.group} ({groups[0]} to {groups[-1]}), the "
@@ -138,8 +144,8 @@ def _table(draws: xr.DataArray) -> pd.DataFrame:
 
 
 def _group_table(fit: "SocialGradientFit") -> pd.DataFrame:
-    population = latest(fit._population).to_numpy()
-    table = _table(latest(fit.standardised_rates(by_cause=False)))
+    population = latest_groups(fit, fit._population).to_numpy()
+    table = _table(latest_groups(fit, fit.standardised_rates(by_cause=False)))
     table.insert(1, "population share", population / population.sum())
     table.insert(2, "rank", midranks(population))
     return table

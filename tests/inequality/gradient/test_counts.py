@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, stats
 
 import bayesmort as bm
 
@@ -169,6 +170,63 @@ def test_exposure_that_repeats_on_cause_rows_is_taken_once(estimate):
         MODEL.fit_classical(data)
 
 
+@pytest.mark.parametrize("listed", [slice(None), slice(1, 4)])
+def test_quintiles_that_hold_nobody_are_left_out_with_a_notice(estimate, listed):
+    data = pd.DataFrame({"q": range(1, 6), "deaths": [0, 200, 300, 400, 0]})
+    data["exposure"] = 1e5 * (data["deaths"] > 0)
+    with pytest.warns(bm.DataWarning, match="hold nobody: 1, 5"):
+        assert estimate(bm.SocialGradient("q", range(1, 6)), data[listed]) == pytest.approx(300)
+
+
+def test_a_group_may_be_empty_in_one_period(tmp_path):
+    whole = by_age({"70-79": 1000, "80+": 8000}).assign(year=2000)
+    whole["deaths"] += whole["exposure"] * 0.1 * (whole["age"] == "80+")
+    part = whole[whole["class"] != "high"].assign(year=2010)
+    quick = {"random_seed": 1, "progressbar": False}
+    with pytest.warns(bm.DataWarning, match=r"hold nobody: high \(in 2010\)"):
+        fit = replace(MODEL, period="year").fit(pd.concat([whole, part]), **quick)
+    alone = replace(MODEL, order=ORDER[1:]).fit(part, **quick)
+    for quantity in (
+        lambda each: each.sii(),
+        lambda each: each.index("rate_ratio"),
+        lambda each: each.life_expectancy_sii(),
+    ):
+        found, wanted = quantity(fit).sel(year=2010), quantity(alone)
+        assert found.median() == pytest.approx(float(wanted.median()), abs=float(wanted.std()) / 2)
+    assert fit.standardised_rates(by_cause=False).sel(year=2010, group="high").isnull().all()
+    assert "(mid to low)" in fit.report(tmp_path / "report.html").read_text()
+    with pytest.raises(bm.DataError, match=r"Only one group.* in year 2010"):
+        fit.model.fit_classical(pd.concat([whole, part[part["class"] == "low"]]))
+
+
+@pytest.mark.parametrize("rates", [0.001 + 0.03 * RANK, np.array([0.01, 0.03, 0.02])])
+def test_the_note_on_the_heuristic_says_what_happened(estimate, rates):
+    data = band(rates)
+    regression, heuristic = (estimate(MODEL, data, method=name) for name in ("additive", "biased"))
+    side = "further from" if heuristic > regression else "nearer to"
+    note = " ".join(MODEL.fit_classical(data).notes)
+    assert f"regression's {regression:,.0f} it gives {heuristic:,.0f}, which is" in note
+    assert f"{abs(heuristic / regression - 1):.0%} {side} zero" in note
+
+
+def test_suppressed_counts_give_the_estimate_of_the_censored_likelihood(estimate):
+    rank = (np.arange(10) + 0.5) / 10
+    deaths = np.array([2, 4, 3, 6, 11, 8, 13, 19, 22, 31])
+    shown = np.where(deaths < 10, "Suppressed", deaths.astype(str))
+    data = pd.DataFrame({"g": range(10), "deaths": shown, "exposure": 1e4})
+
+    def minus_log_likelihood(point):
+        counts = stats.poisson(np.exp(point[0] + point[1] * rank))
+        return -np.log(
+            np.where(deaths < 10, counts.cdf(9) - counts.cdf(0), counts.pmf(deaths))
+        ).sum()
+
+    slope = optimize.minimize(minus_log_likelihood, [1, 2]).x[1]
+    with pytest.warns(bm.DataWarning, match="suppressed"):
+        found = estimate(bm.SocialGradient("g", range(10)), data, "rii")
+    assert np.log(found) == pytest.approx(slope, abs=0.002)
+
+
 def test_a_band_with_one_group_is_left_out_with_a_notice(estimate):
     data = by_age({"40-49": 100, "50-59": 300}).drop(index=[3, 4])
     with pytest.warns(bm.DataWarning, match="50-59 have too few groups"):
@@ -179,7 +237,6 @@ def test_a_band_with_one_group_is_left_out_with_a_notice(estimate):
     ("arguments", "message"),
     [
         ({"order": ["high", "low"]}, "order does not list: mid"),
-        ({"order": [*ORDER, "lowest"]}, "no exposure in column 'class': lowest"),
         ({"order": ["high", "high", "low"]}, "once each"),
         ({"standard": "ESP2031"}, "ESP2013"),
         ({"per": 0}, "above zero"),

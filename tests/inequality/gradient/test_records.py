@@ -35,6 +35,29 @@ def test_the_bootstrap_is_seeded_and_agrees_with_the_robust_error(cohort, classi
     assert resampled["standard_error"] == pytest.approx(robust["standard_error"], rel=3 / 600**0.5)
 
 
+def test_bootstraps_of_different_records_are_independent_on_one_seed(cohort, monkeypatch):
+    seeds, generator = [], np.random.default_rng
+    monkeypatch.setattr(np.random, "default_rng", lambda s: seeds.append(s.entropy) or generator(s))
+    for data in (cohort, cohort.assign(exit=cohort["exit"] + 0.1)):
+        MODEL.fit_classical(data, bootstrap=2, random_seed=1)
+    assert len(set(seeds)) == 2
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+@pytest.mark.parametrize("first_rows", ["before", "after"])
+def test_periods_keep_their_order(cohort, tmp_path, as_file, first_rows):
+    data = cohort.assign(when=np.where(cohort["id"] % 2, "after", "before"))
+    if first_rows == "after":
+        data = data[1:].astype({"when": pd.CategoricalDtype(["before", "after"], ordered=True)})
+    data.to_parquet(tmp_path / "a.parquet")
+    cells = replace(MODEL, period="when")._prepare(
+        tmp_path / "a.parquet" if as_file else data, None
+    )
+    assert cells["year"].to_numpy().tolist() == ["before", "after"]
+    deaths = cells["deaths"][0, cells["year_index"] == 0].sum()
+    assert deaths == len(data.query("when == 'before' and event != 'alive'"))
+
+
 def test_cutting_a_person_into_spells_changes_nothing(cohort):
     middle = (cohort["entry"] + cohort["exit"]) / 2
     cut = cohort["level"] == 1
