@@ -18,6 +18,11 @@ Floats = NDArray[np.float64]
 Row = tuple[Any, ...]
 
 MONTE_CARLO = "Monte Carlo"
+_SHARE_LIMITS = (
+    "The Monte Carlo share explained measures how much the adjustment narrows the scatter of the "
+    "counts. Its limits hold only the chance in the counts, so they are too narrow for the share "
+    "of the true excess fraction, which depends on the lowest group."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,12 +81,14 @@ def fit_classical(
             ("excess_fraction", "naive", 1 - ratios.min() * expected.sum() / total, np.nan, np.nan),
             ("risk_ratio", "naive", ratios.max() / ratios.min(), np.nan, np.nan),
         ]
+    means = pd.Series(curve.expected(total), pd.Index(FRACTIONS, name="excess_fraction"))
+    notes = _notes(statistic, means)
     if "unadjusted" in cells:
         rows.append(_share_explained(cells, curve, simulations, rng))
-    means = pd.Series(curve.expected(total), pd.Index(FRACTIONS, name="excess_fraction"))
+        notes += (_SHARE_LIMITS,)
     return ExcessFractionClassical(
         _table(rows),
-        notes=_notes(statistic, means),
+        notes=notes,
         chi_square=statistic,
         expected_chi_square=means.rename("expected_chi_square"),
     )

@@ -10,7 +10,9 @@ import xarray as xr
 
 from bayesmort.errors import SpecificationError
 from bayesmort.inequality.excess import report
+from bayesmort.inequality.excess.doubts import doubts_of
 from bayesmort.inequality.excess.expected import smr
+from bayesmort.inequality.excess.explained import explained
 from bayesmort.inequality.excess.risks import excess_fraction
 from bayesmort.inequality.indices import inequality_index
 from bayesmort.inference import ops
@@ -29,7 +31,9 @@ class ExcessFractionFit(Fit):
 
     def excess_fraction(self) -> xr.DataArray:
         """The share of cases that would not occur at the lowest (or reference) group's risk."""
-        return self._fraction(self._log_risks, self.data["exposure"]).rename("excess_fraction")
+        expected, at = self.data["exposure"].to_numpy(), self.model._position(self.data)
+        values = excess_fraction(self._log_risks.to_numpy(), expected, at)
+        return self._log_risks.isel(group=0, drop=True).copy(data=values).rename("excess_fraction")
 
     def excess_cases(self, by_group: bool = False) -> xr.DataArray:
         """The cases beyond those at the lowest (or reference) group's risk."""
@@ -77,19 +81,18 @@ class ExcessFractionFit(Fit):
         """The share of the unadjusted excess fraction that the further adjustment removes.
 
         It needs ``columns={"expected": adjusted, "unadjusted": ...}``. Each draw gives every
-        group's true number of cases, and so both fractions; they are as correlated as they should
-        be. The share is causal only if the added factor causes the disease, is measured without
-        error, and is not itself a result of being in the group. It is negative if adjusting
-        uncovers inequality.
+        group's true number of cases, and so both fractions. Unless the counts clearly favour the
+        adjustment, some draws come from a fit without it, so that noise explains nothing. The
+        share is causal only if the added factor causes the disease, is measured without error,
+        and is not itself a result of being in the group. It is negative if adjusting uncovers
+        or adds inequality.
         """
         if "unadjusted" not in self.data:
             raise SpecificationError(
                 "share_explained needs both adjustments in one fit: pass "
                 "columns={'expected': FURTHER_ADJUSTED, 'unadjusted': LESS_ADJUSTED}."
             )
-        before = self._unadjusted_fraction()
-        share = (before - self.excess_fraction()) / before.where(before != 0)
-        return share.fillna(0.0).rename("share_explained")
+        return self._explained["share_explained"]
 
     def smr(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """Each group's observed over expected cases, unshrunken, with exact limits."""
@@ -103,19 +106,22 @@ class ExcessFractionFit(Fit):
     def _log_risks(self) -> xr.DataArray:
         return self.model._log_risks(self.posterior, self.data)
 
-    def _fraction(self, log_risks: xr.DataArray, expected: xr.DataArray) -> xr.DataArray:
-        at = self.model._position(self.data)
-        values = excess_fraction(log_risks.to_numpy(), expected.to_numpy(), at)
-        return log_risks.isel(group=0, drop=True).copy(data=values)
-
-    def _unadjusted_fraction(self) -> xr.DataArray:
-        unadjusted = self.data["unadjusted"]
-        return self._fraction(
-            self._log_risks + np.log(self.data["exposure"] / unadjusted), unadjusted
-        )
+    @cached_property
+    def _explained(self) -> xr.Dataset:
+        if "share_explained" in self.posterior:
+            return self.posterior[["unadjusted_fraction", "share_explained"]]
+        log_cases = self.model._log_cases(self.posterior, self.data)
+        return explained(log_cases, self.data, self.model._position(self.data))
 
     def _expected(self, draws: xr.Dataset) -> xr.DataArray:
-        return np.exp(self.model._log_risks(draws, self.data)) * self.data["exposure"]
+        return ops.exp(self.model._log_cases(draws, self.data))
+
+    def _replicated_data(self, rng: np.random.Generator) -> xr.Dataset:
+        # The share explained doubts the model on purpose, so it is no test of the sampler.
+        return super()._replicated_data(rng).drop_vars("unadjusted", errors="ignore")
+
+    def _doubts(self) -> list[str]:
+        return super()._doubts() or doubts_of(self)
 
     def _headline(self) -> dict[str, xr.DataArray]:
         quantities = [self.excess_fraction(), self.risk_ratio(), self.excess_cases()]

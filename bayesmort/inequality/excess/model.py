@@ -1,6 +1,6 @@
 """The excess fraction among groups with no natural order: the model and its data."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +11,14 @@ from bayesmort.data.frames import counted, label_text, list_some, warn_of
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.inequality.excess.classical import ExcessFractionClassical, fit_classical
 from bayesmort.inequality.excess.expected import standardised_cells
+from bayesmort.inequality.excess.explained import LEAST_CREDIT, credit, explained
 from bayesmort.inequality.excess.fit import ExcessFractionFit
 from bayesmort.inequality.excess.risks import DEFAULT_PRIORS, LOG_RISK_PRIOR, declare, log_risks
 from bayesmort.inference import ops
 from bayesmort.inference.diagnostics import Diagnostics, diagnose
 from bayesmort.inference.model import Columns, Model
 from bayesmort.inference.priors import Prior
+from bayesmort.inference.seeds import stream
 from bayesmort.inference.settings import Samples, Settings, Start, chosen_seed, whole_number
 
 if TYPE_CHECKING:
@@ -157,6 +159,23 @@ class ExcessFraction(Model):
         self._observe(None, cells, log_mean=np.log(cells["exposure"].to_numpy()) + log_risk)
 
     def _sample(self, cells: xr.Dataset, settings: Settings) -> Samples:
+        samples = self._sample_risks(cells, settings)
+        # Against a reference group, both fractions follow from its own count and the total.
+        if "unadjusted" not in cells or self.reference is not None:
+            return samples
+        shares = explained(self._log_cases(samples.posterior, cells), cells, None)
+        rng = np.random.default_rng(settings.random_seed)
+        kept = rng.random(shares["share_explained"].shape) < max(credit(cells), LEAST_CREDIT)
+        if not kept.all():
+            before = cells.assign(exposure=cells["unadjusted"])
+            other = self._sample_risks(before, replace(settings, random_seed=rng.integers(2**62)))
+            others = explained(self._log_cases(other.posterior, before), cells, None)
+            shares = shares.where(xr.DataArray(kept, dims=("chain", "draw")), others)
+            if other.diagnostics and not other.diagnostics.ok:
+                samples = replace(samples, diagnostics=other.diagnostics)
+        return replace(samples, posterior=samples.posterior.assign(shares.data_vars))
+
+    def _sample_risks(self, cells: xr.Dataset, settings: Settings) -> Samples:
         from bayesmort.inequality.excess.kernel_parts import Counts
         from bayesmort.inequality.excess.sampling import sample
 
@@ -198,7 +217,7 @@ class ExcessFraction(Model):
     def _classical(  # type: ignore[override]
         self, cells: xr.Dataset, *, simulations: int = 20_000, random_seed: int | None = None
     ) -> ExcessFractionClassical:
-        rng = np.random.default_rng(chosen_seed(random_seed))
+        rng = np.random.default_rng(stream(chosen_seed(random_seed), cells))
         simulations = whole_number("simulations", simulations, 100)
         return fit_classical(cells, self.reference, simulations, rng)
 
@@ -220,6 +239,10 @@ class ExcessFraction(Model):
             {name: (dims[: each.ndim], each) for name, each in values.items()},
             {"chain": np.arange(chains), "draw": np.arange(draws), self._dim: cells[self._dim]},
         )
+
+    def _log_cases(self, draws: xr.Dataset, cells: xr.Dataset) -> xr.DataArray:
+        """The log of the cases that each group would have without chance."""
+        return self._log_risks(draws, cells) + np.log(cells["exposure"])
 
     def _log_risks(self, draws: xr.Dataset, cells: xr.Dataset) -> xr.DataArray:
         """The log risks of all groups, (chain, draw, group)."""

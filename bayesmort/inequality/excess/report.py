@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.inequality.excess.doubts import TRY_FLEXIBLE
+from bayesmort.inequality.excess.explained import credit
 from bayesmort.inference.summary import SAMPLE_DIMS, intervals
 from bayesmort.reporting.html import Section
 
@@ -66,16 +68,18 @@ def comparison_notes(fit: "ExcessFractionFit") -> list[str]:
         "summary of the data, the chi-square, and not which groups are high or low.",
         f"The posterior uses every group's count. {_ASSUMPTIONS[fit.model.risks]}",
     ]
-    check = fit.check()
     if fit.model.risks != "geometric":
         notes.append(
-            "It can put the lowest group further below the rest than a ladder can, and is then "
-            "higher than the Monte Carlo estimate."
+            f"The {fit.model.risks}, geometric and Monte Carlo estimates differ because the excess "
+            "fraction depends on the lowest true risk: the geometric posterior and the Monte Carlo "
+            "estimate both take it to be the bottom rung of an even ladder, fitted to the bulk of "
+            f"the groups or to their whole scatter, while the {fit.model.risks} model lets the "
+            "lowest group lie as far below the rest as its own count shows."
         )
-    elif check.ok:
+    elif (check := fit.check()).ok:
         notes.append(
             "The Monte Carlo estimate assumes the same ladder, and the model check finds nothing "
-            "against it. With small groups the check has little power; risks='flexible' shows how "
+            f"against it. With small groups the check has little power; {TRY_FLEXIBLE} shows how "
             "much rests on the assumption."
         )
     else:
@@ -86,7 +90,7 @@ def comparison_notes(fit: "ExcessFractionFit") -> list[str]:
             f"{'below' if worst['residual'] < 0 else 'above'} the rung it is given. The posterior "
             "fits the ladder to the bulk of the groups, while the Monte Carlo estimate stretches "
             "it to match the whole scatter, so they can differ for a real reason, and neither "
-            "interval is dependable. Fit risks='flexible', which lets a group stand apart."
+            f"interval is dependable. Fit {TRY_FLEXIBLE}, which lets a group stand apart."
         )
     return notes
 
@@ -157,9 +161,14 @@ def _ranking(fit: "ExcessFractionFit") -> Section:
 def _adjustment(fit: "ExcessFractionFit") -> Section:
     result = (
         "Without the further adjustment, the same true case numbers give an excess fraction of "
-        f"{_percent(fit._unadjusted_fraction())}. The adjustment explains "
+        f"{_percent(fit._explained['unadjusted_fraction'])}. The adjustment explains "
         f"{_percent(fit.share_explained())} of that."
     )
+    if credit(fit.data) < 0.5:
+        result += (
+            " The counts lie no nearer to the adjusted expected cases than to the unadjusted "
+            "ones, so they give no sign that the added factor matters."
+        )
     assumption = (
         "This is a share caused by the added factor only if that factor affects the risk in the "
         "same proportion in every group, is measured without error, and is not itself a result "

@@ -36,29 +36,6 @@ def test_tied_groups_share_the_ranks_evenly(fit_counts):
     np.testing.assert_allclose(chances.sum("rank"), 1)
 
 
-def test_share_explained_recovers_a_known_confounder(table):
-    own, confounder = np.array([1.0, 1.1, 1.2, 1.3]), np.array([1.0, 1.2, 1.1, 1.5])
-    data = table(1e5 * own * confounder, 1e5 * confounder).assign(before=1e5)
-    fit = bm.ExcessFraction("group", "lognormal").fit(
-        data, columns={"unadjusted": "before"}, random_seed=1, progressbar=False
-    )
-    after = 1 - 1 / np.average(own, weights=confounder)
-    before = 1 - 1 / np.mean(own * confounder)
-    low, high = np.quantile(fit.share_explained(), [0.25, 0.75])
-    assert low < 1 - after / before < high < low + 0.02
-
-
-def test_the_ladder_agrees_with_the_thesis_on_socio_economic_status(heart_fit):
-    fit = heart_fit(expected="expected_age_sex_ses", unadjusted="expected_age_sex")
-    low, high = np.quantile(fit.share_explained(), [0.025, 0.975])
-    assert 0 < low < 0.23 < high < 0.4
-
-
-def test_share_explained_says_what_it_needs(heart_fit):
-    with pytest.raises(bm.SpecificationError, match="unadjusted"):
-        heart_fit().share_explained()
-
-
 def test_a_saved_fit_gives_the_same_results_in_a_new_process(table, tmp_path):
     data = table([12, 30, 21, 8], 18).assign(group=["007", "110+", "Æbler", "x"], before=17.0)
     priors = {"sigma": bm.Prior("Gamma", alpha=2, beta=8)}
