@@ -11,12 +11,12 @@ import bayesmort
 from bayesmort.analysis.plan import Task
 from bayesmort.analysis.selection import Selection, Tables
 from bayesmort.analysis.source import BundledSource, FileSource
-from bayesmort.data.ages import parse_ages
 from bayesmort.data.columns import candidates, find_column
 from bayesmort.data.frames import as_labels, list_some, name_rows, sort_labels
 from bayesmort.data.reading.pipeline import errors_naming
 from bayesmort.data.reading.vocabulary import role_of, sex_of
 from bayesmort.data.values import read_amounts
+from bayesmort.demography.standardise import standard_ages
 from bayesmort.errors import DataError
 
 DEMO_TITLE = "Heart disease and life expectancy in Denmark"
@@ -126,10 +126,7 @@ def read_standard(path: Path) -> pd.DataFrame:
     table = FileSource(path.expanduser()).load()
     with errors_naming(path):
         weight = "exposure" if "exposure" in table else find_column(table, "weight")
-        ages = table[find_column(table, "age")]
-        bands = parse_ages(ages, table.get("width"))[["age", "width"]]
+        bands = standard_ages(table[find_column(table, "age")], table.get("width"))
         if bands.duplicated().any():
             raise DataError("An age is there twice. Keep one standard, with one weight a band.")
-        if pd.api.types.is_numeric_dtype(ages) and "width" not in table:
-            bands = bands[["age"]]  # As in the library, the last lower bound opens a band.
         return bands.assign(weight=read_amounts(table[weight])).reset_index(drop=True)

@@ -77,8 +77,8 @@ def parse_ages(values: Any, widths: Any = None) -> pd.DataFrame:
     ----------
     values
         Labels such as ``"<1"``, ``"5-9"`` and ``"85 and over"``, or lower bounds, in any order
-        and with repeats. A lower bound's band ends at the next age, and the last is as wide as
-        the one before it.
+        and with repeats. A lower bound's band ends at the next age, and the last is for now as
+        wide as the one before it.
     widths
         The width of each value's band; missing or infinite means open.
 
@@ -86,7 +86,8 @@ def parse_ages(values: Any, widths: Any = None) -> pd.DataFrame:
     -------
     pandas.DataFrame
         ``age``, ``width`` and ``age_label``, a row for each value. ``attrs["notices"]`` names
-        any gap between bands. Bands that overlap are an error.
+        any gap between bands, and ``attrs["has_bare_last_age"]`` says whether only the counts can
+        tell if the last band is open. Bands that overlap are an error.
     """
     column = values if isinstance(values, pd.Series) else pd.Series(list(values), name="age")
     pairs = pd.DataFrame({"label": as_labels(column).to_numpy(), "width": _widths(widths, column)})
@@ -109,7 +110,8 @@ def parse_ages(values: Any, widths: Any = None) -> pd.DataFrame:
     ]
     bands["age_label"] = [band_label(*b) for b in zip(bands["age"], bands["width"], strict=True)]
     result = bands[["age", "width", "age_label"]].iloc[codes].set_axis(column.index)
-    result.attrs["notices"] = notices
+    oldest = bands.loc[bands["age"] == bands["age"].max(), "kind"]
+    result.attrs = {"notices": notices, "has_bare_last_age": bool((oldest == "bare").all())}
     return result
 
 
@@ -192,12 +194,7 @@ def _infer_widths(bands: pd.DataFrame) -> list[str]:
     bands.loc[bare, "width"] = widths[np.searchsorted(ages, bands.loc[bare, "age"])]
     if (ages % 1 == 0.5).all():
         return [f"Ages such as {ages[0]:g} were read as the starts of bands, and not as midpoints."]
-    if widths[-1] == 1 or bands.loc[bare, "age"].max() < ages[-1]:
-        return []
-    return [
-        f"The last age, {ages[-1]:g}, was read as the band {band_label(ages[-1], widths[-1])}. "
-        f"If it is open, write it as {ages[-1]:g}+."
-    ]
+    return []
 
 
 def _steps_without_gaps(ages: np.ndarray) -> np.ndarray:

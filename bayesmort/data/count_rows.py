@@ -1,15 +1,19 @@
 """The counts in each row of a table, checked against their exposure."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.frames import counted, name_rows
+from bayesmort.data.frames import Remark, counted, name_rows
+from bayesmort.data.person_years import years_at_risk
 from bayesmort.data.plausibility import implausible_counts
 from bayesmort.data.values import read_amounts, read_count_ranges, refuse_values
 from bayesmort.errors import DataError
+
+# Someone who dies in the year of moving in can be missing from every count of the population.
+_MOST_STRAY_DEATHS = 0.01
 
 
 @dataclass(frozen=True)
@@ -27,13 +31,13 @@ def check_counts(
     rows: pd.DataFrame, count: str, size: str, ages: np.ndarray | None, *, is_exposure: bool
 ) -> CountRows:
     """Check the column ``count`` against the column ``size``: exposure or expected counts."""
-    lower, upper = _count_bounds(rows, count)
+    lower, upper = count_bounds(rows, count)
     exposure = read_amounts(rows[size])
     doubts = implausible_counts(lower, exposure, ages) if is_exposure else []
-    remedy = " ".join([*doubts, "Correct one of the two"])
-    refuse_values(
-        rows[count], (lower > 0) & (exposure == 0), f"counts events where {size!r} is 0. {remedy}"
-    )
+    stray = (lower > 0) & (exposure == 0)
+    if not is_exposure or lower[stray].sum() > _MOST_STRAY_DEATHS * np.nansum(lower):
+        remedy = " ".join([*doubts, "Correct one of the two"])
+        refuse_values(rows[count], stray, f"counts events where {size!r} is 0. {remedy}")
     missing = np.isnan(lower) | np.isnan(exposure)
     observed = ~missing & (exposure > 0)
     if not observed.any():
@@ -45,24 +49,37 @@ def check_counts(
         rows.index,
         {
             f"left out for a missing {count!r} or {size!r}": missing,
-            f"left out because {size!r} is 0": ~missing & ~observed,
+            f"left out for having {lower[stray].sum():g} deaths where {size!r} is 0": stray,
             "suppressed; each enters the likelihood as an interval": observed & (upper > lower),
         },
     )
+    empty = {f"left out because {size!r} is 0": ~missing & ~observed & ~stray}
+    notices += cell_notices(rows.index, empty, quiet=True)
     lower, upper = np.where(observed, lower, 0.0), np.where(observed, upper, 0.0)
     return CountRows(lower, upper, np.nan_to_num(exposure), observed, notices + doubts)
 
 
-def cell_notices(index: pd.Index, masks: Mapping[str, np.ndarray]) -> list[str]:
+def in_person_years(rows: CountRows, periods: pd.Series | None, header: str) -> CountRows:
+    """Count a yearly population once for each year of its row's period."""
+    if periods is None:
+        return rows
+    years, notices = years_at_risk(periods, header, rows.lower, rows.exposure)
+    return replace(rows, exposure=rows.exposure * years, notices=rows.notices + notices)
+
+
+def cell_notices(
+    index: pd.Index, masks: Mapping[str, np.ndarray], *, quiet: bool = False
+) -> list[str]:
     """Count and name the rows under each mask."""
+    kind = Remark if quiet else str
     return [
-        f"{counted(int(rows.sum()), 'cell')} {what} ({name_rows(index, rows)})."
+        kind(f"{counted(int(rows.sum()), 'cell')} {what} ({name_rows(index, rows)}).")
         for what, rows in masks.items()
         if rows.any()
     ]
 
 
-def _count_bounds(rows: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
+def count_bounds(rows: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Bounds of each count. Where it is missing, ``<name>_lower`` and ``_upper`` may give them."""
     lower, upper = read_count_ranges(rows[name])
     if f"{name}_lower" in rows and f"{name}_upper" in rows:

@@ -1,6 +1,6 @@
-"""A long table of counts, checked and laid out as the cells of a model."""
+"""The one step from any frame to a checked table of counts, cases or rates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,25 +8,30 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.columns import candidates, find_column, resolve_columns
-from bayesmort.data.count_rows import cell_notices, check_counts
-from bayesmort.data.frames import as_frame, counted, notices_of, warn_of
+from bayesmort.data.count_rows import cell_notices, check_counts, in_person_years
+from bayesmort.data.frames import as_frame, notices_of, warn_of
 from bayesmort.data.grid import Grid, place_rows
-from bayesmort.data.plausibility import hidden_total, implausible_rates
+from bayesmort.data.plausibility import hidden_total, implausible_rates, unused_weights
+from bayesmort.data.probabilities import constant_hazards, death_probabilities, life_table_column
+from bayesmort.data.settling import Cells, absent_rows, settle_last_band, share_population
+from bayesmort.data.table import CaseTable, CountTable, RateTable
 from bayesmort.data.values import read_amounts
 from bayesmort.errors import DataError, SpecificationError
 
+Names = Mapping[str, str] | None
 
-def count_table(
+
+def read_counts(
     data: Any,
-    columns: Mapping[str, str] | None = None,
+    columns: Names = None,
     *,
-    keys: Mapping[str, str] | None = None,
+    keys: Names = None,
     by_year: bool = False,
     by_age: bool = True,
     count: str = "deaths",
     size: str = "exposure",
     warn: bool = True,
-) -> xr.Dataset:
+) -> CountTable:
     """Check a long table of counts and lay it out on a dense grid.
 
     Parameters
@@ -34,74 +39,99 @@ def count_table(
     columns
         The user's choice of column for any role.
     keys
-        The grid's leading dims, each with the user's column of labels. Labels become text.
+        The grid's leading dims, each with the user's column of labels. Labels become text. Those
+        of a dim ``cause`` share one population, and those of a dim ``period`` are in time order.
     by_year, by_age
-        Whether the dims ``year`` and ``age`` follow.
+        Whether the dims ``year`` and ``age`` follow. A period stands at its middle year, rounded
+        down, and the coord ``period_years`` then has its length.
     count, size
         The roles that hold the events and what they are counted against.
     warn
         Whether new notices are also issued as a ``DataWarning``.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``deaths``, ``exposure`` and the mask ``observed``, whatever the roles. If a count is
-        suppressed, also ``deaths_upper``: each count lies in [deaths, deaths_upper]. Cells that
-        are not observed have no deaths. ``attrs["notices"]`` says what was left out and why.
     """
     frame = as_frame(data)
-    if size == "exposure":
+    is_exposure = size == "exposure"
+    if is_exposure:
         refuse_rates_alone(frame, columns or {})
     grid, roles = _place(frame, columns, [count, size], keys, by_year, by_age)
     ages = grid.ages if by_age else None
-    rows = check_counts(grid.rows, roles[count], roles[size], ages, is_exposure=size == "exposure")
-    cells = xr.Dataset(
-        {
-            "deaths": grid.spread(rows.lower, 0.0),
-            "exposure": grid.spread(rows.exposure, 0.0),
-            "observed": grid.spread(rows.observed, False),
-        },
-        coords=grid.coords,
-    )
-    if (rows.upper > rows.lower).any():
-        cells["deaths_upper"] = grid.spread(rows.upper, 0.0)
-    notices = list(rows.notices)
-    for name in (keys or {}).values():
-        notices += hidden_total(grid.rows[find_column(frame, name)], rows.lower, rows.exposure)
-    return _with_notices(cells, frame, grid, notices, warn)
+    rows = check_counts(grid.rows, roles[count], roles[size], ages, is_exposure=is_exposure)
+    if is_exposure:
+        rows = in_person_years(rows, _periods(grid, columns), roles[size])
+    notices = [*grid.notices, *rows.notices]
+    for dim in keys or {}:
+        notices += hidden_total(grid.rows[grid.columns[dim]], rows.lower, rows.exposure)
+    used = {*roles.values(), *grid.columns.values()}
+    notices += unused_weights(name for name in frame if name not in used)
+    cells = Cells.of(grid, rows)
+    if is_exposure:
+        notices += share_population(cells, grid, roles[size])
+    notices += absent_rows(cells.has_row, grid)
+    grid, verdict, judged = settle_last_band(grid, cells, has_exposure=is_exposure)
+    arrays = (cells.lower, cells.upper, cells.size, cells.observed)
+    lower, upper, exposure, observed = map(grid.labelled, arrays)
+    kept = _announced(frame, notices + judged, warn)
+    return CountTable(lower, upper, exposure, observed, kept, verdict)
 
 
-def rate_table(
+def read_cases(data: Any, columns: Names = None, *, keys: Names = None) -> CaseTable:
+    """Check a table of observed and expected cases, which has no ages."""
+    table = read_counts(data, columns, keys=keys, by_age=False, count="observed", size="expected")
+    return CaseTable(table.deaths, table.upper, table.exposure, table.observed, table.notices)
+
+
+def read_rates(
     data: Any,
-    columns: Mapping[str, str] | None = None,
+    columns: Names = None,
     *,
-    keys: Mapping[str, str] | None = None,
+    keys: Names = None,
     by_year: bool = False,
     warn: bool = True,
-) -> xr.Dataset:
-    """Lay out a table of central death rates as :func:`count_table` does counts.
-
-    The result has ``rate``, which is NaN where it is missing, and the mask ``observed``.
-    """
-    frame = as_frame(data)
+) -> RateTable:
+    """Check a table of central death rates, or failing those of a life table's qx or lx."""
+    frame, columns = as_frame(data), dict(columns or {})
+    stand_in = life_table_column(frame, columns)
+    if stand_in and (stand_in[0] in columns or not _has(frame, columns, "rate")):
+        columns = {k: v for k, v in columns.items() if k not in ("qx", "lx")}
+        return _rates_of_life_table(frame, columns, *stand_in, keys, by_year, warn)
     grid, roles = _place(frame, columns, ["rate"], keys, by_year, by_age=True)
     rates = read_amounts(grid.rows[roles["rate"]])
-    cells = xr.Dataset(
-        {"rate": grid.spread(rates, np.nan), "observed": grid.spread(~np.isnan(rates), False)},
-        coords=grid.coords,
-    )
-    notices = cell_notices(grid.rows.index, {"without a rate": np.isnan(rates)})
-    notices += implausible_rates(rates, grid.ages)
-    return _with_notices(cells, frame, grid, notices, warn)
+    cells = Cells.of_rates(grid, rates)
+    notices = [*grid.notices, *_missing_rates(grid, rates), *implausible_rates(rates, grid.ages)]
+    notices += absent_rows(cells.has_row, grid)
+    grid, _, judged = settle_last_band(grid, cells, has_exposure=False)
+    rate = grid.labelled(np.where(cells.observed, cells.lower, np.nan))
+    return RateTable(rate, _announced(frame, notices + judged, warn), grid.has_bare_last_age)
 
 
-def has_rates_alone(frame: pd.DataFrame, columns: Mapping[str, str] | None = None) -> bool:
-    """Whether a table has death rates, but not both deaths and exposure."""
+def read_by_age(data: Any, columns: Names, name: str, *, keys: Names = None) -> np.ndarray:
+    """Lay out a further column, such as ax, on the grid that its table gets."""
+    columns = {k: v for k, v in (columns or {}).items() if k not in ("qx", "lx")}
+    grid, roles = _place(as_frame(data), columns | {"rate": name}, ["rate"], keys, False, True)
+    return grid.spread(read_amounts(grid.rows[roles["rate"]]), np.nan)
 
-    def has(role: str) -> bool:
-        return role in (columns or {}) or bool(candidates(frame.columns, role))
 
-    return has("rate") and not (has("deaths") and has("exposure"))
+def count_table(data: Any, columns: Names = None, **layout: Any) -> xr.Dataset:
+    """Give :func:`read_counts` as a model's cells.
+
+    They are ``deaths``, ``exposure`` and the mask ``observed``, with ``deaths_upper`` if a count is
+    suppressed. ``attrs["notices"]`` says what was left out or settled, and why.
+    """
+    return read_counts(data, columns, **layout).cells()
+
+
+def rate_table(data: Any, columns: Names = None, **layout: Any) -> xr.Dataset:
+    """Give :func:`read_rates` as cells: ``rate`` and the mask ``observed``."""
+    return read_rates(data, columns, **layout).cells()
+
+
+def has_rates_alone(frame: pd.DataFrame, columns: Names = None) -> bool:
+    """Whether a table has death rates or a life table's columns, and not deaths and exposure."""
+    columns = columns or {}
+    if {"qx", "lx"} & set(columns):
+        return True
+    has_counts = _has(frame, columns, "deaths") and _has(frame, columns, "exposure")
+    return not has_counts and bool(_has(frame, columns, "rate") or life_table_column(frame, {}))
 
 
 def refuse_rates_alone(frame: pd.DataFrame, columns: Mapping[str, str]) -> None:
@@ -113,11 +143,49 @@ def refuse_rates_alone(frame: pd.DataFrame, columns: Mapping[str, str]) -> None:
         )
 
 
+def _has(frame: pd.DataFrame, columns: Mapping[str, str], role: str) -> bool:
+    return role in columns or bool(candidates(frame.columns, role))
+
+
+def _rates_of_life_table(
+    frame: pd.DataFrame,
+    columns: Mapping[str, str],
+    role: str,
+    name: str,
+    keys: Names,
+    by_year: bool,
+    warn: bool,
+) -> RateTable:
+    grid, roles = _place(frame, {**columns, "rate": name}, ["rate"], keys, by_year, by_age=True)
+    values = read_amounts(grid.rows[roles["rate"]])
+    dying = death_probabilities(grid.spread(values, np.nan), role, name)
+    if grid.has_bare_last_age and not (dying[..., -1] < 1).any():
+        grid = grid.with_last_width(np.inf)
+    rate = constant_hazards(dying, grid.widths)
+    if np.isinf(grid.widths[-1]) and "ex" in frame:
+        left = grid.spread(read_amounts(grid.rows["ex"]), np.nan)[..., -1]
+        rate[..., -1] = 1 / np.where(left > 0, left, np.nan)
+    notices = [*grid.notices, *_missing_rates(grid, values)]
+    notices += absent_rows(grid.spread(np.ones(len(values), dtype=bool), False), grid)
+    kept = _announced(frame, notices, warn)
+    return RateTable(grid.labelled(rate), kept, grid.has_bare_last_age, from_probabilities=True)
+
+
+def _missing_rates(grid: Grid, values: np.ndarray) -> list[str]:
+    # Offices leave the rate empty at the ages that nobody reached.
+    missing, nobody = np.isnan(values), grid.ages >= 100
+    index = grid.rows.index
+    return [
+        *cell_notices(index, {"without a rate": missing & ~nobody}),
+        *cell_notices(index, {"without a rate, from age 100": missing & nobody}, quiet=True),
+    ]
+
+
 def _place(
     frame: pd.DataFrame,
-    columns: Mapping[str, str] | None,
+    columns: Names,
     amounts: list[str],
-    keys: Mapping[str, str] | None,
+    keys: Names,
     by_year: bool,
     by_age: bool,
 ) -> tuple[Grid, dict[str, str]]:
@@ -127,23 +195,25 @@ def _place(
     for dim, name in key_columns.items():
         if name in roles.values() or list(key_columns.values()).count(name) > 1:
             raise SpecificationError(
-                f"The column {name!r} cannot be the {dim}, as it has another role in this model."
+                f"The column {name!r} cannot be used to tell {dim if dim == 'cause' else 'group'}s "
+                "apart, as it has another role in this analysis."
             )
     key_columns |= {scale: roles[scale] for scale in scales}
     return place_rows(frame, key_columns, roles.get("width")), roles
 
 
-def _with_notices(
-    cells: xr.Dataset, frame: pd.DataFrame, grid: Grid, row_notices: list[str], warn: bool
-) -> xr.Dataset:
-    notices = grid.notices + row_notices
-    if absent := int(np.prod(grid.shape)) - len(grid.rows):
-        notices.append(
-            f"No row for {counted(absent, 'cell')} of the {' x '.join(grid.dims)} grid, "
-            "which count as unobserved and not as zero."
-        )
+def _periods(grid: Grid, columns: Names) -> pd.Series | None:
+    """The column that says what years each row covers, whether or not the model uses it."""
+    names = [grid.columns[dim] for dim in ("year", "period") if dim in grid.columns]
+    names += [find_column(grid.rows, columns["year"])] if columns and "year" in columns else []
+    names += candidates(grid.rows.columns, "year")
+    return grid.rows[names[0]] if names else None
+
+
+def _announced(frame: pd.DataFrame, notices: Iterable[str], warn: bool) -> tuple[str, ...]:
+    """Warn of the notices that the frame did not come with, and give all."""
     earlier = notices_of(frame)
-    new = [notice for notice in notices if notice not in earlier]
+    new = [notice for notice in dict.fromkeys(notices) if notice not in earlier]
     if warn:
         warn_of(new)
-    return cells.assign_attrs(notices=earlier + new)
+    return tuple(map(str, earlier + new))

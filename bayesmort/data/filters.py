@@ -10,8 +10,9 @@ from bayesmort.data.ages import lower_bounds
 from bayesmort.data.columns import candidates, find_column
 from bayesmort.data.frames import as_labels, label_text, sort_labels
 from bayesmort.data.labels import is_total
+from bayesmort.data.periods import read_periods
 from bayesmort.data.reading.vocabulary import sex_of, sexes_of
-from bayesmort.data.values import read_years, refuse_values
+from bayesmort.data.values import refuse_values
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 
 _TESTS = ("min", "max", "only", "not")
@@ -86,7 +87,7 @@ def _as_numbers(column: pd.Series) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     if candidates([column.name], "year"):
-        return read_years(column)[0]
+        return read_periods(column).start
     numbers = lower_bounds(column)
     if np.isnan(numbers).all():
         refuse_values(column, np.isnan(numbers), "is not a number. List the values to keep instead")

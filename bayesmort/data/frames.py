@@ -100,10 +100,10 @@ def name_rows(index: pd.Index, chosen: Any, limit: int = 5) -> str:
     return f"{noun}{'s' if len(labels) > 1 else ''} {list_some(labels, limit)}"
 
 
-def list_some(items: Any, limit: int = 5) -> str:
+def list_some(items: Any, limit: int = 5, separator: str = ", ") -> str:
     """Join the first few items of a sequence, and count the rest."""
     rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
-    return ", ".join(str(item) for item in items[:limit]) + rest
+    return separator.join(str(item) for item in items[:limit]) + rest
 
 
 def counted(number: int, noun: str) -> str:

@@ -2,42 +2,75 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesmort.data.ages import age_coords, find_gaps, parse_ages
 from bayesmort.data.columns import candidates, names_amount
 from bayesmort.data.frames import as_labels, name_rows, sort_labels
 from bayesmort.data.labels import left_out_notice, lookalike_notices, unusable_rows
 from bayesmort.data.limits import check_model_cells
-from bayesmort.data.values import read_years
+from bayesmort.data.periods import Periods, ordered_periods, read_periods
 from bayesmort.errors import DataError
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A table's usable rows, and the flat position of each on the grid."""
+    """A table's usable rows, and the flat position of each on the grid.
+
+    ``columns`` has the user's column for each dim.
+    """
 
     rows: pd.DataFrame
-    dims: tuple[str, ...]
+    columns: dict[str, str]
     shape: tuple[int, ...]
     coords: dict[str, Any]
     positions: np.ndarray
     notices: list[str]
+    has_bare_last_age: bool
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The names of the axes."""
+        return tuple(self.columns)
 
     @property
     def ages(self) -> np.ndarray:
         """The age of each row, on a grid whose last dim is age."""
         return np.asarray(self.coords["age"][self.positions % self.shape[-1]])
 
-    def spread(self, values: np.ndarray, absent: Any) -> tuple[tuple[str, ...], np.ndarray]:
-        """Lay out a value for each row as an xarray variable."""
+    @property
+    def widths(self) -> np.ndarray:
+        """The width of each age band."""
+        return np.asarray(self.coords["width"][1])
+
+    def with_last_width(self, width: float) -> Self:
+        """The same grid with another width for the last age band."""
+        bands = age_coords(self.coords["age"], np.append(self.widths[:-1], width))
+        return replace(self, coords=self.coords | bands)
+
+    def spread(self, values: np.ndarray, absent: Any) -> np.ndarray:
+        """Lay out a value for each row."""
         cells = np.full(math.prod(self.shape), absent, dtype=values.dtype)
         cells[self.positions] = values
-        return self.dims, cells.reshape(self.shape)
+        return cells.reshape(self.shape)
+
+    def labelled(self, cells: np.ndarray) -> xr.DataArray:
+        """Give an array on this grid its dims and coords."""
+        return xr.DataArray(cells, dims=self.dims, coords=self.coords)
+
+    def describe(self, mask: np.ndarray) -> str:
+        """Name the first cell under a mask by the user's columns, as in ``sex male, age 1-4``."""
+        place = np.unravel_index(np.argmax(mask), self.shape)
+        labels = self.coords | (
+            {"age": self.coords["age_label"][1]} if "age_label" in self.coords else {}
+        )
+        named = zip(self.columns.items(), place, strict=True)
+        return ", ".join(f"{name} {labels[dim][at]}" for (dim, name), at in named)
 
 
 def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None = None) -> Grid:
@@ -48,22 +81,23 @@ def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None =
     """
     rows, notices = _usable_rows(frame, keys)
     coords: dict[str, Any] = {}
-    codes = {}
+    codes, is_bare = {}, False
     for dim, name in keys.items():
         if dim == "age":
             bands = parse_ages(rows[name], None if width is None else rows[width])
             notices += bands.attrs["notices"]
+            is_bare = bands.attrs["has_bare_last_age"]
             coords |= age_coords(*_with_gaps_filled(bands))
             codes[dim] = np.searchsorted(coords[dim], bands["age"])
         elif dim == "year":
-            years, year_notices = read_years(rows[name])
-            notices += year_notices
-            step = max(int(np.gcd.reduce(years - years.min())), 1)
-            coords[dim] = np.arange(years.min(), years.max() + 1, step)
-            codes[dim] = np.searchsorted(coords[dim], years)
+            periods = read_periods(rows[name])
+            notices += periods.notices
+            coords |= _year_coords(periods)
+            codes[dim] = np.searchsorted(coords[dim], periods.middle)
         else:
             labels = as_labels(rows[name])
-            coords[dim] = sort_labels(labels.unique())
+            is_time = dim == "period" or bool(candidates([name], "year"))
+            coords[dim] = ordered_periods(rows[name]) if is_time else sort_labels(labels.unique())
             notices += lookalike_notices(coords[dim], name)
             codes[dim] = pd.Index(coords[dim]).get_indexer(labels)
     shape = tuple(len(coords[dim]) for dim in keys)
@@ -72,7 +106,18 @@ def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None =
     for dim, length in zip(keys, shape, strict=True):
         positions = positions * length + codes[dim]
     _refuse_repeats(rows, positions, list(keys.values()))
-    return Grid(rows, tuple(keys), shape, coords, positions, notices)
+    return Grid(rows, dict(keys), shape, coords, positions, notices, is_bare)
+
+
+def _year_coords(periods: Periods) -> dict[str, Any]:
+    middle = periods.middle
+    step = max(int(np.gcd.reduce(middle - middle.min())), 1)
+    years = np.arange(middle.min(), middle.max() + 1, step)
+    if (periods.length == 1).all():
+        return {"year": years}
+    lengths = np.full(len(years), min(step, periods.length.min()))
+    lengths[np.searchsorted(years, middle)] = periods.length
+    return {"year": years, "period_years": ("year", lengths)}
 
 
 def _usable_rows(frame: pd.DataFrame, keys: Mapping[str, str]) -> tuple[pd.DataFrame, list[str]]:

@@ -1,24 +1,39 @@
-"""Counts added up over a column, such as the sexes or a few years."""
+"""Counts added up over a column, such as the sexes, the causes or a few years."""
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.data.columns import candidates, find_column, names_amount
-from bayesmort.data.frames import as_labels, name_rows, notices_of, sort_labels, warn_of
+from bayesmort.data.count_rows import count_bounds
+from bayesmort.data.frames import Remark, as_labels, name_rows, notices_of, warn_of
 from bayesmort.data.labels import left_out_notice, unusable_rows
+from bayesmort.data.periods import read_periods
+from bayesmort.data.person_years import EXPOSURE_HEADER, names_person_years, years_at_risk
 from bayesmort.data.plausibility import hidden_total
 from bayesmort.data.reading.vocabulary import role_of
+from bayesmort.data.sharing import (
+    PARTS_A_YEAR,
+    Division,
+    disagreement,
+    division_named,
+    hides_rows,
+    is_shared,
+    part_of_year,
+    shared_size,
+)
 from bayesmort.data.values import read_amounts
 from bayesmort.errors import DataError
 
 _COUNTS = ("deaths", "observed", "expected")
+# Populations that agree this well may be one population, counted again.
+_SUSPICIOUSLY_ALIKE = {"people": 0.0, "unknown": 0.02}
 
 
 def sum_over(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Add up the counts of rows that differ only in one column, and drop that column.
 
-    A sum with a missing part is missing, and one with a suppressed part has bounds. Exposure that
-    is the same for every value of the column, as for causes of death, is counted once.
+    A sum with a missing part is missing, and one with a suppressed part has bounds. A population
+    that the rows share, as causes of death and months do, is counted once.
     """
     name = find_column(frame, name)
     role = role_of(name)
@@ -33,33 +48,124 @@ def sum_over(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if counts and sizes:
         notices += hidden_total(frame[name], amounts[counts[0]].array, amounts[sizes[0]].array)
     keys = [key for key in frame if key not in amounts and _is_key(frame, key, name)]
+    cell = _cells(frame, keys, name)
+    sums = amounts.groupby(cell).sum(skipna=False)
+    is_one_population = False
+    for size in (column for column in amounts if role_of(column) == "exposure"):
+        deaths = amounts[counts[0]].to_numpy() if counts else np.zeros(len(frame))
+        total, is_one_population, said = _exposure(frame, name, size, deaths, cell)
+        sums[size], notices = total, notices + said
+    notices += _short_sums(frame, name, keys, cell, is_one_population)
+    table = frame.iloc[np.unique(cell, return_index=True)[1]][keys]
+    table = table.assign(**{column: sums[column].to_numpy() for column in sums})
+    summed = f"Added up the rows over the {as_labels(frame[name]).nunique():,} values of {name!r}."
+    if dropped := [repr(column) for column in frame if column not in (*table, name)]:
+        summed += f" That leaves no {', '.join(dropped)}."
+    table.attrs["notices"] = [*notices_of(frame), summed, *map(str, notices)]
+    warn_of(notices)
+    return table
+
+
+def _cells(frame: pd.DataFrame, keys: list[str], name: str) -> np.ndarray:
+    """Number the sums, and give each row the one that it is part of."""
     cell = np.zeros(len(frame), dtype=int)
     if keys:
         cell = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
-    labels = as_labels(frame[name])
-    if (again := pd.MultiIndex.from_arrays([cell, labels]).duplicated(keep=False)).any():
+    again = pd.MultiIndex.from_arrays([cell, as_labels(frame[name])]).duplicated(keep=False)
+    if again.any():
         raise DataError(
             f"The same {', '.join([*keys, name])} is on {name_rows(frame.index, again)}. "
             "Remove the repeats."
         )
-    parts = amounts.groupby(cell)
-    sums = parts.sum(skipna=False)
-    for size in amounts:
-        is_shared = len(sums) < len(frame) and (parts[size].nunique() <= 1).all()
-        if role_of(size) == "exposure" and is_shared and role not in ("year", "sex", "age"):
-            sums[size] = parts[size].first()
-            notices.append(f"{size!r} is the same for every {name}, so it was counted once.")
-    if short := int((parts.size() < labels.nunique()).sum()):
-        notices.append(f"{short:,} of {len(sums):,} sums lack a row for some {name}.")
-    table = frame.iloc[np.unique(cell, return_index=True)[1]][keys]
-    table = table.assign(**{column: sums[column].to_numpy() for column in sums})
-    present = sort_labels(labels.unique())
-    summed = f"Added up the rows over the {len(present):,} values of {name!r}."
-    if dropped := [repr(column) for column in frame if column not in (*table, name)]:
-        summed += f" That leaves no {', '.join(dropped)}."
-    table.attrs["notices"] = [*notices_of(frame), summed, *notices]
-    warn_of(notices)
-    return table
+    return cell
+
+
+def _exposure(
+    frame: pd.DataFrame, name: str, size: str, deaths: np.ndarray, cell: np.ndarray
+) -> tuple[pd.Series, bool, list[str]]:
+    """Each sum's person-years, whether its rows share one population, and notices."""
+    values, division, notices = read_amounts(frame[size]), division_named(name), []
+    if role_of(name) == "year":
+        years, notices = years_at_risk(frame[name], size, deaths, values)
+        values, notices = values * years, notices + _period_notices(frame[name])
+    header = frame.attrs.get(EXPOSURE_HEADER, size) if size == "exposure" else size
+    is_time_at_risk = division == "seasons" and _is_time_at_risk(header, frame[name], values)
+    if is_time_at_risk or not is_shared(division, values, cell):
+        notices += [] if is_time_at_risk else _doubt_of_adding(division, name, size, values, cell)
+        return pd.Series(values).groupby(cell).sum(skipna=False), False, notices
+    notice = f"{size!r} is the same, or nearly so, for every {name}, so it was counted once."
+    if division == "seasons":
+        years, said = _years_covered(frame, name, cell)
+        return pd.Series(values).groupby(cell).mean() * years, True, [Remark(notice), *said]
+    if division == "unknown":
+        advice = f" If each {name} has people of its own, rename the column 'area' or 'region'."
+        return shared_size(values, cell), True, [notice + advice]
+    return shared_size(values, cell), True, [Remark(notice)]
+
+
+def _period_notices(column: pd.Series) -> list[str]:
+    try:
+        return [each for each in read_periods(column).notices if not isinstance(each, Remark)]
+    except DataError:
+        return []  # Periods such as "before" and "after" add up all the same.
+
+
+def _is_time_at_risk(header: str, labels: pd.Series, values: np.ndarray) -> bool:
+    """Whether each month has its own person-years, which February's few days would betray."""
+    if header != "exposure":
+        return names_person_years(header)
+    sizes = np.sort(pd.Series(values).groupby(as_labels(labels).to_numpy()).mean().to_numpy())
+    return part_of_year(labels.name) == "month" and len(sizes) > 2 and sizes[0] < 0.96 * sizes[1]
+
+
+def _doubt_of_adding(
+    division: Division, name: str, size: str, values: np.ndarray, cell: np.ndarray
+) -> list[str]:
+    apart = disagreement(values, cell)
+    if division in _SUSPICIOUSLY_ALIKE:
+        is_doubtful = apart <= _SUSPICIOUSLY_ALIKE[division] and role_of(name) is None
+    else:
+        is_doubtful = apart > 0
+    return is_doubtful * [
+        f"{size!r} was added up over {name!r}, as if each had people of its own. If they all share "
+        "one population, rates are far too low: give every row its cell's whole population, and "
+        "name the column 'cause'."
+    ]
+
+
+def _years_covered(frame: pd.DataFrame, name: str, cell: np.ndarray) -> tuple[pd.Series, list[str]]:
+    """The part of a year, or the years, that the months or weeks of each sum cover."""
+    part = part_of_year(name) or "month"
+    year = [as_labels(frame[each]).to_numpy() for each in candidates(frame.columns, "year")]
+    labels = as_labels(frame[name]).reset_index(drop=True)
+    present = labels.groupby(year or np.zeros(len(frame))).transform("nunique")
+    whole = PARTS_A_YEAR[part]
+    # A year has 52 or 53 weeks, and may have a label for deaths of unknown month.
+    years = (present / whole).mask(present == whole + 1, 1.0)
+    if (years % 1 == 0).all():
+        return years.groupby(cell).first(), []
+    count = int(present[years % 1 > 0].iloc[0])
+    return years.groupby(cell).first(), [
+        f"Some sums cover {count} {part}s, so their population counts for {count}/{whole} of a "
+        "year. Mortality varies with the season: use whole years if you can."
+    ]
+
+
+def _short_sums(
+    frame: pd.DataFrame, name: str, keys: list[str], cell: np.ndarray, is_one_population: bool
+) -> list[str]:
+    """Word a notice of sums that lack a part. A district belongs only in its own decile's."""
+    labels = pd.Series(pd.factorize(as_labels(frame[name]))[0])
+    codes = {key: pd.Series(pd.factorize(frame[key])[0]) for key in keys}
+    nests = [each for each in codes.values() if (each.groupby(labels).nunique() == 1).all()]
+    wanted = labels.groupby(nests or np.zeros(len(frame))).transform("nunique").groupby(cell).max()
+    short = int((labels.groupby(cell).size() < wanted).sum())
+    if not short:
+        return []
+    lack = f"{short:,} of {len(wanted):,} sums lack a row for some {name}"
+    if is_one_population and not hides_rows(frame.attrs):
+        return [Remark(f"{lack}, which was taken to have no deaths.")]
+    return [f"{lack}. Their rates are right only if such a row would have had none of the people."]
 
 
 def _amounts(frame: pd.DataFrame) -> pd.DataFrame:
@@ -67,19 +173,25 @@ def _amounts(frame: pd.DataFrame) -> pd.DataFrame:
     names = [name for name in frame if role_of(name) in (*_COUNTS, "exposure")]
     if not any(role_of(name) in _COUNTS for name in names):
         raise DataError("There are no deaths to add up. Name them with columns={'deaths': NAME}.")
-    amounts = {name: read_amounts(frame[name]) for name in names}
+    amounts = {}
     for name in names:
-        for bound in {f"{name}_lower", f"{name}_upper"} & set(frame):
-            known = ~np.isnan(amounts[name])
-            amounts[bound] = np.where(known, amounts[name], read_amounts(frame[bound]))
+        lower, upper = count_bounds(frame, name)
+        amounts[name] = np.where(lower == upper, lower, np.nan)
+        if (upper > lower).any() or f"{name}_lower" in frame:
+            amounts |= {f"{name}_lower": lower, f"{name}_upper": upper}
     return pd.DataFrame(amounts)
 
 
 def _is_key(frame: pd.DataFrame, column: str, summed: str) -> bool:
-    """Whether a column labels the sums. Rates, remarks and the summed column's code do not."""
+    """Whether a column labels the sums. Rates, remarks and the summed column's name do not."""
     if column == summed or column.startswith((f"{summed} ", f"{summed}_")):
         return False
     if role_of(column) in ("age", "width"):
         return role_of(summed) != "age"
     is_fractional = pd.api.types.is_float_dtype(frame[column]) and (frame[column] % 1 > 0).any()
-    return not (names_amount(column) or is_fractional or frame[column].isna().mean() > 0.5)
+    if names_amount(column) or is_fractional or frame[column].isna().mean() > 0.5:
+        return False
+    # Two districts may have the same name, but a decile holds many.
+    parts, pairs = frame[summed].nunique(), len(frame[[summed, column]].drop_duplicates())
+    is_alias = pairs == parts > 1 and frame[column].nunique() > 0.9 * parts
+    return role_of(column) is not None or not is_alias

@@ -13,17 +13,24 @@ MISSING_MARKS = frozenset(
     {"", ".", "..", "...", "…", ":", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>"}
     | {"missing", "not applicable", "not available", "unreliable", "[x]", "[z]", "[c]", "[u]"}
 )
-_YEAR = re.compile(r"(\d{4})(?:\s*[-–/]\s*(\d{4}|\d{2}))?(?:\s*\(.*\))?")
-_ISO_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ T].*)?")
 
 
-def suppressed_range(text: str) -> tuple[float, float] | None:
-    """The counts that a mark such as ``Suppressed`` (CDC WONDER's 1 to 9) or ``<5`` allows."""
+def suppressed_range(text: str, has_zeros: bool) -> tuple[float, float] | None:
+    """The counts that a mark such as ``Suppressed`` (CDC WONDER's 1 to 9) or ``<5`` allows.
+
+    A column that prints its zeros does not hide them under the mark.
+    """
     if text.casefold() == "suppressed":
         return 1.0, 9.0
     if match := re.fullmatch(r"(<=|≤|<)\s*([1-9]\d?)", text):
-        return 0.0, float(match[2]) - (match[1] == "<")
+        most = float(match[2]) - (match[1] == "<")
+        return min(float(has_zeros), most), most
     return None
+
+
+def prints_zeros(texts: pd.Series) -> bool:
+    """Whether a column of counts, as text, has a zero."""
+    return any(re.fullmatch(r"0([.,]0*)?", text) for text in texts.unique())
 
 
 def read_amounts(column: pd.Series) -> np.ndarray:
@@ -50,30 +57,14 @@ def read_count_ranges(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         counts = read_amounts(column)
         return counts, counts.copy()
     texts = as_labels(column)
-    ranges = {text: bounds for text in texts.unique() if (bounds := suppressed_range(text))}
+    zeros = prints_zeros(texts)
+    ranges = {text: bounds for text in texts.unique() if (bounds := suppressed_range(text, zeros))}
     lower = read_amounts(texts.mask(texts.isin(ranges), ""))
     upper = lower.copy()
     for text, bounds in ranges.items():
         rows = (texts == text).to_numpy()
         lower[rows], upper[rows] = bounds
     return lower, upper
-
-
-def read_years(column: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Read calendar years, with notices. A period such as 2015-2019 stands for its first year."""
-    codes, labels = pd.factorize(as_labels(column))
-    years = np.zeros(len(labels), dtype=np.int64)
-    notices: list[str] = []
-    for position, label in enumerate(labels):
-        match = _YEAR.fullmatch(label) or _ISO_DATE.fullmatch(label)
-        if not match and not re.fullmatch(r"-?\d{1,4}", label):
-            refuse_values(column, codes == position, "is not a year. Write years like 2019")
-        years[position] = int(match[1] if match else label)
-        if match and match[1] != label and not notices:
-            notices.append(
-                f"Periods and dates in column {column.name!r} are labelled by their first year."
-            )
-    return years[codes], notices
 
 
 def refuse_values(column: pd.Series, bad: np.ndarray, complaint: str) -> None:

@@ -15,6 +15,7 @@ _WITHIN_BAND = {
 _INFANT_RULES = {"andreev_kingkade": "Andreev-Kingkade", "coale_demeny": "Coale-Demeny"}
 _CLOSINGS = ("constant", "gompertz", "kannisto")
 _SEXES = ("female", "male")
+_INVERSION_STEPS = 40
 
 # Each rule is piecewise linear in the infant rate: (rate below which it holds, intercept, slope).
 # Andreev and Kingkade (2015), in the form that the Human Mortality Database uses.
@@ -46,8 +47,8 @@ class Conventions:
         The rule for a first band of ages 0 to 1. Coale-Demeny also covers a band of ages 1 to 4.
     sex : {"female", "male"} or None
         Chooses the infant rule's coefficients. None takes the mean of the two rules.
-    closing : {"constant", "gompertz", "kannisto"}
-        The hazard past the last closed band.
+    closing : {"constant", "gompertz", "kannisto"} or None
+        The hazard past the last closed band. None chooses by where the data end.
     close_at : float, optional
         Close from this age instead, leaving the rates above it aside.
     """
@@ -55,7 +56,7 @@ class Conventions:
     ax: Any = "constant"
     infant: str | None = "andreev_kingkade"
     sex: str | None = None
-    closing: str = "constant"
+    closing: str | None = None
     close_at: float | None = None
 
     @classmethod
@@ -74,7 +75,7 @@ class Conventions:
             raise SpecificationError(unknown_name("infant rule", self.infant, _INFANT_RULES))
         if self.sex is not None and self.sex not in _SEXES:
             raise SpecificationError(unknown_name("sex", self.sex, _SEXES))
-        if self.closing not in _CLOSINGS:
+        if self.closing is not None and self.closing not in _CLOSINGS:
             raise SpecificationError(unknown_name("closing", self.closing, _CLOSINGS))
 
     def describe(self, age: np.ndarray, width: np.ndarray) -> str:
@@ -99,6 +100,15 @@ class Conventions:
                 # An ax that would kill everyone cannot hold; the constant hazard stands there.
                 dying[..., band] = np.where(ax * rate < 1, stated, dying[..., band])
             return dying, np.where(rates == 0, width, dying / rates)
+
+    def rates_for(self, hazards: np.ndarray, age: np.ndarray, width: np.ndarray) -> np.ndarray:
+        """Find the central rates that give the same probabilities of death as constant hazards."""
+        rates = hazards.copy()
+        for _ in range(_INVERSION_STEPS):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                given = -np.log1p(-self.band_survival(rates, age, width)[0]) / width
+                rates *= np.where(np.isfinite(width) & (given > 0), hazards / given, 1.0)
+        return rates
 
     def _stated_ax(self, rates: np.ndarray, age: np.ndarray, width: np.ndarray) -> dict[int, Any]:
         """Give ax for the closed bands that do not have a constant hazard."""

@@ -7,6 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from bayesmort.data.frames import held_warnings
+from bayesmort.demography.bands import age_bands
+from bayesmort.demography.closing import close_rates
 from bayesmort.demography.life_table import life_table, years_left
 from bayesmort.errors import SpecificationError
 
@@ -30,8 +33,8 @@ def chiang_standard_errors(
 
     A closed band's q has variance q^2 (1 - q) / D, and a unit of it costs (n - a) + e(x + n)
     years. Chiang takes the open band as known. Here its Poisson error is added by the delta
-    method, which for a constant hazard is Silcocks's term e^2 / D. A temporary life
-    expectancy has fewer rows than the table.
+    method, which for a constant hazard is Silcocks's term e^2 / D, and so is the error of a default
+    closing. A temporary life expectancy has fewer rows than the table.
     """
     rows = expectancy.size
     age, width, dying, ax, alive = (
@@ -50,7 +53,25 @@ def chiang_standard_errors(
         tail = _closing_effects(cells, conventions, age[counted:])
         effects[counted:] += tail
         effects[:counted] += reaching[:counted, counted, None] * tail[0]
-    return np.sqrt((effects**2).sum(axis=1))
+    variance = (effects**2).sum(axis=1)
+    if counted < rows:
+        variance += _error_of_closing(cells, table, rows, conventions) ** 2
+    return np.sqrt(variance)
+
+
+def _error_of_closing(
+    cells: xr.Dataset, table: xr.Dataset, rows: int, conventions: Mapping[str, Any]
+) -> np.ndarray:
+    """Find how far one standard error of the closing moves the years left at each row."""
+    chosen = conventions.get("closing"), conventions.get("close_at")
+    whole = close_rates(cells["rate"].values, *age_bands(cells), *chosen, cells["exposure"].values)
+    if whole.error is None:
+        return np.zeros(rows)
+    is_past = np.arange(whole.age.size) >= whole.own
+    shifts = xr.DataArray(np.outer([1, -1], is_past) * np.hypot(*whole.error), dims=("side", "age"))
+    moved = life_table(table["mx"] * np.exp(shifts), closing="constant")
+    left = years_left(moved, None if rows == whole.age.size else whole.age[rows])
+    return np.asarray(left.diff("side").squeeze("side").to_numpy() / 2)
 
 
 def _observed_rows(cells: xr.Dataset, table: xr.Dataset, conventions: Mapping[str, Any]) -> int:
@@ -66,7 +87,8 @@ def _closing_effects(
     """Find how far one standard error in each band's rate moves the years left at ``ages``."""
     bands = cells.sizes["age"]
     steps = xr.DataArray(_RELATIVE_STEP * np.eye(bands + 1, bands), dims=("moved", "age"))
-    tables = life_table(cells["rate"] * (1 + steps), exposure=cells["exposure"], **conventions)
+    with held_warnings():  # The table itself has given them.
+        tables = life_table(cells["rate"] * (1 + steps), exposure=cells["exposure"], **conventions)
     left = years_left(tables.sel(age=ages)).transpose("age", "moved").to_numpy()
     deaths = cells["deaths"].to_numpy()
     with np.errstate(invalid="ignore"):

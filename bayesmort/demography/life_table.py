@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import special
 
+from bayesmort.data.frames import warn_of
 from bayesmort.demography.bands import age_bands, edge_positions, with_bands
 from bayesmort.demography.closing import ClosedRates, close_rates
 from bayesmort.demography.conventions import Conventions
-from bayesmort.errors import SpecificationError
+from bayesmort.errors import ReliabilityWarning, SpecificationError
 
 RADIX = 100_000
 _SCHEDULES_AT_ONCE = 4096
+# Steps that spread a sequence evenly over the unit square: powers of the plastic number.
+_EVEN_STEPS = np.array([0.7548776662466927, 0.5698402909980532])
 
 
 def life_table(
@@ -33,24 +37,52 @@ def life_table(
     ``attrs["within_bands"]`` state the assumptions. ``exposure`` weights the closing.
     """
     rules = Conventions.of(conventions)
+    whole = closed(rates, exposure=exposure, **conventions)
+    age, width = age_bands(whole)
+    dying, lived = rules.band_survival(whole.values, age, width)
+    columns = table_columns(whole.values, width, dying, lived, radix)
+    return xr.Dataset(
+        {name: whole.copy(data=each).drop_attrs() for name, each in columns.items()},
+        attrs={**whole.attrs, "within_bands": rules.describe(*age_bands(rates))},
+    )
+
+
+def closed(
+    rates: xr.DataArray, *, exposure: xr.DataArray | None = None, **conventions: Any
+) -> xr.DataArray:
+    """End the rates in an open band, and warn if that takes a guess.
+
+    Draws carry the error of a default closing. ``attrs["closing"]`` says what was done.
+    """
+    rules = Conventions.of(conventions)
     age, width = age_bands(rates)
     _check_ax_length(rules, age)
     rates = rates.transpose(..., "age")
-    weights = None if exposure is None else exposure.broadcast_like(rates).transpose(*rates.dims)
-    closed = close_rates(
-        np.asarray(rates, dtype=float),
-        age,
-        width,
-        rules.closing,
-        rules.close_at,
-        None if weights is None else weights.values,
+    size = (
+        None if exposure is None else exposure.broadcast_like(rates).transpose(*rates.dims).values
     )
-    dying, lived = rules.band_survival(closed.rates, closed.age, closed.width)
-    columns = table_columns(closed.rates, closed.width, dying, lived, radix)
-    return xr.Dataset(
-        {name: with_bands(each, rates, closed.age, closed.width) for name, each in columns.items()},
-        attrs={"closing": closed.statement, "within_bands": rules.describe(age, width)},
-    )
+    values = np.asarray(rates, dtype=float)
+    whole = close_rates(values, age, width, rules.closing, rules.close_at, size)
+    warn_of(whole.doubts(age[0]), ReliabilityWarning)
+    values = whole.moved(_deviates(rates)).rates
+    return with_bands(values, rates, whole.age, whole.width).assign_attrs(closing=whole.statement)
+
+
+def _deviates(rates: xr.DataArray) -> np.ndarray:
+    """Two normal deviates for each schedule, which depend only on its chain and draw.
+
+    So a draw is closed alike in every year, group and call, and the parts of a gap add up.
+    """
+    like = rates.isel(age=0, drop=True)
+    if "draw" not in like.dims:
+        return np.zeros((*like.shape, 2))
+    number = xr.zeros_like(like, dtype=float)
+    for dim, stride in (("draw", 1), ("chain", 100_003)):
+        if dim in like.dims:
+            is_counted = like[dim].dtype.kind in "iu"
+            labels = like[dim].values if is_counted else np.arange(like.sizes[dim])
+            number = number + xr.DataArray(stride * labels, dims=dim)
+    return np.asarray(special.ndtri((0.5 + number.values[..., None] * _EVEN_STEPS) % 1))
 
 
 def table_columns(
@@ -165,27 +197,36 @@ def _by_age(
     _check_ax_length(rules, age)
     rates = rates.transpose(..., "age")
     schedules = np.asarray(rates).reshape(-1, age.size)
+    deviates = _deviates(rates).reshape(-1, 2)
     parts = []
     for first in range(0, len(schedules), _SCHEDULES_AT_ONCE):
-        chunk = schedules[first : first + _SCHEDULES_AT_ONCE].astype(float)
-        closed = _close_if_needed(chunk, age, width, until, rules)
-        dying, lived = rules.band_survival(closed.rates, closed.age, closed.width)
-        parts.append(statistic(dying, lived, np.append(closed.age, np.inf)))
+        rows = slice(first, first + _SCHEDULES_AT_ONCE)
+        whole = _close_if_needed(schedules[rows].astype(float), age, width, until, rules)
+        dying, lived = rules.band_survival(whole.moved(deviates[rows]).rates, *whole[1:3])
+        parts.append(statistic(dying, lived, np.append(whole.age, np.inf)))
     values = np.concatenate(parts).reshape(*rates.shape[:-1], -1)
     asked = np.atleast_1d(np.asarray(ages, dtype=float))
+    warn_of(whole.doubts(asked.max()), ReliabilityWarning)
     result = with_bands(values, rates, asked, asked).drop_vars("width").rename(name)
-    result.attrs = {"closing": closed.statement, "within_bands": rules.describe(age, width)}
+    result.attrs = {"closing": whole.statement, "within_bands": rules.describe(age, width)}
     return result if np.ndim(ages) else result.isel(age=0, drop=True)
+
+
+def needs_closing(
+    age: np.ndarray, width: np.ndarray, until: float | None, close_at: float | None = None
+) -> bool:
+    """Whether the years before ``until`` reach past the closed bands that are kept."""
+    last_edge = age[-1] if np.isinf(width[-1]) else age[-1] + width[-1]
+    return until is None or until > (last_edge if close_at is None else close_at)
 
 
 def _close_if_needed(
     rates: np.ndarray, age: np.ndarray, width: np.ndarray, until: float | None, rules: Conventions
 ) -> ClosedRates:
-    last_edge = age[-1] if np.isinf(width[-1]) else age[-1] + width[-1]
-    if until is not None and until <= (last_edge if rules.close_at is None else rules.close_at):
-        statement = f"Only ages below {until:g} count, so no closing is needed."
-        return close_rates(rates, age, width)._replace(statement=statement)
-    return close_rates(rates, age, width, rules.closing, rules.close_at)
+    if needs_closing(age, width, until, rules.close_at):
+        return close_rates(rates, age, width, rules.closing, rules.close_at)
+    statement = f"Only ages below {until:g} count, so no closing is needed."
+    return close_rates(rates, age, width, "constant")._replace(statement=statement)
 
 
 def _check_ax_length(rules: Conventions, age: np.ndarray) -> None:

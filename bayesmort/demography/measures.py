@@ -12,22 +12,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesmort.data.frames import as_frame
+from bayesmort.data.frames import Remark, as_frame, list_some, notices_of, warn_of
 from bayesmort.demography import life_table as core
-from bayesmort.demography.bands import edge_positions
+from bayesmort.demography.bands import age_bands, edge_positions
+from bayesmort.demography.closing import KANNISTO_AGE, OLDEST_OLD, close_rates
 from bayesmort.demography.conventions import Conventions
-from bayesmort.demography.decomposition import arriaga, gap_by_age
+from bayesmort.demography.decomposition import Tabulate, arriaga, gap_by_age, tabulator
+from bayesmort.demography.guard import implausible_expectancy
 from bayesmort.demography.intervals import chiang_standard_errors, gamma_interval, tail_probability
 from bayesmort.demography.observed import (
     By,
     Columns,
     Population,
-    for_each_population,
+    Populations,
     read_cells,
     stated_sex,
 )
-from bayesmort.demography.standardise import standard_weights, standardise
-from bayesmort.errors import DataError, SpecificationError
+from bayesmort.demography.standardise import compared_bands, standard_weights, standardise
+from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
 
 
 def life_table(
@@ -38,7 +40,7 @@ def life_table(
     ax: Any = "constant",
     infant: str | None = "andreev_kingkade",
     sex: str | None = None,
-    closing: str = "constant",
+    closing: str | None = None,
     close_at: float | None = None,
     radix: float = core.RADIX,
     ci_prob: float = 0.95,
@@ -48,8 +50,8 @@ def life_table(
     Parameters
     ----------
     data
-        A long table with ``age`` and either ``deaths`` and ``exposure`` or a rate ``mx``. Draws
-        of rates, such as ``fit.rates()``, give a Dataset of draws instead of a frame.
+        A long table with ``age`` and either ``deaths`` and ``exposure``, a rate ``mx``, or ``qx``
+        or ``lx``. Draws of rates, such as ``fit.rates()``, give a Dataset of draws instead.
     columns
         The column that plays each role, where its name does not say.
     by
@@ -63,7 +65,9 @@ def life_table(
         "female" or "male", for the infant rule. By default a column ``sex`` decides, and without
         one the two rules are averaged.
     closing
-        The hazard past the last closed band: "constant", "gompertz" or "kannisto".
+        The hazard past the last closed band: "constant", "gompertz" or "kannisto". By default an
+        open band keeps its rate, data that end at 85 or later get a Kannisto line, and data that
+        end earlier borrow the old-age shape of a standard. The intervals allow for that guess.
     close_at
         Close from this age instead of the data's last.
     radix
@@ -89,19 +93,22 @@ def life_table(
         raise SpecificationError(f"radix must be positive, not {radix!r}.")
     asked = {"ax": ax, "infant": infant, "sex": sex, "closing": closing, "close_at": close_at}
     if _are_draws(data, columns, by):
-        return core.life_table(data, radix=radix, **asked)
+        table = core.life_table(data, radix=radix, **asked)
+        _guard(table["ex"].isel(age=0))
+        return table
 
     def one(population: Population) -> pd.DataFrame:
-        if population.last_width_unstated and closing == "constant" and close_at is None:
-            width = population.cells["width"].to_numpy()
-            population.cells.coords["width"] = ("age", np.append(width[:-1], np.inf))
-        conventions = population.conventions(asked)
+        cells = population.cells
+        if cells.attrs["is_last_age_bare"] and closing == "constant" and close_at is None:
+            cells.coords["width"] = ("age", np.append(cells["width"][:-1], np.inf))
+        conventions = population.settle(asked)
         table = population.table(conventions, radix=radix)
+        _guard(table["ex"].isel(age=0))
         frame = pd.DataFrame({name: table[name].values for name in ["age", "width", *table]})
         limits = _chiang(population, table, table["ex"].to_numpy(), conventions, ci_prob)
         return _stated(frame.assign(**{f"ex_{k}": each for k, each in limits.items()}), table)
 
-    return for_each_population(one, data, columns, by, _ax_column(asked))
+    return Populations.of(data, columns, by, _ax_column(asked)).stack(one)
 
 
 def life_expectancy(
@@ -133,21 +140,25 @@ def life_expectancy(
         ``age, estimate``, and from counts ``se, lower, upper``. Draws of rates give draws.
     """
     if _are_draws(data, columns, by):
-        return core.life_expectancy(data, age, until=until, **conventions)
+        draws = core.life_expectancy(data, age, until=until, **conventions)
+        if until is None:
+            _guard(draws, data["age"].values[0] if age is None else np.min(age))
+        return draws
 
     def one(population: Population) -> pd.DataFrame:
-        chosen = population.conventions(conventions, until)
-        told = len(population.notices)
-        table = population.table(chosen)
-        if until is not None:
-            # What the table had to say of its open band does not touch a count that ends before.
-            del population.notices[told:]
+        chosen = population.settle(conventions, until)
+        table = population.table(chosen, until)
         left = core.years_left(table, until)
         limits = _chiang(population, table, left.to_numpy(), chosen, ci_prob)
         frame = pd.DataFrame({"age": left["age"].values, "estimate": left.values, **limits})
-        return _stated(_at_ages(frame, age), table)
+        frame = _at_ages(frame, age)
+        if until is None:
+            _guard(left.sel(age=frame["age"].min()))
+            _warn_if_mostly_closing(population, chosen, frame["age"].max())
+        return _stated(frame, table)
 
-    return for_each_population(one, data, columns, by, _ax_column(conventions))
+    result = Populations.of(data, columns, by, _ax_column(conventions)).stack(one)
+    return _with_common_start(result, age)
 
 
 def lifespan_disparity(
@@ -173,12 +184,14 @@ def lifespan_disparity(
         return lost.isel(age=rows) if several else lost.isel(age=rows[0], drop=True)
 
     def one(population: Population) -> pd.DataFrame:
-        table = population.table(population.conventions(conventions))
+        table = population.table(population.settle(conventions))
+        _guard(table["ex"].isel(age=0))
         lost = core.lifespan_disparity(table)
         frame = pd.DataFrame({"age": lost["age"].values, "estimate": lost.values})
         return _stated(_at_ages(frame, age), table)
 
-    return for_each_population(one, data, columns, by, _ax_column(conventions))
+    result = Populations.of(data, columns, by, _ax_column(conventions)).stack(one)
+    return _with_common_start(result, age)
 
 
 def standardised_rate(
@@ -190,7 +203,7 @@ def standardised_rate(
     by: By = (),
     ci_prob: float = 0.95,
 ) -> Any:
-    """Give the directly standardised death rate over the ages of the data.
+    """Give the directly standardised death rate over the ages that all populations have.
 
     Parameters
     ----------
@@ -213,20 +226,42 @@ def standardised_rate(
         rate = per * standardise(data, standard_weights(standard, data))
         return rate.rename("standardised_rate")
 
+    populations = Populations.of(data, columns, by)
+    bands, notices = compared_bands(populations.cells)
+
     def one(population: Population) -> pd.DataFrame:
-        cells = population.cells
+        population.notices += notices
+        cells = population.cells.sel(age=bands)
         exposure = cells["exposure"].where(cells["observed"], 0) if "exposure" in cells else None
         weights = standard_weights(standard, cells, exposure)
-        lacking = cells["age_label"].values[(weights > 0) & ~cells["observed"]]
-        if lacking.size:
-            raise DataError(f"Age {lacking[0]} has no death rate. Merge bands, or fit a model.")
+        weights = _without_empty_oldest(weights, population)
         if exposure is None:
             return pd.DataFrame({"estimate": [per * standardise(cells["rate"], weights).item()]})
         per_death = (per * weights / exposure).fillna(0).to_numpy()
         limits = gamma_interval(cells["deaths"].to_numpy(), per_death, ci_prob)
         return pd.DataFrame([limits], columns=["estimate", "lower", "upper"])
 
-    return for_each_population(one, data, columns, by)
+    return populations.stack(one)
+
+
+def _without_empty_oldest(weights: xr.DataArray, population: Population) -> xr.DataArray:
+    """Give the weight of an old band that has no rate to the nearest younger one that has."""
+    cells = population.cells.sel(age=weights["age"].values)
+    seen, values = cells["observed"].to_numpy(), weights.to_numpy()
+    lacking = (values > 0) & ~seen
+    nearest = np.maximum.accumulate(np.where(seen, np.arange(seen.size), -1))
+    unusable = lacking & ((cells["age"].values < KANNISTO_AGE) | (nearest < 0))
+    if unusable.any():
+        raise DataError(
+            f"Age {cells['age_label'].values[unusable][0]} has no death rate. Add its row, with 0 "
+            "deaths if nobody died, merge bands, or fit a model."
+        )
+    if lacking.any():
+        labels = list_some(cells["age_label"].values[lacking])
+        notice = f"Ages {labels} have no death rate, and were given that of the band before."
+        is_oldest = cells["age"].values[lacking][0] >= OLDEST_OLD
+        population.notices.append(Remark(notice) if is_oldest else notice)
+    return weights.copy(data=np.bincount(np.maximum(nearest, 0), values, seen.size))
 
 
 def decompose_gap(
@@ -266,15 +301,12 @@ def decompose_gap(
                 "conventions. Otherwise pass rates on both sides."
             )
         return gap_by_age(baseline, other, until)
-    sides, sexes = [], set()
-    for side in (baseline, other):
-        if not isinstance(side, xr.DataArray):
-            frame = as_frame(side)
-            sexes.add(stated_sex(frame))
-            side = _rates_by_cause(frame, columns, cause)
-        sides.append(side)
+    frames = [as_frame(side) for side in (baseline, other) if not isinstance(side, xr.DataArray)]
+    sexes = {stated_sex(frame) for frame in frames}
     conventions = {"sex": sexes.pop() if len(sexes) == 1 else None, **conventions}
-    years = arriaga(*sides, until=until, **conventions)
+    sides = [_side(side, columns, cause, until, conventions) for side in (baseline, other)]
+    rates, tabulate = zip(*sides, strict=True)
+    years = arriaga(*rates, until=until, tabulate=tabulate, **conventions)
     if not np.isfinite(years).all():
         raise DataError(
             "The gap is undefined, as a band has no rate or an open band has no death. Close at a "
@@ -285,9 +317,48 @@ def decompose_gap(
     return _stated(years.to_series().reset_index(), years)
 
 
-def _rates_by_cause(frame: pd.DataFrame, columns: Columns, cause: str | None) -> xr.DataArray:
-    rates = read_cells(frame, columns, {"cause": cause} if cause else None)["rate"]
-    return rates.drop_attrs()
+def _side(
+    side: Any, columns: Columns, cause: str | None, until: float | None, conventions: dict[str, Any]
+) -> tuple[xr.DataArray, Tabulate]:
+    """One side's rates, and how their total becomes the table that `life_table` would give."""
+    if isinstance(side, xr.DataArray):
+        return side, tabulator(until, conventions)
+    cells = read_cells(as_frame(side), columns, {"cause": cause} if cause else None)
+    total = cells.max("cause", keep_attrs=True) if cause else cells
+
+    def tabulate(rates: xr.DataArray) -> xr.Dataset:
+        population = Population(total.assign(rate=rates))
+        table = population.table(population.settle(conventions, until), until)
+        warn_of(population.notices)
+        if until is None:
+            _guard(table["ex"].isel(age=0))
+        return table
+
+    return cells["rate"].drop_attrs(), tabulate
+
+
+def _guard(years: xr.DataArray, age: float = 0) -> None:
+    warn_of(implausible_expectancy(years, age), ReliabilityWarning)
+
+
+def _warn_if_mostly_closing(population: Population, chosen: dict[str, Any], age: float) -> None:
+    cells, closing = population.cells, (chosen.get("closing"), chosen.get("close_at"))
+    size = cells["exposure"].values if "exposure" in cells else None
+    whole = close_rates(cells["rate"].values, *age_bands(cells), *closing, size)
+    warn_of(whole.doubts(age), ReliabilityWarning)
+
+
+def _with_common_start(result: pd.DataFrame, age: ArrayLike | None) -> pd.DataFrame:
+    """Warn if each population's own first age was used, and those differ."""
+    if age is None and result["age"].nunique() > 1:
+        notice = (
+            f"The populations start at different ages, from {result['age'].min():g} to "
+            f"{result['age'].max():g}, so their results cannot be compared. Ask for "
+            f"age={result['age'].max():g}, or add the absent rows."
+        )
+        warn_of([notice])
+        result.attrs["notices"] = [*notices_of(result), notice]
+    return result
 
 
 def _are_draws(data: Any, columns: Columns, by: By) -> bool:

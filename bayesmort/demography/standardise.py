@@ -5,7 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.ages import parse_ages
+from bayesmort.data.frames import list_some
 from bayesmort.demography.bands import band_coords
+from bayesmort.demography.closing import KANNISTO_AGE, OLDEST_OLD
 from bayesmort.errors import DataError, SpecificationError
 
 
@@ -57,6 +59,29 @@ def standard_weights(
     return (weights / total).rename("weight")
 
 
+def compared_bands(cells: xr.Dataset) -> tuple[np.ndarray, list[str]]:
+    """Choose the age bands on which a table's populations are all compared, with a notice.
+
+    A band that only some populations have is left out for all, unless it is among the oldest.
+    """
+    observed = cells["observed"].to_numpy().reshape(-1, cells.sizes["age"])
+    observed = observed[observed.any(axis=1)]
+    age, anywhere = cells["age"].to_numpy(), observed.any(axis=0)
+    within = np.maximum.accumulate(anywhere) & np.maximum.accumulate(anywhere[::-1])[::-1]
+    partial = anywhere & ~observed.all(axis=0) & (age < KANNISTO_AGE)
+    kept = (within | (age >= OLDEST_OLD) & anywhere[age >= OLDEST_OLD].any()) & ~partial
+    if not (kept & observed.all(axis=0)).any():
+        raise DataError("The populations have no age band in common, so they cannot be compared.")
+    if kept.all():
+        return age, []
+    whom = "some populations" if partial.any() else "the table"
+    return age[kept], [
+        f"Ages {list_some(cells['age_label'].to_numpy()[~kept])} have no death rate in {whom}, so "
+        "every standardised rate covers only the other ages. If nobody died there, add those rows "
+        "with 0 deaths."
+    ]
+
+
 def standardise(rates: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
     """Average rates over age. A band without weight may lack a rate."""
     return xr.dot(rates.where(weights > 0, 0.0), weights, dim="age")
@@ -72,14 +97,15 @@ def _standard_bands(standard: str | pd.DataFrame) -> np.ndarray:
             "A standard population is a name such as 'ESP2013', or a frame with the columns "
             "'age' (labels or lower bounds) and 'weight', and optionally 'width'."
         )
-    if not pd.api.types.is_numeric_dtype(standard["age"]):
-        bands = parse_ages(standard["age"], standard.get("width"))
-        standard = standard.assign(age=bands["age"].to_numpy(), width=bands["width"].to_numpy())
-    ordered = standard.sort_values("age")
-    age, weight = ordered["age"].to_numpy(float), ordered["weight"].to_numpy(float)
+    weight = standard["weight"].to_numpy(float)
     if not (weight >= 0).all():
         raise SpecificationError("A standard population's weights must all be zero or more.")
-    width = np.diff(age, append=np.inf)
-    if "width" in ordered:
-        width = ordered["width"].astype(float).fillna(np.inf).to_numpy()
-    return np.column_stack([age, width, weight])
+    bands = standard_ages(standard["age"], standard.get("width"))
+    return np.column_stack([bands["age"], bands["width"], weight])
+
+
+def standard_ages(ages: pd.Series, widths: pd.Series | None = None) -> pd.DataFrame:
+    """Read the bands of a standard population, which has everyone: a bare last age is open."""
+    bands = parse_ages(ages, widths)
+    is_last = (bands["age"] == bands["age"].max()) & bands.attrs["has_bare_last_age"]
+    return pd.DataFrame({"age": bands["age"], "width": bands["width"].mask(is_last, np.inf)})

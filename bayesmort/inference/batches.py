@@ -15,6 +15,7 @@ import pandas as pd
 from bayesmort._version import __version__
 from bayesmort.data.columns import find_column
 from bayesmort.data.frames import as_frame, held_warnings, list_some, name_rows, warn_of
+from bayesmort.data.populations import settled_for_each
 from bayesmort.errors import BayesmortError, ConvergenceWarning, DataError, SpecificationError
 from bayesmort.inference.batch_report import batch_report
 from bayesmort.inference.batch_store import FolderStore, Key, MemoryStore, Outcome
@@ -123,6 +124,7 @@ def fit_many(
     """
     frame = as_frame(data)
     names = [find_column(frame, name) for name in ([by] if isinstance(by, str) else by)]
+    frame = settled_for_each(frame, names, columns) if names else frame
     populations = _populations(frame, names)
     store = MemoryStore() if output is None else FolderStore(output)
     settings = Settings(draws, chains, store.seed(random_seed), False, method)

@@ -36,7 +36,8 @@ def test_widths_follow_from_the_next_age_or_a_column():
     assert bands([0, 1, 5, "10+"]) == [(0, 1), (1, 4), (5, 5), (10, OPEN)]
     assert bands([0, 1, 5], [1, 4, None]) == [(0, 1), (1, 4), (5, OPEN)]
     assert bands([0, 15, 45, "65+"]) == [(0, 15), (15, 30), (45, 20), (65, OPEN)]
-    assert "If it is open, write it as 85+" in parse_ages([75, 80, 85]).attrs["notices"][0]
+    assert parse_ages([75, 80, 85]).attrs["has_bare_last_age"]
+    assert not parse_ages([75, 80, "85+"]).attrs["has_bare_last_age"]
 
 
 def test_a_skipped_age_is_a_gap_and_not_a_wide_band():

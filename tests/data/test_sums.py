@@ -53,8 +53,7 @@ def test_totals_and_repeats_are_never_added_in():
 def test_causes_add_up_to_the_all_cause_table(shared):
     folder = shared / "data/deprivation"
     keys = ["year", "decile", "sex", "age"]
-    with pytest.warns(bm.DataWarning, match="counted once"):
-        ours = sum_over(pd.read_csv(folder / "england_imd_by_cause_2001_2015.csv"), "cause")
+    ours = sum_over(pd.read_csv(folder / "england_imd_by_cause_2001_2015.csv"), "cause")
     theirs = pd.read_csv(folder / "england_imd_abridged_2001_2015.csv").set_index(keys)
     counts = ["deaths", "population"]
     np.testing.assert_array_equal(ours.set_index(keys).loc[theirs.index, counts], theirs[counts])

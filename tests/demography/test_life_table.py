@@ -68,7 +68,7 @@ def test_a_closing_recovers_the_law_that_made_the_rates(closing, link, step):
     # A constant hazard places each death too early in its band, by at most slope x step^2 / 12.
     assert 0 < exact - table.ex.sel(age=85) < 0.1 * step**2 / 12
     assert closing.title() in table.attrs["closing"]
-    assert life_expectancy(rates, 85) == pytest.approx(1 / rates.values[-1])
+    assert life_expectancy(rates, 85, closing="constant") == pytest.approx(1 / rates.values[-1])
 
 
 def test_falling_rates_close_with_a_constant_hazard():

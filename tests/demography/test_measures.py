@@ -76,15 +76,14 @@ def test_suppressed_counts_are_refused():
 
 def test_empty_oldest_ages_close_the_table_with_a_notice():
     data = counts([4, 2, 0, 0], ["100", "101", "102", "103+"], [10, 3, 1, 0])
-    with pytest.warns(bm.DataWarning):
-        table = bm.life_table(data)
+    table = bm.life_table(data)
     assert "closed from age 101" in table.attrs["notices"][-1]
     assert table.mx.tolist() == [0.4, 0.5]
 
 
 def test_an_early_constant_closing_warns():
     with pytest.warns(bm.DataWarning, match="held constant from age 75"):
-        bm.life_table(counts([1, 2], ["65-69", "70-74"]))
+        bm.life_table(counts([1, 2], ["65-69", "70-74"]), closing="constant")
 
 
 def test_given_ax_as_values_or_column():

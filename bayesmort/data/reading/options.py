@@ -71,6 +71,7 @@ class Log:
     """How one file or sheet was read.
 
     Every notice travels with the table. Those that may change a result are also warnings.
+    ``attrs`` travel with it too: what the file says that the checked table needs to know.
     """
 
     facts: dict[str, str] = field(default_factory=dict)
@@ -78,6 +79,7 @@ class Log:
     left_out: list[tuple[str, pd.Index]] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    attrs: dict[str, str | bool] = field(default_factory=dict)
 
     def note(self, notice: str, *, warn: bool = False) -> None:
         if notice not in self.notices:
@@ -99,6 +101,7 @@ class Log:
         prefix = f"{source}: " if source else ""
         self.facts |= {prefix + name: fact for name, fact in other.facts.items()}
         self.original_names = other.original_names | self.original_names
+        self.attrs |= other.attrs
         self.left_out += [(prefix + reason, lines) for reason, lines in other.left_out]
         for notice in other.notices:
             self.note(prefix + notice, warn=notice in other.warnings)

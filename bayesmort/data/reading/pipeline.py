@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import lower_bounds
-from bayesmort.data.frames import counted, list_some
+from bayesmort.data.frames import Remark, counted, list_some
 from bayesmort.data.labels import lookalike_notices
+from bayesmort.data.person_years import EXPOSURE_HEADER, years_at_risk
 from bayesmort.data.plausibility import implausible_counts
 from bayesmort.data.reading.decoding import decode
 from bayesmort.data.reading.delimited import split_text
@@ -78,8 +79,9 @@ def read(
         readings = _read_file(path, first), _read_file(exposures or path, second)
         with errors_naming(f"{path} and {exposures}" if exposures else path):
             reading = _join(*readings)
+    _count_person_years(reading.table, reading.log)
     _note_doubts(reading.table, reading.log)
-    reading.table.attrs["notices"] = list(reading.log.notices)
+    reading.table.attrs = {"notices": list(reading.log.notices), **reading.log.attrs}
     return reading
 
 
@@ -110,6 +112,12 @@ def _read_sheet(sheet: Sheet, names: list[str], options: Options, log: Log) -> R
     table = tidy(table, measure, sheet.separator, False, options, log)
     if measure and log.original_names.get(measure, "").casefold() == UNNAMED and not options.value:
         log.note(f"The values were taken as {measure!r}, from the table's title or name.")
+    if "exposure" in table:
+        header = log.original_names.get("exposure", UNNAMED)
+        named = [hint for hint in hints if measure_in(hint) == "exposure"] or ["exposure"]
+        log.attrs[EXPOSURE_HEADER] = (
+            (options.value or named[0]) if header.casefold() == UNNAMED else header
+        )
     if "exposure" in table and THOUSANDS.search(layout.title) and " per " not in layout.title:
         log.note("The title speaks of thousands. Exposure must be in person-years.", warn=True)
     return Reading(table, log)
@@ -169,6 +177,7 @@ def _stack(sheets: dict[str, Reading], dim: str, book: Workbook, options: Option
         labels = {name: label for name, label in labels.items() if label != "total"}
     first = sheets[next(iter(labels), next(iter(sheets)))]
     log = Log(first.log.facts | {"sheet": list_some(list(labels))}, first.log.original_names)
+    log.attrs |= first.log.attrs
     tables = []
     for name, label in labels.items():
         table, own = sheets[name].table, sheets[name].log
@@ -194,6 +203,21 @@ def _join(first: Reading, second: Reading) -> Reading:
     log.absorb(first.log, "first table")
     log.absorb(second.log, "second table")
     return Reading(join(first.table, second.table, log), log)
+
+
+def _count_person_years(table: pd.DataFrame, log: Log) -> None:
+    """Settle a population beside periods now, since its column no longer has its own name."""
+    if "year" not in table or not pd.api.types.is_numeric_dtype(table.get("exposure")):
+        return
+    header = log.attrs.setdefault(EXPOSURE_HEADER, log.original_names.get("exposure", "exposure"))
+    if not pd.api.types.is_numeric_dtype(table.get("deaths")):
+        return
+    deaths, size = table[["deaths", "exposure"]].to_numpy(float, na_value=np.nan).T
+    years, notices = years_at_risk(table["year"], header, deaths, size)
+    if (years > 1).any():
+        table["exposure"] *= years
+    for notice in notices:
+        log.note(str(notice), warn=not isinstance(notice, Remark))
 
 
 def _note_doubts(table: pd.DataFrame, log: Log) -> None:

@@ -10,6 +10,7 @@ from bayesmort.data.frames import counted, list_some
 from bayesmort.data.reading.layout import Layout
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.data.reading.vocabulary import KEY_ROLES, YEAR, role_of, sex_of
+from bayesmort.data.sharing import HIDES_ROWS
 
 _HMD_TITLE = re.compile(r"\((period|cohort|abridged|1-year|Lexis)[^)]*\).*Last modified", re.S)
 _PXWEB_TITLE = re.compile(r"\b(by|efter|etter|muuttujina)\b.*\b(and|och|og|ja)\b")
@@ -84,7 +85,11 @@ def _adapt_wonder(table: pd.DataFrame, footer: str, log: Log) -> pd.DataFrame:
             kept = table[f"{name} Code" if role_of(name) == "year" else name]
             table = table.assign(**{name: kept}).drop(columns=f"{name} Code")
     hidden = {"Show Suppressed: False": "1 to 9 deaths", "Show Zero Values: False": "no deaths"}
-    if omitted := [what for setting, what in hidden.items() if setting in footer]:
+    omitted = [what for setting, what in hidden.items() if setting in footer]
+    labels = table.loc[:, :"Deaths"].iloc[:, :-1]
+    keys = [name for name in labels if not name.endswith(" Code")]
+    if omitted and len(table) < table[keys].nunique().prod():
+        log.attrs[HIDES_ROWS] = "1 to 9 deaths" in omitted
         log.note(
             f"The query hid any rows with {' or '.join(omitted)}. If rows are absent, rates are "
             "biased upward: export again with suppressed and zero values shown.",

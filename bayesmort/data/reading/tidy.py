@@ -14,7 +14,7 @@ from bayesmort.data.reading.numbers import read_numbers
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.data.reading.reshape import UNNAMED, make_long, spread_measures
 from bayesmort.data.reading.vocabulary import THOUSANDS, role_of, sexes_of
-from bayesmort.data.values import suppressed_range
+from bayesmort.data.values import prints_zeros, suppressed_range
 from bayesmort.errors import DataError
 
 _STANDARD = ("age", "year", "sex", "deaths", "exposure", "width")
@@ -212,10 +212,12 @@ def _bound_suppressed(
         if table[name].dtype != "str":
             continue
         is_mark = table[name].str.match(r"(?i)suppressed|[<≤]") | table[name].isin(list(own))
+        nil = options.dash == "zero" and table[name].isin(["-", "–", "—"]).any()
+        zeros = bool(is_mark.any() and (nil or prints_zeros(table[name])))
         ranges = {
             mark: bounds
             for mark in table.loc[is_mark, name].unique()
-            if (bounds := own.get(mark) or suppressed_range(mark))
+            if (bounds := own.get(mark) or suppressed_range(mark, zeros))
             and mark.casefold() not in options.missing
         }
         if not ranges:

@@ -10,7 +10,8 @@ import pandas as pd
 from bayesmort.data.ages import OLDEST_AGE
 from bayesmort.data.columns import find_column, resolve_columns
 from bayesmort.data.frames import as_frame, as_labels, name_rows, sort_labels
-from bayesmort.data.values import read_amounts, read_years, refuse_values
+from bayesmort.data.periods import read_periods
+from bayesmort.data.values import read_amounts, refuse_values
 from bayesmort.errors import DataError, SpecificationError
 
 FINANCES = ("income", "wealth")
@@ -78,7 +79,7 @@ def read_panel(data: Any, columns: Mapping[str, str] | None, *, finances: bool =
         raise DataError("The panel has no rows. Check the file and any row filter.")
     person, ids = pd.factorize(frame[roles["id"]])
     refuse_values(frame[roles["id"]], person < 0, "is missing. Give every row its person's id")
-    year, _ = read_years(frame[roles["year"]])
+    year = read_periods(frame[roles["year"]]).start
     age, died = _read_ages(frame[roles["age"]]), _read_deaths(frame[roles["died"]])
     order = np.lexsort((year, person))
     panel = Panel(frame, roles, order, ids, person[order], year[order], age[order], died[order])
