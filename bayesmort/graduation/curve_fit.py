@@ -13,6 +13,7 @@ from bayesmort.demography.bands import band_coords
 from bayesmort.errors import SpecificationError
 from bayesmort.graduation import curves
 from bayesmort.graduation.bands import Bands, Curve
+from bayesmort.graduation.departure import GROUP_PRIORS, PRIORS
 from bayesmort.graduation.law import Law
 from bayesmort.graduation.old_ages import observed_bands, old_age_doubts, table_bands
 from bayesmort.inference.fit import Fit
@@ -30,6 +31,11 @@ def expected_deaths(bands: Bands, log_survival: Array, cells: xr.Dataset, likeli
     if likelihood == "binomial":
         return bands.yearly_probabilities(log_survival) * trials(cells).to_numpy()
     return bands.rates(log_survival) * cells["exposure"].to_numpy()
+
+
+def arrays(draws: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each variable's draws, with chain and draw first."""
+    return {str(k): each.transpose("chain", "draw", ...).to_numpy() for k, each in draws.items()}
 
 
 def headline_ages(cells: xr.Dataset) -> list[float]:
@@ -55,6 +61,10 @@ class CurveFit(Fit):
 
     def _log_survival(self, draws: xr.Dataset, ages: np.ndarray) -> np.ndarray:
         """Log survival, up to a constant, as (chain, draw, *the data's other dims, age)."""
+        raise NotImplementedError
+
+    def _curve_alone(self, ages: np.ndarray) -> np.ndarray:
+        """Log survival under the model without its departure, at its posterior mode."""
         raise NotImplementedError
 
     def _youngest_age(self) -> float:
@@ -148,9 +158,13 @@ class CurveFit(Fit):
     def _headline(self) -> dict[str, xr.DataArray]:
         quantities = {"life_expectancy": self.life_expectancy(headline_ages(self.data))}
         quantities |= {str(name): draws for name, draws in self.parameters().items()}
-        if "dispersion" in self.posterior:
-            quantities["dispersion"] = self.posterior["dispersion"]
-        return quantities
+        scales = [name for name in (*PRIORS, *GROUP_PRIORS) if self._has_departure]
+        scales = [name for name in (*scales, "dispersion") if name in self.posterior]
+        return quantities | {name: self.posterior[name] for name in scales}
+
+    @property
+    def _has_departure(self) -> bool:
+        return bool(getattr(self.model, "departure", None))
 
     def _doubts(self) -> list[str]:
         curve = partial(self._log_survival, self._thinned(_DRAWS_FOR_DOUBTS))

@@ -20,6 +20,7 @@ from bayesmort.graduation.old_ages import old_age_doubts
 from bayesmort.graduation.schedule import Schedule
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.likelihoods import ObservedCounts
+from bayesmort.inference.model import Model
 
 if TYPE_CHECKING:
     from bayesmort.graduation.mortality_law import MortalityLaw
@@ -60,16 +61,15 @@ class ClassicalLawFit(ClassicalFit):
 
 def posterior_mode(model: "MortalityLaw", cells: xr.Dataset) -> Schedule:
     """The law at the most probable values of its unconstrained variables."""
-    return Schedule(model.law, model._law._parameters(_mode(model, cells)))
+    return Schedule(model.law, model._law._parameters(most_probable(model, cells)))
 
 
 def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLawFit:
-    """Maximise the model's likelihood, from the posterior mode under the default priors."""
+    """Maximise the model's likelihood, from its posterior mode."""
     from bayesmort.inference.optimise import maximise
 
-    # A user's prior could narrow a parameter's range, and no prior may touch this estimate.
-    model, law = replace(model, priors={}), model._law
-    maximum, held = _hold_undetermined(maximise(model._build(cells), _mode(model, cells)))
+    law = model._law
+    maximum, held = _hold_undetermined(maximise(model._build(cells), most_probable(model, cells)))
     ages, data_ages = np.array(headline_ages(cells)), cells["age"].to_numpy()
 
     def parameters(values: Values) -> np.ndarray:
@@ -112,7 +112,8 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
     )
 
 
-def _mode(model: "MortalityLaw", cells: xr.Dataset) -> dict[str, np.ndarray]:
+def most_probable(model: Model, cells: xr.Dataset) -> dict[str, np.ndarray]:
+    """The free variables at the posterior mode."""
     from bayesmort.inference.density import Density
     from bayesmort.inference.optimise import find_mode
 

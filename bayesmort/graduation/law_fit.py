@@ -1,13 +1,18 @@
 """A fitted mortality law."""
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.frames import warn_of
+from bayesmort.errors import ReliabilityWarning
 from bayesmort.graduation import law_report
-from bayesmort.graduation.curve_fit import CurveFit
+from bayesmort.graduation.curve_fit import CurveFit, arrays
+from bayesmort.graduation.departure import departed, log_ratios, without_departure
+from bayesmort.graduation.law_classical import posterior_mode
 from bayesmort.graduation.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -15,11 +20,17 @@ if TYPE_CHECKING:
 
     from bayesmort.reporting.html import Section
 
+_NO_DEPARTURE = (
+    "A schedule holds the law alone, so its rates differ from this fit's, which has a departure. "
+    "For the fitted rates use life_table() or rates()."
+)
+
 
 class MortalityLawFit(CurveFit):
     """The posterior of a `MortalityLaw`.
 
-    Plots: ``"rates"``, ``"residuals"``, ``"survival"`` and ``"life_expectancy"``.
+    Plots: ``"rates"``, ``"residuals"``, ``"survival"`` and ``"life_expectancy"``, and with a
+    departure ``"departure"``.
     """
 
     def parameters(self) -> xr.Dataset:
@@ -37,12 +48,35 @@ class MortalityLawFit(CurveFit):
         )
 
     def schedule(self) -> Schedule:
-        """The law with fixed parameters, at the posterior medians of the quantities with priors."""
+        """The law with fixed parameters, at the posterior medians of the quantities with priors.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If the fit has a departure, which no schedule can hold. The result is then the law that
+            comes nearest to the data by itself.
+        """
+        if self.model.departure:
+            warn_of([_NO_DEPARTURE], ReliabilityWarning)
+            return self._law_alone
         law = self.model._law
         medians = {name: np.median(self.posterior[name]) for name in law.priors}
         return Schedule(self.model.law, law._parameters(medians))
 
+    @cached_property
+    def _law_alone(self) -> Schedule:
+        return posterior_mode(without_departure(self.model), self.data)
+
+    def _curve_alone(self, ages: np.ndarray) -> np.ndarray:
+        return self._law_alone._log_survival(ages)
+
     def _log_survival(self, draws: xr.Dataset, ages: np.ndarray) -> np.ndarray:
+        law = partial(self._law_curve, draws)
+        if not self.model.departure:
+            return law(ages)
+        return departed(law, log_ratios(arrays(draws)), self.data, ages)
+
+    def _law_curve(self, draws: xr.Dataset, ages: np.ndarray) -> np.ndarray:
         law = self.model._law
         quantities = {
             name: draws[name].transpose("chain", "draw").to_numpy()[..., None]

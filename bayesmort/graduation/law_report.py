@@ -15,6 +15,7 @@ from bayesmort.graduation.curve_report import (
     middle_ages,
     pearson_residuals,
 )
+from bayesmort.graduation.departure_report import departure_section, plot_departure
 from bayesmort.inference.summary import intervals
 from bayesmort.reporting.html import Section
 
@@ -40,12 +41,14 @@ def answer(fit: "MortalityLawFit") -> str:
 
 def plots(fit: "MortalityLawFit") -> dict[str, Callable[[], "Figure"]]:
     """The figures by kind."""
-    kinds = {
+    kinds: dict[str, Callable[..., Figure]] = {
         "rates": _plot_rates,
         "residuals": _plot_residuals,
         "survival": _plot_survival,
         "life_expectancy": _plot_life_expectancy,
     }
+    if fit._has_departure:
+        kinds["departure"] = partial(plot_departure, subject="law")
     return {kind: partial(plot, fit) for kind, plot in kinds.items()}
 
 
@@ -55,6 +58,7 @@ def sections(fit: "MortalityLawFit") -> list[Section]:
     source = f", from {fit.data.attrs['records']:,} records" if "records" in fit.data.attrs else ""
     at_least = "at least " if "deaths_upper" in cells else ""
     ages = f"{cells['age_label'].values[0]} to {cells['age_label'].values[-1]}"
+    departure = " with a smooth departure" if fit._has_departure else ""
     expectancy: list = [
         "Life expectancy is the average number of years still to live if the death rates in these "
         f"data applied for the rest of life. {fit._assumptions()['closing']}",
@@ -63,9 +67,9 @@ def sections(fit: "MortalityLawFit") -> list[Section]:
     rates: list = [
         f"The data hold {at_least}{float(cells['deaths'].sum()):,.0f} deaths in "
         f"{float(cells['exposure'].sum()):,.0f} person-years at ages {ages}{source}. The curve is "
-        f"the mortality law {law.name!r}, which smooths out chance by letting every age borrow "
-        "from the others. Its band shows the uncertainty of the curve, not the scatter of the "
-        "points. An age with no deaths has no point.",
+        f"the mortality law {law.name!r}{departure}, which smooths out chance by letting every age "
+        "borrow from the others. Its band shows the uncertainty of the curve, not the scatter of "
+        "the points. An age with no deaths has no point.",
         _plot_rates(fit),
         "Below, each band's observed deaths minus its fitted deaths, in standard deviations. If "
         "the law fits, about 19 in 20 lie between the dashed lines, without long runs on one side.",
@@ -88,6 +92,7 @@ def sections(fit: "MortalityLawFit") -> list[Section]:
     return [
         Section("Life expectancy", expectancy),
         Section("Observed and fitted death rates", rates),
+        *([departure_section("law", plots(fit)["departure"]())] if fit._has_departure else []),
         Section("Life table", table),
         Section("The law and its parameters", parameters),
     ]
@@ -99,6 +104,11 @@ def comparison_notes(fit: "MortalityLawFit") -> list[str]:
         "Maximum likelihood fits the same law without priors. With thousands of deaths at all ages "
         "the two agree; where few deaths bear on a parameter, the prior keeps it plausible."
     ]
+    if fit._has_departure:
+        notes = [
+            "Maximum likelihood fits the law without a departure and without priors. Where the law "
+            "fails, it differs from the posterior and its limits are too narrow."
+        ]
     if fit._classical.table["method"].nunique() > 1:
         notes.append(
             "The observed life table uses each band's raw rate and assumes no law. A gap between "

@@ -1,7 +1,8 @@
 """One mortality law, fitted to one population."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesmort.data.frames import warn_of
 from bayesmort.errors import BayesmortError, ReliabilityWarning, SpecificationError
 from bayesmort.graduation.catalogue import find_law
 from bayesmort.graduation.curve_fit import expected_deaths
+from bayesmort.graduation.departure import PRIORS, check_departure, without_default
 from bayesmort.graduation.hannerz import adult_shear
 from bayesmort.graduation.law import Law, prior_medians
 from bayesmort.graduation.law_classical import ClassicalLawFit, maximum_likelihood
@@ -42,6 +44,10 @@ class MortalityLaw(Model):
     censored
         For records (columns ``entry``, ``exit``, ``event``), the value of ``event`` for someone
         alive at exit, or a list of such values. Every other value is a death.
+    departure
+        ``"smooth"`` multiplies the law's hazard by a smooth function of age, whose size is
+        estimated. With few deaths the law carries the estimate and with many the data do, so the
+        intervals hold where the law is not exactly true. None is the law alone.
     priors
         Priors by name, in place of the defaults that printing the model shows.
 
@@ -58,13 +64,18 @@ class MortalityLaw(Model):
     likelihood: str = "poisson"
     _: KW_ONLY
     censored: Any = 0
+    departure: str | None = None
+
+    def __post_init__(self) -> None:
+        check_departure(self.departure, self._law.priors)
+        super().__post_init__()
 
     def default_priors(self) -> dict[str, Prior]:
         """The law's priors, on quantities that a demographer can judge."""
-        return dict(self._law.priors)
+        return {**self._law.priors, **(PRIORS if self.departure else {})}
 
     def fit_classical(self, data: Any, *, columns: Columns = None) -> ClassicalLawFit:  # type: ignore[override]
-        """Maximum likelihood, with delta-method limits.
+        """Maximum likelihood of the law alone, with delta-method limits.
 
         Warns
         -----
@@ -93,7 +104,13 @@ class MortalityLaw(Model):
     def _declare(self, cells: xr.Dataset) -> None:
         bands = table_bands(cells)
         quantities = {name: self._prior(name) for name in self._law.priors}
-        log_survival = self._symbolic_curve(bands.nodes, quantities)
+        law = partial(self._symbolic_curve, quantities=quantities)
+        if self.departure:
+            from bayesmort.graduation.departure_declaration import declare_departure
+
+            log_survival = declare_departure(self._prior, cells, bands, law)
+        else:
+            log_survival = law(bands.nodes)
         self._observe(expected_deaths(bands, log_survival, cells, self.likelihood), cells)
 
     def _start(self, cells: xr.Dataset) -> Start:
@@ -105,13 +122,17 @@ class MortalityLaw(Model):
         return Start(medians, alternatives=tuple(law.starts), shear=adult_shear(law))
 
     def _classical(self, cells: xr.Dataset) -> ClassicalLawFit:
-        return maximum_likelihood(self, cells)
+        # A user's prior could narrow a parameter's range, and no prior may touch this estimate.
+        return maximum_likelihood(replace(self, departure=None, priors={}), cells)
 
     def _fit_class(self) -> type[MortalityLawFit]:
         return MortalityLawFit
 
+    def _arguments(self) -> dict[str, Any]:
+        return without_default(super()._arguments())
+
     def _signature(self) -> str:
-        return super()._signature().replace(", censored=0)", ")")
+        return super()._signature().replace(", censored=0", "")
 
     def _symbolic_curve(self, ages: np.ndarray, quantities: Mapping[str, Array]) -> Array:
         law = self._law

@@ -10,7 +10,7 @@ import xarray as xr
 from bayesmort.data.counts import count_table
 from bayesmort.data.frames import list_some, warn_of
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
-from bayesmort.graduation.bands import Bands
+from bayesmort.graduation.bands import Bands, Curve
 from bayesmort.graduation.curve_fit import expected_deaths
 from bayesmort.graduation.law import prior_medians
 from bayesmort.graduation.old_ages import observed_bands, table_bands, with_other_causes
@@ -142,11 +142,18 @@ class RelatedGroups(Model):
             normal = import_pymc().Normal
             values["standard_deviates"] = normal("standard_deviates", dims="standard_quantity")
         values |= self._own_variables(cells)
-        log_survival = self._log_survival(values, cells, bands.nodes)
-        if self.group is None and log_survival.ndim == 2:
-            log_survival = log_survival[0]
+
+        def curve(ages: np.ndarray) -> Array:
+            found = self._log_survival(values, cells, ages)
+            return found[0] if self.group is None and found.ndim == 2 else found
+
+        log_survival = self._declare_curve(curve, bands, cells)
         self._observe(expected_deaths(bands, log_survival, cells, self._likelihood), cells)
         return values
+
+    def _declare_curve(self, curve: Curve, bands: Bands, cells: xr.Dataset) -> Array:
+        """Log survival at the bands' nodes. A subclass may add variables that bend the curve."""
+        return curve(bands.nodes)
 
     def _start(self, cells: xr.Dataset) -> Start:
         priors = self._all_priors()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -13,8 +13,9 @@ from bayesmort.data.frames import label_text
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.graduation import curves
 from bayesmort.graduation.bands import Curve
-from bayesmort.graduation.curve_fit import CurveFit, headline_ages
-from bayesmort.graduation.law_classical import observed_rows
+from bayesmort.graduation.curve_fit import CurveFit, arrays, headline_ages
+from bayesmort.graduation.departure import WEIGHTS, departed, log_ratios, without_departure
+from bayesmort.graduation.law_classical import most_probable, observed_rows
 from bayesmort.graduation.relational import report
 from bayesmort.graduation.relational.results import Results
 from bayesmort.graduation.relational.standards import StandardTable
@@ -32,7 +33,7 @@ class RelationalFit(CurveFit):
     """The posterior of `Relational` or `TOPALS`. Quantities have a dim ``group``.
 
     Plots: ``"life_expectancy"``, ``"rates"``, ``"rate_ratios"``, ``"survival"``,
-    ``"residuals"``, ``"gaps"`` and ``"decomposition"``.
+    ``"residuals"``, ``"gaps"`` and ``"decomposition"``, and with a departure ``"departure"``.
     """
 
     # Many groups make fine nodes slow, and they move life expectancy by thousandths of a year.
@@ -45,7 +46,7 @@ class RelationalFit(CurveFit):
         outside the accident hump, and ``coefficients`` are per unit of each covariate. A standard
         that is not fixed adds its law's parameters. TOPALS has ``offsets`` by ``knot``.
         """
-        found = self.model._parameters(_values(self.posterior), self.data)
+        found = self.model._parameters(arrays(self.posterior), self.data)
         draws = xr.Dataset(
             {name: (("chain", "draw", *d), each) for name, (d, each) in found.items()}
         )
@@ -77,17 +78,33 @@ class RelationalFit(CurveFit):
 
     def _log_survival(self, draws: xr.Dataset, ages: np.ndarray) -> np.ndarray:
         leading = (draws.sizes["chain"], draws.sizes["draw"])
-        return self.model._curves(_values(draws), self.data, ages, leading)
+        values = arrays(draws)
+        relation = partial(self.model._curves, values, self.data, leading=leading)
+        if not self._has_departure:
+            return np.asarray(relation(ages))
+        return departed(relation, log_ratios(values, bool(self.model.group)), self.data, ages)
+
+    @cached_property
+    def _mode_alone(self) -> dict[str, np.ndarray]:
+        alone = without_departure(self.model)
+        return {} if alone._is_certain else most_probable(alone, self.data)
+
+    def _curve_alone(self, ages: np.ndarray) -> np.ndarray:
+        values = {name: np.asarray(each)[None] for name, each in self._mode_alone.items()}
+        return np.asarray(self.model._curves(values, self.data, ages, (1,))[0])
 
     def _standard_curve(self, draws: xr.Dataset) -> Curve:
         """The standard's log survival, as (chain, draw, age)."""
 
         def curve(ages: np.ndarray) -> np.ndarray:
             shape = (draws.sizes["chain"], draws.sizes["draw"], 1, len(ages))
-            values = self.model._standard.log_survival(_values(draws), ages)
+            values = self.model._standard.log_survival(arrays(draws), ages)
             return np.broadcast_to(values, shape)[:, :, 0]
 
-        return curve
+        if not (self._has_departure and self.model._standard.is_joint):
+            return curve
+        # An estimated standard is what the groups share, and so includes their shared departure.
+        return partial(departed, curve, log_ratios(arrays(draws[[WEIGHTS]])), self.data)
 
     def _standard_expectancy(self, age: float, until: float | None) -> xr.DataArray:
         curve = self._standard_curve(self.posterior)
@@ -156,7 +173,3 @@ class RelationalFit(CurveFit):
 
     def _comparison_notes(self) -> list[str]:
         return report.comparison_notes(self)
-
-
-def _values(draws: xr.Dataset) -> dict[str, np.ndarray]:
-    return {str(k): each.transpose("chain", "draw", ...).to_numpy() for k, each in draws.items()}

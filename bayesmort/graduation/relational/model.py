@@ -1,6 +1,6 @@
 """Groups related to a standard by a few parameters each."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
@@ -9,6 +9,8 @@ import xarray as xr
 
 from bayesmort.data.frames import as_frame
 from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.graduation.bands import Bands, Curve
+from bayesmort.graduation.departure import GROUP_PRIORS, PRIORS, check_departure, without_default
 from bayesmort.graduation.relational.base import Labelled, RelatedGroups, Values, with_notice
 from bayesmort.graduation.relational.classical import ClassicalRelationalFit, fit_relation
 from bayesmort.graduation.relational.covariates import group_design
@@ -54,6 +56,10 @@ class Relational(RelatedGroups):
         Count the odds of dying from this age.
     covariates
         Columns that describe whole groups and shift theta0, which must be pooled or shared.
+    departure
+        ``"smooth"`` multiplies all groups' hazards by one smooth function of age, and each group's
+        by a smaller one of its own. Their sizes are estimated, so the intervals hold where the
+        standard or the relation is not exactly true. None is the relation alone.
     priors
         Priors by name, in place of the defaults that printing the model shows.
 
@@ -75,6 +81,8 @@ class Relational(RelatedGroups):
     likelihood: str = "poisson"
     start_age: float = 0
     covariates: tuple[str, ...] = ()
+    _: KW_ONLY
+    departure: str | None = None
 
     def _own_variables(self, cells: xr.Dataset) -> dict[str, Array]:
         values: dict[str, Array] = {}
@@ -94,10 +102,22 @@ class Relational(RelatedGroups):
     def _log_survival(self, values: Values, cells: xr.Dataset, ages: np.ndarray) -> Array:
         return self._relation.log_survival(values, self._effects(values, cells), ages)
 
+    def _declare_curve(self, curve: Curve, bands: Bands, cells: xr.Dataset) -> Array:
+        if not self.departure:
+            return curve(bands.nodes)
+        from bayesmort.graduation.departure_declaration import declare_departure
+
+        return declare_departure(self._prior, cells, bands, curve)
+
+    def _arguments(self) -> dict[str, Any]:
+        return without_default(super()._arguments())
+
     def _own_priors(self) -> dict[str, Prior]:
         priors = {name: prior for term in self._terms for name, prior in term.priors().items()}
         if self.covariates:
             priors["coefficients"] = Prior("Normal", mu=0, sigma=0.5)
+        if self.departure:
+            priors |= PRIORS | (GROUP_PRIORS if self.group else {})
         return priors
 
     def _own_parameters(self, values: Values, cells: xr.Dataset) -> Labelled:
@@ -154,7 +174,9 @@ class Relational(RelatedGroups):
         unpooled = {name: "group" for name in _FIELDS if getattr(self, name) == "pooled"}
         if self.covariates:
             unpooled["theta0"] = "shared"
-        model, notes = self._for_classical(**unpooled)
+        model, notes = self._for_classical(**unpooled, departure=None)
+        if self.departure:
+            notes.append("The relation is fitted without a departure.")
         if self.covariates and self.theta0 == "pooled":
             notes.append("The covariates alone set each group's theta0.")
         elif "group" in unpooled.values():
@@ -192,6 +214,7 @@ class Relational(RelatedGroups):
         return [name for name in shared if not (name == "theta0" and self.covariates)]
 
     def _check_options(self) -> None:
+        check_departure(self.departure, self._law_priors())
         if self.relation not in RELATIONS:
             raise SpecificationError(unknown_name("relation", self.relation, RELATIONS))
         for name in _FIELDS:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from bayesmort.data.ages import band_label
 from bayesmort.demography.decomposition import gap_by_age
 from bayesmort.graduation.curve_report import exact_deaths, middle_ages, pearson_residuals
+from bayesmort.graduation.departure_report import plot_departure
 from bayesmort.graduation.old_ages import table_bands
 from bayesmort.graduation.relational.results import LIMITS, Results
 from bayesmort.inference.summary import intervals
@@ -32,6 +33,8 @@ def plots(results: Results) -> dict[str, Callable[[], Figure]]:
     if results.group_count > 1:
         kinds = {"life_expectancy": _life_expectancy, **kinds}
         kinds |= {"gaps": _gaps, "decomposition": _decomposition}
+    if results.fit._has_departure:
+        kinds["departure"] = _departure
     return {name: partial(plot, results) for name, plot in kinds.items()}
 
 
@@ -126,6 +129,11 @@ def _by_age(results: Results, relative: bool) -> Figure:
         label_axes(axes, "Age" if place >= len(groups) - 3 else "", "" if place % 3 else ylabel)
     add_legend(panels[0], fontsize=7.5)
     return figure
+
+
+def _departure(results: Results) -> Figure:
+    groups = {group: _shortened(group) for group in results.spread_of_groups() if group is not None}
+    return plot_departure(results.fit, "relation", groups)
 
 
 def _residuals(results: Results) -> Figure:

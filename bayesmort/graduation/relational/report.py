@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesmort.demography.life_table import lifespan_disparity
 from bayesmort.graduation.curve_report import MEDIAN_TABLE_KEY, median_table
+from bayesmort.graduation.departure_report import departure_section
 from bayesmort.graduation.relational.results import LIMITS, Results
 from bayesmort.inference.summary import intervals
 from bayesmort.reporting.html import Section
@@ -54,11 +55,11 @@ def sections(results: Results) -> list[Section]:
         *([figures["life_expectancy"]()] if differ else []),
         years[[name for name in ("group", "age") if name in years] + LIMITS],
     ]
+    caveat = "" if fit._has_departure else ", and the intervals hold only if the relation does"
     rates: list[Any] = [
         f"The rates are tied to a standard by {model._method()}. The standard is "
         f"{model._standard.describe()}. Where deaths are few or missing, the age pattern comes "
-        "from the standard, and the intervals hold only if the relation does. A band with no "
-        "deaths has no point.",
+        f"from the standard{caveat}. A band with no deaths has no point.",
         figures["rates"](),
         *([] if model._is_certain else [figures["rate_ratios"]()]),
         "Below, observed minus fitted deaths, in standard deviations. If the relation holds, about "
@@ -69,6 +70,7 @@ def sections(results: Results) -> list[Section]:
         Section("Life expectancy", expectancy),
         *([_gap_section(results)] if differ else []),
         Section("Observed and fitted death rates", rates),
+        *([departure_section("relation", figures["departure"]())] if fit._has_departure else []),
         _life_table_section(results),
         *_parameter_sections(fit),
         *_test_sections(fit),

@@ -10,12 +10,14 @@ from scipy import special
 
 from bayesmort.data.columns import candidates, normalise
 from bayesmort.data.counts import rate_table
-from bayesmort.data.frames import as_frame, list_some
+from bayesmort.data.frames import as_frame, list_some, warn_of
 from bayesmort.demography.measures import life_table
-from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError, unknown_name
 from bayesmort.graduation.catalogue import LAWS, find_law
+from bayesmort.graduation.departure import YEARS
 from bayesmort.graduation.hannerz import SWEDEN_1982
 from bayesmort.graduation.law import Law
+from bayesmort.graduation.law_fit import MortalityLawFit
 from bayesmort.graduation.schedule import Schedule
 from bayesmort.inference import ops
 from bayesmort.inference.fit import Fit
@@ -135,6 +137,8 @@ def as_specification(standard: Any) -> str | Law | Schedule | StandardTable | Ea
         return standard
     if isinstance(standard, Law | Schedule | StandardTable | EarlierFit):
         return standard
+    if isinstance(standard, MortalityLawFit) and standard.model.departure:
+        return _median_table(standard)
     if isinstance(standard, Fit):
         return _earlier_fit(standard)
     try:
@@ -203,6 +207,18 @@ class Standard:
         if self.is_joint:
             return f"the law {self.law.name}, estimated from all groups together"
         return f"an earlier fit of the law {self.law.name}, with its uncertainty"
+
+
+def _median_table(fit: MortalityLawFit) -> StandardTable:
+    warn_of(
+        [
+            "The earlier fit has a departure, so its median rates serve as a known standard, and "
+            "their uncertainty is left out. Relational(..., departure='smooth') allows for it."
+        ],
+        ReliabilityWarning,
+    )
+    ages = np.union1d(fit._youngest_age(), YEARS[fit._youngest_age() < YEARS])
+    return StandardTable(ages.tolist(), fit.rates(ages).median(("chain", "draw")).values.tolist())
 
 
 def _earlier_fit(fit: Fit) -> EarlierFit:
