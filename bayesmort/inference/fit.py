@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from bayesmort.data.numbered_labels import NumberedLabels, with_numbered_labels
 from bayesmort.demography.guard import implausible_expectancy
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.inference.checks import Check, check_counts
@@ -34,7 +35,7 @@ GUARD_DRAWS = 100
 FEWEST_DEATHS = 5
 
 
-class Fit:
+class Fit(NumberedLabels):
     """A model, its data and draws from its posterior.
 
     A subclass supplies `_expected`, `_headline`, `_answer`, `_plots` and `_sections`, and keeps no
@@ -62,7 +63,7 @@ class Fit:
     ) -> None:
         self.model = model
         self.data = data
-        self.posterior = posterior
+        self.posterior: xr.Dataset = with_numbered_labels(posterior)
         self.settings = settings
         self._sample_stats = sample_stats
 

@@ -126,7 +126,9 @@ class Model(Specification):
 
     def fit_classical(self, data: Any, *, columns: Columns = None, **options: Any) -> Any:
         """The frequentist result of the model's paper. `options` are the model's own."""
-        return self._classical(self._prepare(data, columns), **options)
+        classical = self._classical(self._prepare(data, columns), **options)
+        warn_of(classical._implausible(), ReliabilityWarning)
+        return classical
 
     def __repr__(self) -> str:
         priors = [f"  {name} ~ {prior!r}" for name, prior in self._all_priors().items()]

@@ -1,0 +1,64 @@
+"""Labels are text, but where the text is a number, ``.sel(group=1)`` finds ``"1"`` too."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.frames import label_text
+
+
+class _TextIndex(pd.Index):
+    """A pandas index, since xarray will not align an index class of its own with a plain one."""
+
+    def get_loc(self, key: Any) -> Any:
+        return super().get_loc(_as_text(key))
+
+    def get_indexer(self, target: Any, *args: Any, **options: Any) -> Any:
+        if isinstance(target, pd.Index) and target.dtype.kind in "iuf":
+            target = [label_text(each) for each in target]
+        return super().get_indexer(target, *args, **options)
+
+    def slice_indexer(self, start: Any = None, end: Any = None, step: Any = None) -> Any:
+        return super().slice_indexer(_as_text(start), _as_text(end), step)
+
+
+def _as_text(key: Any) -> Any:
+    return label_text(key) if isinstance(key, Real) else key
+
+
+def with_numbered_labels(result: Any) -> Any:
+    """Let the text labels of an array or Dataset be chosen by number, where any is a number."""
+    if not isinstance(result, xr.DataArray | xr.Dataset):
+        return result
+    for dim, index in list(result.indexes.items()):
+        is_plain_text = type(index) is pd.Index and pd.api.types.is_string_dtype(index)
+        if is_plain_text and dim in result.dims and index.str.fullmatch(r"-?\d+(\.\d+)?").any():
+            numbered = pd.Index(index.tolist(), dtype=object, name=dim)
+            numbered.__class__ = _TextIndex
+            own = xr.indexes.PandasIndex(numbered, dim, coord_dtype=result[dim].dtype)
+            result = result.assign_coords(xr.Coordinates.from_xindex(own))
+    return result
+
+
+class NumberedLabels:
+    """A base for results: what their public methods return can be selected from by number."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name, member in list(vars(cls).items()):
+            is_public = inspect.isfunction(member) and not name.startswith("_")
+            if is_public and "xarray" in str(member.__annotations__.get("return")):
+                setattr(cls, name, _numbering(member))
+
+
+def _numbering(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def numbered(*args: Any, **options: Any) -> Any:
+        return with_numbered_labels(method(*args, **options))
+
+    return numbered
