@@ -1,4 +1,4 @@
-"""What the two compiled samplers share: counts, tabulated priors and Metropolis steps."""
+"""What the compiled samplers share: counts, tabulated priors and Metropolis steps."""
 
 import math
 from typing import Any, NamedTuple
@@ -69,6 +69,12 @@ def normal_approximation(counts: Counts) -> tuple[Floats, Floats]:
     return weights, np.log(level) + (cases - fitted) / weights
 
 
+def level_and_spread(weights: Floats, peaks: Floats) -> tuple[float, float]:
+    """The weighted mean and standard deviation of the groups' peaks, to start a chain from."""
+    spread = np.sqrt(np.cov(peaks, aweights=weights, ddof=0))
+    return float(np.average(peaks, weights=weights)), float(spread) + 0.01
+
+
 @compiled
 def log_prior(prior: PriorTable, value: float) -> float:
     place = (math.asinh(value / _UNIT) / _REACH + 1) / 2 * (_POINTS - 1)
@@ -97,3 +103,34 @@ def impute(count: float, lower: float, upper: float, mean: float, rng: Any) -> f
     proposed = lower + int(rng.random() * (int(upper - lower) + 1))
     factorials = math.lgamma(proposed + 1) - math.lgamma(count + 1)
     return proposed if accept((proposed - count) * math.log(mean) - factorials, rng) else count
+
+
+@compiled
+def step_mu(mu: float, sigma: float, weights: Floats, prior: PriorTable, rng: Any) -> float:
+    """A symmetric step in the mean of the log risks, as long as the data allow."""
+    precision = prior.spread**-2
+    for weight in weights:
+        precision += weight / (1 + sigma * sigma * weight)
+    return mu + rng.normal() * log_uniform(0.7, 4.0, rng) / math.sqrt(precision)
+
+
+@compiled
+def resolution(weights: Floats, prior: PriorTable) -> float:
+    """The smallest sigma that the data can tell from 0."""
+    squares = 0.0
+    for weight in weights:
+        squares += weight * weight
+    return min((2 / squares) ** 0.25, 2 * prior.spread + 0.01)
+
+
+@compiled
+def step_sigma(sigma: float, weights: Floats, prior: PriorTable, rng: Any) -> tuple[float, float]:
+    """A walk that is additive near 0 and multiplicative far from it.
+
+    Returns the new sigma, and the log ratio of its prior and proposal densities.
+    """
+    unit, shortest = resolution(weights, prior), min(weights.size**-0.5, 4 * prior.spread)
+    step = rng.normal() * log_uniform(shortest, 2.0, rng)
+    new = unit * abs(math.sinh(math.asinh(sigma / unit) + step))
+    jacobian = math.log(math.hypot(new, unit) / math.hypot(sigma, unit))
+    return new, log_prior(prior, new) - log_prior(prior, sigma) + jacobian

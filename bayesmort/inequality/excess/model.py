@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
     from bayesmort.inequality.excess.sampling import Values
 
+_WATCHED_AT_AN_END = 200
+
 
 @dataclass(frozen=True, repr=False)
 class ExcessFraction(Model):
@@ -191,9 +193,9 @@ class ExcessFraction(Model):
             posterior = self._labelled(values, cells)
             log_risk = self._log_risks(posterior, cells)
             # The groups' own parameters matter through their risks, which are continuous.
-            watched = posterior.drop_dims(self._dim).assign(
-                {"a group's risk": log_risk, "the lowest risk": log_risk.min("group")}
-            )
+            risks = {"a group's risk": self._watched(log_risk)}
+            risks["the lowest risk"] = log_risk.min("group")
+            watched = posterior.drop_dims(self._dim).assign(risks)
             return posterior, diagnose(watched, xr.Dataset())
 
         upper = cells.get("deaths_upper", cells["deaths"])
@@ -231,6 +233,17 @@ class ExcessFraction(Model):
 
     def _position(self, cells: xr.Dataset) -> int | None:
         return None if self.reference is None else cells.indexes["group"].get_loc(self.reference)
+
+    def _watched(self, log_risk: xr.DataArray) -> xr.DataArray:
+        """The groups to diagnose one by one.
+
+        The flexible sampler draws all groups afresh and at once from the shared parameters, so no
+        group can lag behind the others, and those at the two ends stand for them all.
+        """
+        if self.risks != "flexible" or log_risk.sizes["group"] <= 2 * _WATCHED_AT_AN_END:
+            return log_risk
+        rising = np.argsort(log_risk.mean(("chain", "draw")).to_numpy())
+        return log_risk.isel(group=rising[np.arange(-_WATCHED_AT_AN_END, _WATCHED_AT_AN_END)])
 
     def _labelled(self, values: "Values", cells: xr.Dataset) -> xr.Dataset:
         dims = ("chain", "draw", self._dim)

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayesmort.errors import SpecificationError
-from bayesmort.inequality.excess.hierarchy_kernel import HierarchyChain
+from bayesmort.inequality.excess.flexible_kernel import FlexibleChain
 from bayesmort.inequality.excess.kernel_parts import (
     PRIOR_GRID,
     Counts,
@@ -19,6 +19,7 @@ from bayesmort.inequality.excess.kernel_parts import (
     prior_table,
 )
 from bayesmort.inequality.excess.ladder_kernel import LadderChain
+from bayesmort.inequality.excess.lognormal_kernel import LognormalChain
 from bayesmort.inequality.excess.risks import draw_unnamed
 from bayesmort.inference.diagnostics import MIN_ESS, Diagnostics
 from bayesmort.inference.priors import Prior
@@ -35,6 +36,11 @@ _BLOCK = 100
 # A further attempt is made only if it takes fewer updates of a group than this.
 _MOST_UPDATES = 2e9
 _LOCATIONS = ("mu", "log_reference")
+_KERNELS: dict[str, tuple[Any, str]] = {
+    "geometric": (LadderChain, "swaps of ranks"),
+    "lognormal": (LognormalChain, "partly centred moves"),
+    "flexible": (FlexibleChain, "the groups integrated out"),
+}
 
 
 def tabulate(priors: Mapping[str, Any]) -> dict[str, PriorTable]:
@@ -99,7 +105,7 @@ class Chain:
             alone = Counts(*(each[[reference]] for each in counts))
             self._reference = LadderChain(alone, level, rng)
             counts = Counts(*(np.delete(each, reference) for each in counts))
-        kernel = LadderChain if risks == "geometric" else HierarchyChain
+        kernel = _KERNELS[risks][0]
         self._groups = kernel(counts, priors, rng)
         self.usual_sweeps = kernel.usual_sweeps(counts.expected.size)
 
@@ -137,7 +143,7 @@ def sample(
         if diagnostics.ok or hopeless or attempt == _ATTEMPTS:
             break
         sweeps *= 4
-    moves = "swaps of ranks" if risks == "geometric" else "partly centred moves"
+    moves = _KERNELS[risks][1]
     description = f"Compiled Metropolis sampler with {moves}, {sweeps} sweeps between draws."
     return Samples(posterior, description=description, diagnostics=diagnostics)
 
