@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 from scipy import special
 
 from bayesmort.errors import DataError
+from bayesmort.inequality.excess.groups import Groups
 from bayesmort.inequality.excess.inversion import FRACTIONS, ChiSquareCurve, chi_square
 from bayesmort.inference.classical import ClassicalFit
 
@@ -55,22 +55,22 @@ def against_group(observed: Floats, expected: Floats, group: int) -> Floats:
 
 
 def fit_classical(
-    cells: xr.Dataset, reference: str | None, simulations: int, rng: np.random.Generator
+    groups: Groups, reference: str | None, simulations: int, rng: np.random.Generator
 ) -> ExcessFractionClassical:
     """Estimate from the groups that have a count."""
-    if "deaths_upper" in cells:
+    if groups.has_suppressed:
         raise DataError(
             "The frequentist estimates need exact counts, and some are suppressed. Use fit(), "
             "which takes a suppressed count as an interval."
         )
-    cells = cells.isel(group=cells["observed"].to_numpy())
-    observed, expected = cells["deaths"].to_numpy(), cells["exposure"].to_numpy()
+    groups = groups.only(groups.observed)
+    observed, expected = groups.cases.to_numpy(), groups.expected.to_numpy()
     statistic = float(chi_square(observed, expected))
     if reference is not None:
-        position = cells.indexes["group"].get_loc(reference)
+        position = groups.cases.indexes["group"].get_loc(reference)
         rows = [("excess_fraction", "exact", *against_group(observed, expected, position))]
-        if "unadjusted" in cells:
-            rows.append(_share_against_group(cells, position, simulations, rng))
+        if groups.unadjusted is not None:
+            rows.append(_share_against_group(groups, position, simulations, rng))
         return ExcessFractionClassical(_table(rows), chi_square=statistic)
 
     total, ratios = float(observed.sum()), observed / expected
@@ -83,8 +83,8 @@ def fit_classical(
         ]
     means = pd.Series(curve.expected(total), pd.Index(FRACTIONS, name="excess_fraction"))
     notes = _notes(statistic, means)
-    if "unadjusted" in cells:
-        rows.append(_share_explained(cells, curve, simulations, rng))
+    if groups.unadjusted is not None:
+        rows.append(_share_explained(groups, curve, simulations, rng))
         notes += (_SHARE_LIMITS,)
     return ExcessFractionClassical(
         _table(rows),
@@ -113,13 +113,14 @@ def _notes(statistic: float, means: pd.Series) -> tuple[str, ...]:
 
 
 def _share_explained(
-    cells: xr.Dataset, curve: ChiSquareCurve, simulations: int, rng: np.random.Generator
+    groups: Groups, curve: ChiSquareCurve, simulations: int, rng: np.random.Generator
 ) -> Row:
     """Both fractions come from the same counts, so the bootstrap redraws those once for both."""
-    observed = cells["deaths"].to_numpy()
+    observed = groups.cases.to_numpy()
     total, counts = float(observed.sum()), _with_resamples(observed, simulations, rng)
     fractions = []
-    for each in curve, ChiSquareCurve.simulate(cells["unadjusted"].to_numpy(), simulations, rng):
+    unadjusted = groups.before_adjustment().expected.to_numpy()
+    for each in curve, ChiSquareCurve.simulate(unadjusted, simulations, rng):
         statistics = chi_square(counts, each.shares)
         # Redrawing adds the noise of the counts a second time; take out its mean.
         statistics[1:] += statistics[0] - statistics[1:].mean()
@@ -128,11 +129,11 @@ def _share_explained(
 
 
 def _share_against_group(
-    cells: xr.Dataset, position: int, simulations: int, rng: np.random.Generator
+    groups: Groups, position: int, simulations: int, rng: np.random.Generator
 ) -> Row:
-    counts = _with_resamples(cells["deaths"].to_numpy(), simulations, rng)
+    counts = _with_resamples(groups.cases.to_numpy(), simulations, rng)
     own = counts[:, position] / np.maximum(counts.sum(axis=1), 1e-300)
-    sizes = (cells[name].to_numpy() for name in ("exposure", "unadjusted"))
+    sizes = (each.expected.to_numpy() for each in (groups, groups.before_adjustment()))
     return _share_row("bootstrap", *(1 - own * size.sum() / size[position] for size in sizes))
 
 

@@ -35,8 +35,7 @@ def doubts_of(fit: "ExcessFractionFit") -> list[str]:
 
 
 def _few_in_reference(fit: "ExcessFractionFit") -> list[str]:
-    own = fit.data.sel(group=fit.model.reference)
-    if own.get("deaths_upper", own["deaths"]) >= FEWEST_DEATHS:
+    if fit._groups.upper.sel(group=fit.model.reference) >= FEWEST_DEATHS:
         return []
     return [
         f"The reference group {fit.model.reference!r} has fewer than {FEWEST_DEATHS} cases, so the "
@@ -65,8 +64,10 @@ def _far_below(fit: "ExcessFractionFit", fraction: float) -> list[str]:
 def _assumed_inequality(fit: "ExcessFractionFit", fraction: float) -> list[str]:
     if fit.model.risks == "flexible" or fraction < _NEGLIGIBLE:
         return []
-    unequal, equal = (best_log_likelihood(fit.data, fit.data["exposure"], x) for x in (True, False))
-    if unequal - equal > _CHANCE_GAIN:
+    if (
+        best_log_likelihood(fit._groups) - best_log_likelihood(fit._groups, unequal=False)
+        > _CHANCE_GAIN
+    ):
         return []
     return [
         "The counts differ no more than chance explains. This model takes some inequality for "

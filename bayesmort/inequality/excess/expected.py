@@ -9,9 +9,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesmort.data.counts import count_table, has_rates_alone
-from bayesmort.data.frames import as_frame, list_some
+from bayesmort.data.ages import parse_ages, read_age_label
+from bayesmort.data.columns import candidates, find_column
+from bayesmort.data.counts import read_counts
+from bayesmort.data.frames import as_frame, as_labels, list_some, warn_of
+from bayesmort.data.labels import unusable_rows
+from bayesmort.data.table import CaseTable, CountTable
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.inequality.excess.standard import standard_rates
+
+_ROLES_OF_A_STANDARD = ("rate", "qx", "lx")
+_NOTABLE_SHIFT = 0.05
 
 
 def smr(observed: ArrayLike, expected: ArrayLike, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -72,8 +80,9 @@ def expected_counts(
     columns
         The column that plays each role, where its name does not say.
     standard
-        A table of the strata with `rate`, or with `deaths` and `exposure`. By default the
-        standard is all the groups together.
+        A table of the strata with `rate`, with `deaths` and `exposure`, or with a life table's
+        `qx` or `lx`. Its age bands may be narrower than the data's. By default the standard is
+        all the groups together.
     ci_prob
         The confidence level of the exact limits, which treat the standard as known.
 
@@ -82,58 +91,120 @@ def expected_counts(
     A frame with the column `group` names, then `observed`, `expected`, `smr`, `lower`, `upper`.
     `ExcessFraction` fits it as it is.
     """
-    cells = standardised_cells(data, group, strata, columns, standard)
-    table = smr(cells["deaths"].where(cells["observed"]).values, cells["exposure"].values, ci_prob)
+    cases = standardised_cases(data, group, strata, columns, standard)
+    table = smr(cases.cases.where(cases.observed).values, cases.expected.values, ci_prob)
     if group in table:
         raise SpecificationError(f"The result has a column {group!r}; rename the group column.")
-    table.insert(0, group, cells["group"].to_numpy())
-    table.attrs["notices"] = cells.attrs["notices"]
+    table.insert(0, group, cases.cases["group"].to_numpy())
+    table.attrs["notices"] = list(cases.notices)
     return table
 
 
-def standardised_cells(
+def standardised_cases(
     data: Any,
     group: str,
     strata: str | Sequence[str],
     columns: Mapping[str, str] | None,
     standard: Any = None,
-) -> xr.Dataset:
-    """Cells by group, whose `exposure` is the expected number of cases."""
-    names = [strata] if isinstance(strata, str) else list(strata)
-    keys = {f"{name} stratum": name for name in names}
-    cells = count_table(data, columns, keys={"group": group, **keys}, by_age=False)
-    if "deaths_upper" in cells:
+) -> CaseTable:
+    """Each group's deaths, and those that it would have at the standard's rates."""
+    frame, columns = as_frame(data), dict(columns or {})
+    names = [find_column(frame, name) for name in ([strata] if isinstance(strata, str) else strata)]
+    ages, notices = _age_stratum(frame, names, columns)
+    columns |= {"age": ages} if ages else {}
+    keys = {f"{name} stratum": name for name in names if name != ages}
+    roles = {role: name for role, name in columns.items() if role not in _ROLES_OF_A_STANDARD}
+    table = read_counts(frame, roles, keys={"group": group, **keys}, by_age=bool(ages))
+    if table.has_suppressed:
         raise DataError(
             "Expected cases cannot be computed from suppressed counts. Merge strata until none is "
             "suppressed, or give each group's total with an 'expected' column."
         )
-    exposure = cells["exposure"].where(cells["observed"], 0.0)
+    dims = table.deaths.dims[1:]
+    counted, seen = table.observed.any(dims), table.exposure.where(table.observed, 0.0)
     if standard is None:
-        rates = cells["deaths"].sum("group") / exposure.sum("group").where(lambda each: each > 0)
+        rates = table.deaths.sum("group") / seen.sum("group").where(lambda each: each > 0)
+        notices += _confounded(table, seen)
     else:
-        rates = _standard_rates(standard, keys, columns).reindex_like(exposure)
-    unrated = (exposure.sum("group") > 0) & rates.isnull()
-    if unrated.any():
-        missing = unrated.to_series().loc[lambda each: each].index
-        raise DataError(
-            f"The standard has no rate for {', '.join(names)} = {list_some(list(missing))}. "
-            "Give it the same strata as the data, with the same labels."
-        )
-    observed, expected = cells["deaths"].sum(list(keys)), (exposure * rates).sum(list(keys))
-    return xr.Dataset(
-        {"deaths": observed, "exposure": expected, "observed": cells["observed"].any(list(keys))},
-        attrs=cells.attrs,
+        rates, told = standard_rates(standard, columns, keys, seen)
+        _refuse_unrated((seen.sum("group") > 0) & rates.isnull(), keys)
+        notices += told
+    notices += _rows_without_deaths_dropped(table)
+    warn_of(notices)
+    # A group without any count is still part of the population.
+    cases, expected = (
+        table.deaths.sum(dims),
+        (seen.where(counted, table.exposure) * rates).sum(dims),
+    )
+    return CaseTable(cases, cases, expected, counted, (*table.notices, *map(str, notices)))
+
+
+def _age_stratum(
+    frame: pd.DataFrame, names: list[str], columns: Mapping[str, str]
+) -> tuple[str | None, list[str]]:
+    """The stratum that holds ages, if any does. Labels such as "young" and "old" stay labels."""
+    found = [find_column(frame, columns["age"])] if "age" in columns else candidates(names, "age")
+    if len(found) != 1 or found[0] not in names:
+        return None, []
+    ages = frame[found[0]]
+    for rows in unusable_rows(ages, "age").values():
+        ages = ages.mask(rows)
+    if not all(map(read_age_label, as_labels(ages.dropna()).unique())):
+        return None, []
+    try:
+        parse_ages(ages.dropna())
+    except DataError as error:
+        return None, [f"{error} Until then each label is a stratum of its own."]
+    return found[0], []
+
+
+def _refuse_unrated(unrated: xr.DataArray, keys: Mapping[str, str]) -> None:
+    if not unrated.any():
+        return
+    names = ", ".join(keys.get(str(dim), str(dim)) for dim in unrated.dims)
+    if "age" in unrated.dims:
+        unrated = unrated.swap_dims(age="age_label")
+    missing = unrated.to_series().loc[lambda each: each].index
+    raise DataError(
+        f"The standard has no rate for {names} = {list_some(list(missing))}. Give it all the "
+        "strata and ages of the data, with the same labels."
     )
 
 
-def _standard_rates(
-    standard: Any, keys: Mapping[str, str], columns: Mapping[str, str] | None
-) -> xr.DataArray:
-    frame = as_frame(standard)
-    roles = {role: name for role, name in (columns or {}).items() if name in frame}
-    count, size = "deaths", "exposure"
-    if has_rates_alone(frame, roles):
-        # A rate is the count for one person-year.
-        count, size, frame = "rate", "expected", frame.assign(expected=1.0)
-    cells = count_table(frame, roles, keys=keys, by_age=False, count=count, size=size)
-    return (cells["deaths"] / cells["exposure"]).where(cells["observed"])
+def _rows_without_deaths_dropped(table: CountTable) -> list[str]:
+    """Counting deaths by stratum leaves no row where nobody died, and loses those people."""
+    lacking = (table.exposure == 0) & table.observed.any("group")
+    counts = table.deaths.where(table.observed)
+    if not lacking.any() or counts.min() != 1:
+        return []
+    groups = lacking["group"].to_numpy()[lacking.any(table.deaths.dims[1:])]
+    return [
+        f"No row has 0 deaths, and strata are missing for {list_some(groups)}. If the rows without "
+        "deaths were dropped, these groups get too few expected cases, and seem to have a higher "
+        "risk than they do. Add those rows, with their population."
+    ]
+
+
+def _confounded(table: CountTable, exposure: xr.DataArray) -> list[str]:
+    """A group that fills a stratum sets its rate, and is then compared with itself.
+
+    The ratios are set beside those of a Poisson model with a term for each group and stratum.
+    """
+    deaths, size = (each.values.reshape(len(each), -1) for each in (table.deaths, exposure))
+    cases, ratios, steps = deaths.sum(axis=1), np.ones(len(size)), []
+    for _ in range(100):
+        rates = deaths.sum(axis=0) / np.maximum(ratios @ size, 1e-300)
+        ratios = cases / np.maximum(size @ rates, 1e-300)
+        steps.append(ratios * (size @ rates).sum() / max(cases.sum(), 1e-300))
+    shift = np.abs(np.log((steps[-1] + 1e-9) / (steps[0] + 1e-9)))
+    moved = (shift > _NOTABLE_SHIFT) & (shift * np.sqrt(cases) > 2)
+    if not moved.any():
+        return []
+    worst = int(np.argmax(shift * moved))
+    return [
+        "The groups differ so much in their strata that each is partly compared with itself, which "
+        f"hides inequality: {exposure['group'].values[worst]} has a ratio of "
+        f"{steps[0][worst]:.2f}, but {steps[-1][worst]:.2f} when the rates of groups and strata "
+        "are fitted together. Give bm.expected_counts an outside standard, or the rates of one "
+        "large group."
+    ]

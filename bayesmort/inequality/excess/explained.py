@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from bayesmort.inequality.excess.groups import Groups
 from bayesmort.inequality.excess.risks import excess_fraction
 from bayesmort.inequality.excess.scatter import best_log_likelihood
 
@@ -17,17 +18,17 @@ from bayesmort.inequality.excess.scatter import best_log_likelihood
 LEAST_CREDIT = 0.25
 
 
-def credit(cells: xr.Dataset) -> float:
+def credit(groups: Groups) -> float:
     """The probability, from even odds, that the adjusted expected cases are the better guide."""
-    after, before = (best_log_likelihood(cells, cells[name]) for name in ("exposure", "unadjusted"))
+    after, before = map(best_log_likelihood, (groups, groups.before_adjustment()))
     return float(special.expit(after - before))
 
 
-def explained(log_cases: xr.DataArray, cells: xr.Dataset, reference: int | None) -> xr.Dataset:
+def explained(log_cases: xr.DataArray, groups: Groups, reference: int | None) -> xr.Dataset:
     """The unadjusted fraction and the share explained, from true cases (chain, draw, group)."""
     after, before = (
         excess_fraction(log_cases.to_numpy() - np.log(size), size, reference)
-        for size in (cells["exposure"].to_numpy(), cells["unadjusted"].to_numpy())
+        for size in (groups.expected.to_numpy(), groups.before_adjustment().expected.to_numpy())
     )
     # Equal risks come back from the logarithms with a rounding error, and leave nothing to explain.
     share = np.divide(before - after, before, out=np.zeros_like(before), where=abs(before) > 1e-12)

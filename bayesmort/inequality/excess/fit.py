@@ -13,6 +13,7 @@ from bayesmort.inequality.excess import report
 from bayesmort.inequality.excess.doubts import doubts_of
 from bayesmort.inequality.excess.expected import smr
 from bayesmort.inequality.excess.explained import explained
+from bayesmort.inequality.excess.groups import Groups
 from bayesmort.inequality.excess.risks import excess_fraction
 from bayesmort.inequality.indices import inequality_index
 from bayesmort.inference import ops
@@ -31,7 +32,7 @@ class ExcessFractionFit(Fit):
 
     def excess_fraction(self) -> xr.DataArray:
         """The share of cases that would not occur at the lowest (or reference) group's risk."""
-        expected, at = self.data["exposure"].to_numpy(), self.model._position(self.data)
+        expected, at = self._groups.expected.to_numpy(), self.model._position(self.data)
         values = excess_fraction(self._log_risks.to_numpy(), expected, at)
         return self._log_risks.isel(group=0, drop=True).copy(data=values).rename("excess_fraction")
 
@@ -39,7 +40,7 @@ class ExcessFractionFit(Fit):
         """The cases beyond those at the lowest (or reference) group's risk."""
         risks, reference = ops.exp(self._log_risks), self.model.reference
         base = risks.min("group") if reference is None else risks.sel(group=reference, drop=True)
-        cases = (risks - base) * self.data["exposure"]
+        cases = (risks - base) * self._groups.expected
         return (cases if by_group else cases.sum("group")).rename("excess_cases")
 
     def risk_ratio(self) -> xr.DataArray:
@@ -50,7 +51,7 @@ class ExcessFractionFit(Fit):
     def relative_risks(self) -> xr.DataArray:
         """Each group's true risk over the mean risk of all: a shrunken SMR."""
         risks = ops.exp(self._log_risks - self._log_risks.max("group"))
-        return (risks / risks.weighted(self.data["exposure"]).mean("group")).rename(
+        return (risks / risks.weighted(self._groups.expected).mean("group")).rename(
             "relative_risks"
         )
 
@@ -74,7 +75,7 @@ class ExcessFractionFit(Fit):
         It is `bm.inequality_index` of the relative risks, weighted by the expected cases.
         """
         reference = self.model.reference if name in _COMPARE_WITH_ONE_GROUP else None
-        risks, sizes = self.relative_risks(), self.data["exposure"]
+        risks, sizes = self.relative_risks(), self._groups.expected
         return inequality_index(name, risks, sizes, ordered=False, reference=reference)
 
     def share_explained(self) -> xr.DataArray:
@@ -96,11 +97,15 @@ class ExcessFractionFit(Fit):
 
     def smr(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """Each group's observed over expected cases, unshrunken, with exact limits."""
-        cells = self.data
-        exact = cells["observed"] & (cells.get("deaths_upper", cells["deaths"]) == cells["deaths"])
-        table = smr(cells["deaths"].where(exact).to_numpy(), cells["exposure"].to_numpy(), ci_prob)
-        table.insert(0, "group", cells["group"].to_numpy())
+        groups = self._groups
+        exact = groups.cases.where(groups.observed & (groups.upper == groups.cases))
+        table = smr(exact.to_numpy(), groups.expected.to_numpy(), ci_prob)
+        table.insert(0, "group", exact["group"].to_numpy())
         return table
+
+    @cached_property
+    def _groups(self) -> Groups:
+        return Groups.of(self.data)
 
     @cached_property
     def _log_risks(self) -> xr.DataArray:
@@ -111,7 +116,7 @@ class ExcessFractionFit(Fit):
         if "share_explained" in self.posterior:
             return self.posterior[["unadjusted_fraction", "share_explained"]]
         log_cases = self.model._log_cases(self.posterior, self.data)
-        return explained(log_cases, self.data, self.model._position(self.data))
+        return explained(log_cases, self._groups, self.model._position(self.data))
 
     def _expected(self, draws: xr.Dataset) -> xr.DataArray:
         return ops.exp(self.model._log_cases(draws, self.data))

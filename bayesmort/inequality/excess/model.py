@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.counts import count_table
-from bayesmort.data.frames import counted, label_text, list_some, warn_of
+from bayesmort.data.frames import label_text
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.inequality.excess.classical import ExcessFractionClassical, fit_classical
-from bayesmort.inequality.excess.expected import standardised_cells
 from bayesmort.inequality.excess.explained import LEAST_CREDIT, credit, explained
 from bayesmort.inequality.excess.fit import ExcessFractionFit
+from bayesmort.inequality.excess.groups import Groups, read_groups
 from bayesmort.inequality.excess.risks import DEFAULT_PRIORS, LOG_RISK_PRIOR, declare, log_risks
 from bayesmort.inference import ops
 from bayesmort.inference.diagnostics import Diagnostics, diagnose
@@ -87,63 +86,10 @@ class ExcessFraction(Model):
         return DEFAULT_PRIORS[self.risks] | own
 
     def _prepare(self, data: Any, columns: Columns) -> xr.Dataset:
-        roles = dict(columns or {})
-        unadjusted = roles.pop("unadjusted", None)
-        if not self.strata:
-            cells = self._read(data, roles)
-        elif unadjusted is None:
-            cells = standardised_cells(data, self.group, self.strata, roles)
-        else:
-            raise SpecificationError(
-                "With strata there is no 'unadjusted' column. Call bm.expected_counts with and "
-                "without the further stratum, and fit a table that has both results."
-            )
-        if unadjusted is not None:
-            cells["unadjusted"] = self._read(data, roles | {"expected": unadjusted}, False).exposure
-        cells = self._usable(cells)
+        cells = read_groups(data, columns, self.group, self.strata).cells()
         if self.reference is not None:
             cells = cells.assign_coords(other_group=self._others(cells))
         return cells
-
-    def _read(self, data: Any, roles: Columns, warn: bool = True) -> xr.Dataset:
-        keys = {"group": self.group}
-        return count_table(
-            data, roles, keys=keys, by_age=False, count="observed", size="expected", warn=warn
-        )
-
-    def _usable(self, cells: xr.Dataset) -> xr.Dataset:
-        """Keep the groups that have a size, and say what the reader should know of the rest."""
-        labels, notices = cells["group"].to_numpy(), []
-        sized = (cells["exposure"] > 0).to_numpy()
-        if not sized.all():
-            notices.append(
-                f"Groups with no expected cases take no part: {list_some(labels[~sized])}."
-            )
-        if (uncounted := sized & ~cells["observed"].to_numpy()).any():
-            notices.append(
-                "Groups without a count stay in the population, with a risk like the others': "
-                f"{list_some(labels[uncounted])}."
-            )
-        cells = cells.isel(group=sized)
-        if (with_counts := int(cells["observed"].sum())) < 2:
-            raise DataError(
-                f"An excess fraction compares groups, but {self.group!r} has "
-                f"{counted(with_counts, 'group')} with a count. Check the column and any filter."
-            )
-        if "unadjusted" in cells and (lacking := cells["unadjusted"] == 0).any():
-            raise DataError(
-                f"The unadjusted expected cases are missing or 0 for "
-                f"{list_some(cells['group'][lacking].to_numpy())}. Fill them in."
-            )
-        cases, expected = cells["deaths"].sum(), cells["exposure"].where(cells["observed"]).sum()
-        if max(cases, expected) > 50 and not 0.1 < cases / expected < 10:
-            notices.append(
-                f"There are {float(cases):,.0f} cases where {float(expected):,.0f} are expected. "
-                "If the expected column is a population, use strata= or bm.expected_counts; the "
-                "default priors assume a ratio near 1."
-            )
-        warn_of(notices)
-        return cells.assign_attrs(notices=[*cells.attrs["notices"], *notices])
 
     def _others(self, cells: xr.Dataset) -> list[str]:
         labels = cells["group"].to_numpy().tolist()
@@ -158,20 +104,21 @@ class ExcessFraction(Model):
         if (at := self._position(cells)) is not None:
             own = self._prior("log_reference")[None]
             log_risk = ops.concatenate([log_risk[:at], own, log_risk[at:]])
-        self._observe(None, cells, log_mean=np.log(cells["exposure"].to_numpy()) + log_risk)
+        log_expected = np.log(Groups.of(cells).expected.to_numpy())
+        self._observe(None, cells, log_mean=log_expected + log_risk)
 
     def _sample(self, cells: xr.Dataset, settings: Settings) -> Samples:
-        samples = self._sample_risks(cells, settings)
+        samples, groups = self._sample_risks(cells, settings), Groups.of(cells)
         # Against a reference group, both fractions follow from its own count and the total.
-        if "unadjusted" not in cells or self.reference is not None:
+        if groups.unadjusted is None or self.reference is not None:
             return samples
-        shares = explained(self._log_cases(samples.posterior, cells), cells, None)
+        shares = explained(self._log_cases(samples.posterior, cells), groups, None)
         rng = np.random.default_rng(settings.random_seed)
-        kept = rng.random(shares["share_explained"].shape) < max(credit(cells), LEAST_CREDIT)
+        kept = rng.random(shares["share_explained"].shape) < max(credit(groups), LEAST_CREDIT)
         if not kept.all():
-            before = cells.assign(exposure=cells["unadjusted"])
+            before = groups.before_adjustment().cells()
             other = self._sample_risks(before, replace(settings, random_seed=rng.integers(2**62)))
-            others = explained(self._log_cases(other.posterior, before), cells, None)
+            others = explained(self._log_cases(other.posterior, before), groups, None)
             shares = shares.where(xr.DataArray(kept, dims=("chain", "draw")), others)
             if other.diagnostics and not other.diagnostics.ok:
                 samples = replace(samples, diagnostics=other.diagnostics)
@@ -198,8 +145,8 @@ class ExcessFraction(Model):
             watched = posterior.drop_dims(self._dim).assign(risks)
             return posterior, diagnose(watched, xr.Dataset())
 
-        upper = cells.get("deaths_upper", cells["deaths"])
-        parts = (cells["deaths"], upper, cells["exposure"].where(cells["observed"], 0.0))
+        groups = Groups.of(cells)
+        parts = (groups.cases, groups.upper, groups.expected.where(groups.observed, 0.0))
         counts = Counts(*(np.array(each, dtype=float) for each in parts))
         return sample(
             self.risks, counts, self._all_priors(), self._position(cells), settings, judge
@@ -212,8 +159,9 @@ class ExcessFraction(Model):
         return Samples(self._labelled(values, cells), description="Independent draws.")
 
     def _start(self, cells: xr.Dataset) -> Start:
-        cases, expected = cells["deaths"] + 0.5, cells["exposure"] + 0.5
-        spread = float(ops.log(cases / expected).where(cells["observed"]).weighted(cases).std())
+        groups = Groups.of(cells)
+        cases, expected = groups.cases + 0.5, groups.expected + 0.5
+        spread = float(ops.log(cases / expected).where(groups.observed).weighted(cases).std())
         return Start({"sigma": max(spread, 0.01)}, hold=("sigma",))
 
     def _classical(  # type: ignore[override]
@@ -221,7 +169,7 @@ class ExcessFraction(Model):
     ) -> ExcessFractionClassical:
         rng = np.random.default_rng(stream(chosen_seed(random_seed), cells))
         simulations = whole_number("simulations", simulations, 100)
-        return fit_classical(cells, self.reference, simulations, rng)
+        return fit_classical(Groups.of(cells), self.reference, simulations, rng)
 
     def _fit_class(self) -> type[ExcessFractionFit]:
         return ExcessFractionFit
@@ -255,7 +203,7 @@ class ExcessFraction(Model):
 
     def _log_cases(self, draws: xr.Dataset, cells: xr.Dataset) -> xr.DataArray:
         """The log of the cases that each group would have without chance."""
-        return self._log_risks(draws, cells) + np.log(cells["exposure"])
+        return self._log_risks(draws, cells) + np.log(Groups.of(cells).expected)
 
     def _log_risks(self, draws: xr.Dataset, cells: xr.Dataset) -> xr.DataArray:
         """The log risks of all groups, (chain, draw, group)."""

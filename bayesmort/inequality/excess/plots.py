@@ -71,7 +71,7 @@ def estimates(fit: "ExcessFractionFit") -> Figure:
     heights = axes.hist(draws, 40, color=colour(0), alpha=0.45)[0]
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975])
     rows = [(fit._method_label, middle, low, high)]
-    if "deaths_upper" not in fit.data:
+    if not fit._groups.has_suppressed:
         table = fit._classical.table.query("quantity == 'excess_fraction'")
         rows += table.drop(columns="quantity").itertuples(index=False, name=None)
     places = -0.22 * np.max(heights) * np.arange(1, len(rows) + 1)

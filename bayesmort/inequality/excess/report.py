@@ -164,7 +164,7 @@ def _adjustment(fit: "ExcessFractionFit") -> Section:
         f"{_percent(fit._explained['unadjusted_fraction'])}. The adjustment explains "
         f"{_percent(fit.share_explained())} of that."
     )
-    if credit(fit.data) < 0.5:
+    if credit(fit._groups) < 0.5:
         result += (
             " The counts lie no nearer to the adjusted expected cases than to the unadjusted "
             "ones, so they give no sign that the added factor matters."

@@ -1,16 +1,16 @@
 """How well a set of expected cases accounts for the counts, whatever the shape of the risks."""
 
 import numpy as np
-import xarray as xr
 from scipy import optimize
 
+from bayesmort.data.table import CaseTable
 from bayesmort.inference.likelihoods import ObservedCounts
 
 
-def best_log_likelihood(cells: xr.Dataset, expected: xr.DataArray, unequal: bool = True) -> float:
+def best_log_likelihood(table: CaseTable, unequal: bool = True) -> float:
     """The highest log-likelihood of the counts, with gamma-distributed or with equal risks."""
-    counts = ObservedCounts(cells, "negative_binomial" if unequal else "poisson")
-    sizes = expected.to_numpy()[counts.positions]
+    counts = ObservedCounts(table.cells(), "negative_binomial" if unequal else "poisson")
+    sizes = table.expected.to_numpy()[counts.positions]
     sizes = sizes * (np.sum(counts.counts + counts.upper) / 2 + 0.5) / sizes.sum()
 
     def loss(values: np.ndarray) -> float:

@@ -72,6 +72,43 @@ def test_a_forgotten_stratum_is_named_and_not_summed(towns):
         bm.expected_counts(both, "town", "age")
 
 
+def test_a_group_without_counts_keeps_its_expected_cases(towns):
+    unknown = towns.head(2).assign(town="c", deaths=np.nan)
+    with pytest.warns(bm.DataWarning, match="missing"):
+        table = bm.expected_counts(pd.concat([towns, unknown], ignore_index=True), "town", "age")
+    np.testing.assert_allclose(table["expected"], [60, 40, 60])
+    assert np.isnan(table["observed"].iloc[2])
+
+
+def test_dropping_the_rows_without_deaths_is_named(towns):
+    data = towns.assign(deaths=[1, 40, 0, 20]).query("deaths > 0")
+    for call in (
+        lambda: bm.expected_counts(data, "town", "age"),
+        lambda: bm.ExcessFraction("town", strata="age").fit_classical(data, simulations=100),
+    ):
+        with pytest.warns(bm.DataWarning) as caught:
+            call()
+        assert any("missing for b. If the rows without" in str(each.message) for each in caught)
+
+
+def test_causes_without_a_row_had_no_deaths(towns):
+    rare = towns.assign(cause="rare", deaths=[0, 3, 2, 0])
+    whole = pd.concat([towns.assign(cause="common"), rare], ignore_index=True)
+    tables = [
+        bm.expected_counts(rows, "town", ["age", "cause"])
+        for rows in (whole, whole.query("deaths > 0"))
+    ]
+    pd.testing.assert_frame_equal(*tables)
+
+
+def test_groups_that_set_their_own_standard_are_noticed(towns):
+    # The first town has twice the other's rate at both ages, but holds most of the young.
+    data = towns.assign(exposure=[9e4, 1e3, 1e4, 9e3], deaths=[1800, 100, 100, 450])
+    # Against the rates of b, the ratios are 2 and 1; scaled to all 2,450 deaths, b's is 1500/2450.
+    with pytest.warns(bm.DataWarning, match="compared with itself.*b has .* but 0.61"):
+        bm.expected_counts(data, "town", "age")
+
+
 def test_the_result_can_be_fitted_as_it_is(towns):
     table = bm.expected_counts(towns, "town", "age")
     result = bm.ExcessFraction("town", reference="a").fit_classical(table)

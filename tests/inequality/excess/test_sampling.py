@@ -66,7 +66,8 @@ def test_posterior_matches_importance_sampling_with_a_suppressed_count(
         log_risk = np.insert(log_risk, 1, rng.normal(size=size), axis=1)
     means = np.exp(np.minimum(log_risk, 20)) * expected
     weight = stats.poisson.pmf([0, 6, 17], means[:, :3]).prod(axis=1)
-    weight *= stats.poisson.pmf(np.arange(5)[:, None], means[:, 3]).sum(axis=0)
+    # Beside a printed 0, "<5" means 1 to 4.
+    weight *= stats.poisson.pmf(np.arange(1, 5)[:, None], means[:, 3]).sum(axis=0)
     weight /= weight.sum()
     base = log_risk[:, 1] if reference else log_risk.min(axis=1)
     fraction = 1 - np.exp(base) * expected.sum() / means.sum(axis=1)
