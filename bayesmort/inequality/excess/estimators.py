@@ -29,7 +29,7 @@ _SHAPES: dict[str, Callable[[int, np.random.Generator], Floats]] = {
 _DATA_SETS_A_TASK = 100
 _ORDERS, _SIMULATIONS = 4000, 600
 # One short chain a data set: its error is small beside that of the estimators.
-_WARM_UP, _DRAWS, _SWEEPS = 100, 400, 3
+_WARM_UP, _DRAWS = 100, 400
 
 
 def compare_estimators(
@@ -164,7 +164,7 @@ def _estimator(name: str, expected: Floats, rng: np.random.Generator) -> Callabl
 
     def posterior(counts: Floats) -> Floats:
         chain = Chain(name, Counts(counts, counts, expected), priors, rng)
-        sweeps = max(_SWEEPS, chain.usual_sweeps // 2 if name == "geometric" else 0)
+        sweeps = chain.usual_sweeps // 2
         drawn = chain.advance(_WARM_UP + _DRAWS, sweeps)
         kept = {key: each[_WARM_UP:].reshape(_DRAWS, -1) for key, each in drawn.items()}
         fractions = excess_fraction(log_risks(name, kept, expected.size), expected)

@@ -117,7 +117,8 @@ class ExcessFraction(Model):
         kept = rng.random(shares["share_explained"].shape) < max(credit(groups), LEAST_CREDIT)
         if not kept.all():
             before = groups.before_adjustment().cells()
-            other = self._sample_risks(before, replace(settings, random_seed=rng.integers(2**62)))
+            own = replace(settings, random_seed=stream(settings.random_seed, before))
+            other = self._sample_risks(before, own)
             others = explained(self._log_cases(other.posterior, before), groups, None)
             shares = shares.where(xr.DataArray(kept, dims=("chain", "draw")), others)
             if other.diagnostics and not other.diagnostics.ok:
