@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from bayesmort.data.frames import warn_of
 from bayesmort.data.records import label_of
 from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
+from bayesmort.inference.fit import GUARD_DRAWS
+from bayesmort.inference.prior_deaths import deaths_from_prior
 from bayesmort.inference.summary import SAMPLE_DIMS, intervals
 from bayesmort.survival import presentation
 from bayesmort.survival.classical import unestimated_effects
@@ -244,7 +246,12 @@ class CompetingRisksFit(RecordFit):
 
     def _doubts(self) -> list[str]:
         coarse = self.data.attrs.get("coarse_bands", ())
-        return [*super()._doubts(), *coarse, *unestimated_effects(self.data)]
+        # The pilot's weights stand in for each draw's, which would need the records.
+        hazards = np.exp(self._hazards(self._thinned(GUARD_DRAWS))[0]).mean(axis=0)
+        fitted = (hazards * self.data["weighted_exposure"]).sum("cause")
+        remedy = "Use fewer breaks or causes, or baseline='smooth'."
+        added = deaths_from_prior(self.data["deaths"].sum("cause"), fitted, remedy)
+        return [*super()._doubts(), *coarse, *added, *unestimated_effects(self.data)]
 
     def _title(self) -> str:
         return "Competing risks of death" if self.data.sizes["cause"] > 1 else "Risk of death"

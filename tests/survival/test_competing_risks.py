@@ -201,3 +201,8 @@ def test_bands_where_nobody_lived(women):
 def test_bad_options_are_refused_before_sampling(women, options, message):
     with pytest.raises(bm.SpecificationError, match=message):
         model(**options).fit_classical(women)
+
+
+def test_many_bands_without_deaths_get_a_warning(women):
+    with pytest.warns(bm.ReliabilityWarning, match="the prior fills them.*baseline='smooth'"):
+        model("1", range(51, 76)).fit(women[:300], **QUIET)

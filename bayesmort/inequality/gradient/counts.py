@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.ages import age_coords
-from bayesmort.data.columns import candidates, find_column
+from bayesmort.data.columns import candidates, find_column, resolve_columns
 from bayesmort.data.counts import count_table
-from bayesmort.data.frames import notices_of
+from bayesmort.data.frames import notices_of, warn_of
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.inequality.gradient.cells import ALL_CAUSES, Subgroups, rank_rows
 
@@ -32,19 +32,28 @@ def count_subgroups(
     if "age" in model.rank_within and not by_age:
         raise DataError("Ranks within age need an age column. Name it with columns={'age': NAME}.")
     dims = {name: f"{name!r}" for name in model._label_columns} | {model.group: "group"}
+    dims |= {model.period: "period"} if model.period else {}
     keys = {"cause": model.cause} if model.cause else {}
     keys |= {dim: name for name, dim in dims.items()}
+    count, size = "deaths", "exposure"
     if model.likelihood == "binomial":
-        roles = _prevalence_columns(frame, columns)
-        grid = count_table(frame, roles, keys=keys, by_age=by_age, count="cases", size="people")
-    else:
-        grid = count_table(frame, columns, keys=keys, by_age=by_age)
+        columns, count, size = _prevalence_columns(frame, columns), "cases", "people"
+    grid = count_table(frame, columns, keys=keys, by_age=by_age, count=count, size=size)
     if not model.cause:
         grid = grid.expand_dims(cause=[ALL_CAUSES])
     if not by_age:
         grid = grid.expand_dims("age", axis=-1).assign_coords(age_coords([0], [np.inf]))
 
-    exposure = _shared_exposure(grid, model)
+    # Every cause repeats the one population.
+    at_risk = grid["exposure"].max("cause")
+    sizes, notices = at_risk, list[str]()
+    # A table that prints a population of 0 says where a group really has nobody.
+    size_column = resolve_columns(frame, [count, size], columns)[size]
+    prints_zeros = (pd.to_numeric(frame[size_column], errors="coerce") == 0).any()
+    if not (model.rank_within or prints_zeros):
+        sizes, notices = _on_common_ages(at_risk)
+    warn_of(notices)
+    exposure = at_risk.to_numpy()
     rows = np.nonzero(exposure)
     labels = pd.DataFrame(
         {
@@ -52,6 +61,8 @@ def count_subgroups(
             for (name, dim), at in zip(dims.items(), rows, strict=False)
         }
     )
+    if model.period:
+        labels[model.period] = pd.Categorical(labels[model.period], grid["period"].values, True)
     for name in model.covariates:
         # The grid's labels are text, but a numeric covariate enters as a number.
         if frame[find_column(frame, name)].dtype.kind in "iuf":
@@ -66,15 +77,15 @@ def count_subgroups(
     return Subgroups(
         labels=labels,
         age_index=rows[-1],
-        rank=rank_rows(model, labels, exposure[rows], rows[-1]),
-        size=exposure[rows],
+        rank=rank_rows(model, labels, sizes.values[rows], rows[-1]),
+        size=sizes.values[rows],
         exposure=exposure[rows],
         deaths=deaths,
         upper=upper,
         observed=observed,
         causes=[str(cause) for cause in grid["cause"].to_numpy()],
         ages=age_coords(grid["age"], grid["width"]),
-        notices=notices_of(grid),
+        notices=notices_of(grid) + notices,
     )
 
 
@@ -89,20 +100,14 @@ def _prevalence_columns(frame: pd.DataFrame, columns: Mapping[str, str]) -> dict
     return roles
 
 
-def _shared_exposure(grid: xr.Dataset, model: "SocialGradient") -> np.ndarray:
-    """Take the exposure once, as every cause of death repeats it."""
-    by_cause = grid["exposure"].to_numpy()
-    exposure = by_cause.max(axis=0)
-    differing = np.argwhere((by_cause > 0) & ~np.isclose(by_cause, exposure, rtol=1e-6, atol=0))
-    if len(differing):
-        cell = grid["exposure"][tuple(differing[0])]
-        where = ", ".join(f"{dim} {cell[dim].item()}" for dim in grid["exposure"].dims)
-        raise DataError(
-            f"The exposure differs between the causes in {model.cause!r}: {cell.item():g} for "
-            f"{where}, against {exposure[tuple(differing[0][1:])]:g} for another cause. Everyone "
-            "is at risk of every cause, so repeat the whole exposure on each cause's row."
-        )
-    return np.asarray(exposure)
+def _on_common_ages(exposure: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
+    """Keep the bands that every group has, since a group that lacks rows would seem too small."""
+    by_group = exposure.sum([dim for dim in exposure.dims if dim not in ("period", "group", "age")])
+    common = ((by_group > 0) | (by_group.sum("age") == 0)).all("group")
+    kept = exposure.where(common | ~common.any("age"), 0.0)
+    if kept.equals(exposure):
+        return exposure, []
+    return kept, ["The groups are ranked by their sizes at the ages for which all have rows."]
 
 
 def _refuse_excess_cases(labels: pd.DataFrame, cases: np.ndarray, people: np.ndarray) -> None:

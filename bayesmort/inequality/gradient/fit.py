@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import expit
 
 from bayesmort.data.frames import held_warnings, label_text, warn_of
+from bayesmort.demography.guard import implausible_expectancy
 from bayesmort.demography.life_table import life_expectancy
 from bayesmort.demography.standardise import standardise
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
@@ -20,7 +21,8 @@ from bayesmort.inequality.gradient.projection import Projection
 from bayesmort.inequality.indices import inequality_index
 from bayesmort.inequality.lifespan_gradient import life_expectancy_sii
 from bayesmort.inequality.ranks import DIRECTION
-from bayesmort.inference.fit import Fit
+from bayesmort.inference.fit import GUARD_DRAWS, Fit
+from bayesmort.inference.prior_deaths import deaths_from_prior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,7 +111,11 @@ class SocialGradientFit(Fit):
         if self.model.likelihood == "binomial":
             raise SpecificationError("Life expectancy needs death rates, not prevalences.")
         warn_of(self.data.attrs.get("coarse_bands", ()), ReliabilityWarning)
-        return life_expectancy(self.rates(by_cause=False), age, **conventions)
+        years = life_expectancy(self.rates(by_cause=False), age, **conventions)
+        if conventions.get("until") is None and self._method != "prior":
+            start = float(self.data["age"][0]) if age is None else age
+            warn_of(implausible_expectancy(years, start), ReliabilityWarning)
+        return years
 
     def life_expectancy_sii(self, age: float | None = None, **conventions: Any) -> xr.DataArray:
         """The years by which the advantaged end of the scale outlives the other."""
@@ -249,6 +255,13 @@ class SocialGradientFit(Fit):
         table = super().summary(ci_prob)
         table.attrs = {"direction": DIRECTION, "units": self.model._sii_units(self.data)}
         return table
+
+    def _doubts(self) -> list[str]:
+        cells = self.data
+        most = totals(cells, cells.get("deaths_upper", cells["deaths"]).sum("cause"), "age")
+        expected = self._expected(self._thinned(GUARD_DRAWS)).mean(_SAMPLES)
+        fitted = totals(cells, (expected * cells["observed"]).sum("cause"), "age")
+        return super()._doubts() + deaths_from_prior(most, fitted, "Use wider age bands.")
 
     def _status(self) -> list[str]:
         return [*super()._status(), DIRECTION, f"The SII is {self.model._sii_units(self.data)}."]

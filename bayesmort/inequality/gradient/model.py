@@ -32,6 +32,7 @@ from bayesmort.inequality.gradient.classical import ClassicalGradient, classical
 from bayesmort.inequality.gradient.counts import count_subgroups
 from bayesmort.inequality.gradient.estimates import count_estimates, record_estimates
 from bayesmort.inequality.gradient.fit import SocialGradientFit
+from bayesmort.inequality.gradient.levels import levels_by_cause
 from bayesmort.inequality.gradient.predictor import Predictor
 from bayesmort.inequality.gradient.records import record_subgroups
 from bayesmort.inequality.ranks import checked_order
@@ -43,6 +44,7 @@ from bayesmort.inference.settings import Start, chosen_seed, whole_number
 from bayesmort.inference.stack import import_pymc
 
 _LIKELIHOODS = ("poisson", "binomial")
+_LEVEL_MEAN, _LEVEL_SD = -5.0, 4.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,7 +118,7 @@ class SocialGradient(Model):
         return {
             "level": Prior("Normal", mu=-1, sigma=3)
             if prevalence
-            else Prior("Normal", mu=-5, sigma=4),
+            else Prior("Normal", mu=_LEVEL_MEAN, sigma=_LEVEL_SD),
             "gradient": Prior("Normal", mu=0, sigma=1.5),
             "gradient_step": Prior("Normal", mu=0, sigma=0.1),
             "curvature": Prior("Normal", mu=0, sigma=0.25),
@@ -151,10 +153,11 @@ class SocialGradient(Model):
     def _declare(self, cells: xr.Dataset) -> None:
         pm, predictor = import_pymc(), Predictor(cells)
         each = ("cause", "year")
-        values = {
-            "level": self._prior("level", (*each, "age")),
-            "gradient": self._prior("gradient", each),
-        }
+        if cells.sizes["cause"] > 1 and "level" not in self.priors:
+            level = levels_by_cause(_LEVEL_MEAN, _LEVEL_SD, cells.sizes["cause"], (*each, "age"))
+        else:
+            level = self._prior("level", (*each, "age"))
+        values = {"level": level, "gradient": self._prior("gradient", each)}
         if cells.sizes["age"] > 1:
             pm.modelcontext(None).add_coord("next_age", cells["age"].to_numpy()[1:])
             values["gradient_step"] = self._prior("gradient_step", (*each, "next_age"))

@@ -162,10 +162,12 @@ def test_exposure_that_repeats_on_cause_rows_is_taken_once(estimate):
     model = replace(MODEL, cause="cause")
     assert estimate(model, data, cause="All causes") == pytest.approx(900)
     assert estimate(model, data, "cause_shares", cause="a") == pytest.approx(1 / 3)
-    with pytest.warns(bm.DataWarning, match="No row for 1 cell"):
-        assert estimate(model, data.drop(index=0), cause="b") == pytest.approx(600)
-    with pytest.raises(bm.DataError, match="exposure differs between the causes"):
-        model.fit_classical(data.assign(exposure=data["exposure"] + data.index))
+    emptied = data.assign(deaths=data["deaths"].mask(data.index == 0, 0))
+    assert estimate(model, data.drop(index=0), cause="All causes") == pytest.approx(
+        estimate(model, emptied, cause="All causes")
+    )
+    nearly = data.assign(exposure=data["exposure"] + (data.index == 0))
+    assert estimate(model, nearly, cause="All causes") == pytest.approx(900, rel=1e-3)
     with pytest.raises(bm.DataError, match="cause"):
         MODEL.fit_classical(data)
 
@@ -227,6 +229,39 @@ def test_suppressed_counts_give_the_estimate_of_the_censored_likelihood(estimate
     assert np.log(found) == pytest.approx(slope, abs=0.002)
 
 
+@pytest.mark.parametrize(
+    ("early", "late", "form"),
+    [
+        ("before", "after", "categorical"),
+        ("before", "after", "in order"),
+        ("Nov 2019", "Feb 2020", "reversed"),
+        ("March", "April", "reversed"),
+        ("Q4 2019", "Q1 2020", "reversed"),
+    ],
+)
+def test_a_change_runs_from_the_earlier_period_to_the_later(estimate, early, late, form):
+    data = pd.DataFrame({"when": [early, early, late, late], "g": ["high", "low"] * 2})
+    data = data.assign(deaths=[1000, 1200, 1000, 2000], exposure=1e5)
+    if form == "categorical":
+        data["when"] = pd.Categorical(data["when"], [early, late], ordered=True)
+    model = bm.SocialGradient("g", ["high", "low"], period="when")
+    data = data if form == "in order" else data[::-1]
+    # Two equal groups lie half the scale apart, so each RII is their ratio squared.
+    assert estimate(model, data, "rii_ratio") == pytest.approx((2 / 1.2) ** 2)
+
+
+def test_a_group_that_lacks_rows_does_not_seem_smaller(estimate):
+    ages = {"40-49": 0.002, "50-59": 0.005, "60-69": 0.01}
+    parts = [band(level * 3**RANK, age=age) for age, level in ages.items()]
+    data = pd.concat(parts, ignore_index=True)
+    with pytest.warns(bm.DataWarning) as caught:
+        assert estimate(MODEL, data.drop(index=2), "rii") == pytest.approx(3)
+    assert any("ranked by their sizes at the ages" in str(each.message) for each in caught)
+    data.loc[2, ["deaths", "exposure"]] = 0
+    with pytest.warns(bm.DataWarning):
+        assert MODEL._prepare(data, None)["population"].sum() == data["exposure"].sum()
+
+
 def test_a_band_with_one_group_is_left_out_with_a_notice(estimate):
     data = by_age({"40-49": 100, "50-59": 300}).drop(index=[3, 4])
     with pytest.warns(bm.DataWarning, match="50-59 have too few groups"):
@@ -255,3 +290,35 @@ def test_bad_requests_are_named(arguments, message):
         data["school"] = list("xyz")
     with pytest.raises(bm.BayesmortError, match=message):
         replace(MODEL, **arguments).fit_classical(data)
+
+
+def test_a_life_expectancy_from_too_few_deaths_gets_a_warning():
+    fit = MODEL.fit(by_age({"60-79": 100, "80+": 300}), random_seed=1, progressbar=False)
+    with pytest.warns(bm.ReliabilityWarning, match="only some causes"):
+        fit.life_expectancy_sii()
+
+
+def test_rare_causes_add_no_deaths_to_bands_that_have_none():
+    ages = {"50-59": 0.0002, "60-69": 0.0003}
+    common = pd.concat([band(level + 0 * RANK, age=age) for age, level in ages.items()])
+    data = pd.concat(
+        [common.assign(cause=n, deaths=common["deaths"] * (n == 0)) for n in range(12)]
+    )
+    with pytest.warns(bm.DataWarning, match="no deaths from"):
+        fit = replace(MODEL, cause="cause").fit(data, random_seed=1, progressbar=False)
+    fitted = fit._expected(fit.posterior).sum(["cause", "subgroup"])
+    # Under a flat prior on each band's log rate, the total has the gamma posterior with mean 50.
+    assert float(fitted.mean()) == pytest.approx(50, abs=4 * np.sqrt(50 / 400))
+
+
+def test_the_prior_of_the_levels_is_that_of_all_causes_together():
+    data = pd.concat([band(0.01 + 0 * RANK, cause=name) for name in "abcd"])
+    prior = replace(MODEL, cause="cause").prior_predictive(data, draws=2000, random_seed=1)
+    total = np.log(np.exp(prior.posterior["level"]).sum("cause")).to_numpy().ravel()
+    assert stats.kstest(total, stats.norm(-5, 4).cdf).pvalue > 0.001
+
+
+def test_many_bands_without_deaths_get_a_warning():
+    bands = [band((age > 60) / 1e4 + 0 * RANK, age=str(age)) for age in range(45, 65)]
+    with pytest.warns(bm.ReliabilityWarning, match="up to the band 60 .* where the data have 0"):
+        MODEL.fit(pd.concat(bands), random_seed=1, progressbar=False)

@@ -92,3 +92,38 @@ def test_flchain_posterior_medians(flchain, reference):
     cox, additive = wanted["cox"], wanted["additive"]
     assert np.log(fit.rii()).median() == pytest.approx(cox["log_rii"], abs=cox["se"] / 2)
     assert fit.sii().median() == pytest.approx(additive["sii"], abs=additive["se"] / 2)
+
+
+@pytest.fixture(scope="module")
+def women(shared):
+    def read(table):
+        data = pd.read_csv(shared / f"data/deprivation/england_imd_{table}_2001_2015.csv")
+        return data.query("sex == 'female' and year == 2015")
+
+    return read
+
+
+@pytest.mark.filterwarnings("error::bayesmort.errors.BayesmortWarning")
+def test_england_by_cause_needs_no_rows_without_deaths(women, classical_row):
+    model = bm.SocialGradient("decile", range(10, 0, -1), cause="cause")
+    data = women("by_cause").query("age >= 5 and cause.str[:2] in ('01', '04')")
+    short = data.query("deaths > 0")
+    wanted, found = (
+        classical_row(model.fit_classical(rows), "sii", cause="All causes")
+        for rows in (data, short)
+    )
+    assert found["estimate"] == pytest.approx(wanted["estimate"], rel=0.005)
+    sii = model.fit(short, random_seed=1, progressbar=False).sii(by_cause=False)
+    assert sii.median() == pytest.approx(wanted["estimate"], abs=float(sii.std()) / 2)
+
+
+def test_england_cut_at_85_has_the_life_expectancy_sii_of_the_whole_table(women):
+    model = bm.SocialGradient("decile", range(10, 0, -1))
+    whole, cut = (
+        model.fit(rows, random_seed=1, progressbar=False).life_expectancy_sii()
+        for rows in map(women("abridged").query, ("age >= 30", "30 <= age < 85"))
+    )
+    assert whole.median() == pytest.approx(6.8, abs=0.05)
+    # The interval must allow for the closing, and still say something.
+    lower, upper = cut.quantile([0.025, 0.975])
+    assert 6 < lower < whole.median() < upper < 9
