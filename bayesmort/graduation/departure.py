@@ -48,8 +48,8 @@ PRIORS = {
 GROUP_PRIORS = {"group_departure_scale": around(0.04, 0.7)}
 
 # The age at which each stage after infancy ends, and the years over which it fades.
-_STAGE_ENDS, _STAGE_FADES = np.array([[15], [40], [65]]), np.array([[2], [4], [5]])
-_STAGE_SIZES = np.array([1, 1, 0.6, 0.3])
+_STAGE_ENDS, _STAGE_FADES = np.array([[15], [40], [65]]), np.array([[1], [3], [3]])
+_STAGE_SIZES = np.array([1, 1.25, 0.75, 0.35])
 STAGES = len(_STAGE_SIZES)
 SIZE = 1 + 4 * np.exp(-YEARS / 25)
 _POSITION = YEARS + 15 * np.log1p(YEARS / 1.5)

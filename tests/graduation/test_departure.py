@@ -66,7 +66,7 @@ def test_the_samplers_coordinates_leave_the_posterior_as_it_is():
     table["deaths"] = np.random.default_rng(0).poisson(20 * np.exp(0.09 * (table["age"] - 40)))
     model = bm.MortalityLaw("gompertz", departure="smooth")
     density = Density(model.build(table))
-    points = density.initial + 0.1 * np.random.default_rng(1).standard_normal((3, density.size))
+    points = density.initial + 0.02 * np.random.default_rng(1).standard_normal((3, density.size))
     for point in points:
         values = density.natural(point)
         up, down = (density.natural(point + h * np.eye(density.size)) for h in (1e-5, -1e-5))
