@@ -2,6 +2,7 @@ import json
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -24,3 +25,19 @@ def shared():
 @pytest.fixture(scope="session")
 def reference(shared):
     return json.loads((shared / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def english_women(shared):
+    """Women in 2015 by deprivation decile, in five-year bands and by cause."""
+    table = pd.read_csv(shared / "data/deprivation/england_imd_by_cause_2001_2015.csv")
+    return table.query("sex == 'female' and year == 2015")
+
+
+@pytest.fixture(scope="session")
+def danes_by_age():
+    """The bundled Danish table, with ages as numbers. Age 99 holds all older people."""
+    import bayesmort as bm
+
+    table = bm.datasets.load("denmark")
+    return table.assign(age=table["age"].str.rstrip("+").astype(int))

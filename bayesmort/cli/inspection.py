@@ -12,8 +12,17 @@ from bayesmort.data.ages import lower_bounds, parse_ages
 from bayesmort.data.columns import AMOUNT_ROLES, SYNONYMS, candidates, names_amount, resolve_columns
 from bayesmort.data.count_rows import check_counts
 from bayesmort.data.counts import refuse_rates_alone
-from bayesmort.data.frames import as_labels, counted, list_some, name_rows, notices_of, sort_labels
+from bayesmort.data.frames import (
+    as_labels,
+    counted,
+    held_warnings,
+    list_some,
+    name_rows,
+    notices_of,
+    sort_labels,
+)
 from bayesmort.data.plausibility import hidden_total
+from bayesmort.data.populations import settled_for_each
 from bayesmort.data.reading.options import Log
 from bayesmort.data.reading.reshape import UNNAMED
 from bayesmort.data.reading.vocabulary import role_of
@@ -105,11 +114,13 @@ def _check(
     if "age" in table:
         ages = lower_bounds(table["age"])
         try:
-            bands = parse_ages(table["age"], table.get("width"))
+            with held_warnings():
+                settled = settled_for_each(table, [], None)
+            bands = parse_ages(table["age"], settled.get("width"))
         except DataError as error:
             problems.append(str(error))
         else:
-            notices += bands.attrs["notices"]
+            notices += [*bands.attrs["notices"], *notices_of(settled)[len(notices_of(table)) :]]
             labels = bands.drop_duplicates().sort_values("age")["age_label"].tolist()
             shown = labels if len(labels) <= _MOST_LABELS else [*labels[:6], "...", *labels[-3:]]
             lines.append(f"{counted(len(labels), 'band')}: {', '.join(shown)}")

@@ -68,7 +68,8 @@ def _with_widths(frame: pd.DataFrame, by: Sequence[str], roles: Mapping[str, str
     """Judge the last age once for all populations, if they all have the same ages."""
     ages = as_labels(frame[roles["age"]])
     lower = lower_bounds(frame[roles["age"]])
-    oldest = pd.Series(lower).groupby([frame[name].to_numpy() for name in by]).max()
+    population = [frame[name].to_numpy() for name in by] or np.zeros(len(frame))
+    oldest = pd.Series(lower).groupby(population).max()
     if np.isnan(lower).any() or oldest.nunique() > 1:
         return frame
     deaths = np.mean(count_bounds(frame, roles["deaths"]), axis=0)
@@ -78,7 +79,7 @@ def _with_widths(frame: pd.DataFrame, by: Sequence[str], roles: Mapping[str, str
     if table.last_band is None or table.deaths.size != ages.nunique():
         return frame
     # A population with bands of its own, such as single ages among five-year ones, is not judged.
-    if (ages.groupby([frame[name].to_numpy() for name in by]).nunique() < ages.nunique() / 2).any():
+    if (ages.groupby(population).nunique() < ages.nunique() / 2).any():
         return frame
     widths = table.deaths["width"].sel(age=lower).to_numpy()
     warn_of([table.last_band.notice()])

@@ -71,7 +71,8 @@ def is_shared(division: Division, size: np.ndarray, cell: np.ndarray) -> bool:
 def shared_size(size: np.ndarray, cell: np.ndarray) -> pd.Series:
     """Each cell's one population: the median, which a stray value does not move."""
     sizes = pd.Series(size)
-    return sizes.where(sizes > 0).groupby(cell).median().fillna(sizes.groupby(cell).max())
+    middle = sizes.where(sizes > 0).groupby(cell).quantile(0.5, interpolation="lower")
+    return middle.fillna(sizes.groupby(cell).max())
 
 
 def hides_rows(attrs: Mapping[Any, Any]) -> bool:

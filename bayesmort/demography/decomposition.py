@@ -106,6 +106,11 @@ def _shares(rates: xr.DataArray, table: xr.Dataset) -> xr.DataArray:
 
 def _check_alike(baseline: xr.DataArray | xr.Dataset, other: xr.DataArray | xr.Dataset) -> None:
     (one, one_width), (two, two_width) = age_bands(baseline), age_bands(other)
+    if one[0] != two[0]:
+        raise DataError(
+            f"One table starts at age {one[0]:g} and the other at {two[0]:g}. Start both at the "
+            "same age, or add the absent rows, with 0 deaths if nobody died."
+        )
     rows = min(one.size, two.size)
     last_widths = {one_width[rows - 1], two_width[rows - 1]} - {np.inf}
     if not np.array_equal(one[:rows], two[:rows]) or len(last_widths) > 1:

@@ -67,11 +67,12 @@ def compared_bands(cells: xr.Dataset) -> tuple[np.ndarray, list[str]]:
     observed = cells["observed"].to_numpy().reshape(-1, cells.sizes["age"])
     observed = observed[observed.any(axis=1)]
     age, anywhere = cells["age"].to_numpy(), observed.any(axis=0)
-    within = np.maximum.accumulate(anywhere) & np.maximum.accumulate(anywhere[::-1])[::-1]
-    partial = anywhere & ~observed.all(axis=0) & (age < KANNISTO_AGE)
-    kept = (within | (age >= OLDEST_OLD) & anywhere[age >= OLDEST_OLD].any()) & ~partial
-    if not (kept & observed.all(axis=0)).any():
+    everywhere = observed.all(axis=0)
+    if not everywhere.any():
         raise DataError("The populations have no age band in common, so they cannot be compared.")
+    partial = anywhere & ~everywhere & (age < KANNISTO_AGE)
+    within = np.maximum.accumulate(everywhere) & np.maximum.accumulate(anywhere[::-1])[::-1]
+    kept = (within | (age >= OLDEST_OLD) & anywhere[age >= OLDEST_OLD].any()) & ~partial
     if kept.all():
         return age, []
     whom = "some populations" if partial.any() else "the table"

@@ -124,7 +124,7 @@ def fit_many(
     """
     frame = as_frame(data)
     names = [find_column(frame, name) for name in ([by] if isinstance(by, str) else by)]
-    frame = settled_for_each(frame, names, columns) if names else frame
+    frame = settled_for_each(frame, names, columns)
     populations = _populations(frame, names)
     store = MemoryStore() if output is None else FolderStore(output)
     settings = Settings(draws, chains, store.seed(random_seed), False, method)
