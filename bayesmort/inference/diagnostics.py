@@ -1,6 +1,7 @@
 """Convergence diagnostics from ArviZ, with advice in plain sentences."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,8 @@ Floats = NDArray[np.float64]
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MIN_ENERGY_FRACTION = 0.3
+# Above this R-hat, more draws seldom bring the chains together.
+_SEPARATE_CHAINS = 1.1
 _COLUMNS_AT_ONCE = 128
 
 
@@ -136,7 +139,7 @@ def diagnose(draws: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
     values = np.concatenate(blocks, axis=2, dtype=float)
     hats, bulk, tail = mixing(values, tail=True).values()
     if np.isnan(bulk).all():
-        problem = "The chains are too short to judge, or never moved. Ask for more draws."
+        problem = f"The chains are too short to judge, or never moved. {_more_draws(draws, 2)}"
         return Diagnostics(problems=(problem,))
     worst_hat = float(np.fmax.reduce(hats))
     sizes = np.fmin(bulk, tail)
@@ -145,29 +148,25 @@ def diagnose(draws: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
         energy_fraction(sample_stats["energy"].to_numpy()) if "energy" in sample_stats else np.nan
     )
 
-    problems = []
+    problems, more = [], _more_draws(draws, max(2, 1.5 * MIN_ESS / np.nanmin(sizes)))
     if worst_hat > MAX_R_HAT:
         problems.append(
             f"The chains disagree about {names[np.nanargmax(hats)]} (R-hat {worst_hat:.3f}, above "
-            f"{MAX_R_HAT}). Ask for more draws; if it stays, the data support several separate "
-            "solutions, so use a simpler model or a tighter prior."
+            f"{MAX_R_HAT}). {more} If it stays, the data support several separate solutions."
         )
     if np.nanmin(sizes) < MIN_ESS:
         problems.append(
             f"The draws of {names[np.nanargmin(sizes)]} are worth only {np.nanmin(sizes):.0f} "
-            f"independent ones (ESS, below {MIN_ESS}), so its interval is imprecise. Ask for more "
-            "draws or chains."
+            f"independent ones (ESS, below {MIN_ESS}), so its interval is imprecise. {more}"
         )
     if divergences:
         problems.append(
-            f"{divergences} transitions diverged, so part of the posterior may be unexplored. "
-            "Tighten the priors of parameters that the data say little about, or use a simpler "
-            "model."
+            f"{divergences} transitions diverged, so part of the posterior may be unexplored."
         )
     if bfmi < MIN_ENERGY_FRACTION:
         problems.append(
             f"The sampler explores the tails slowly (energy BFMI {bfmi:.2f}, below "
-            f"{MIN_ENERGY_FRACTION}). Give the scale parameters priors that keep them from zero."
+            f"{MIN_ENERGY_FRACTION})."
         )
     return Diagnostics(
         tuple(problems),
@@ -177,3 +176,49 @@ def diagnose(draws: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
         divergences,
         bfmi,
     )
+
+
+def with_priors_named(
+    diagnostics: Diagnostics,
+    draws: xr.Dataset,
+    sample_stats: xr.Dataset,
+    priors: Mapping[str, object],
+) -> Diagnostics:
+    """Add the prior to change, for the failures that more draws do not mend."""
+    signal: Floats
+    if diagnostics.divergences:
+        signal, clue = sample_stats["diverging"].to_numpy() * 1.0, "The divergences gather most"
+    elif diagnostics.min_bfmi < MIN_ENERGY_FRACTION:
+        signal, clue = sample_stats["energy"].to_numpy(), "The sampler is slowest"
+    elif diagnostics.max_r_hat > _SEPARATE_CHAINS:
+        signal, clue = np.zeros(0), "The chains differ most"
+    else:
+        return diagnostics
+    suspicion = {name: _suspicion(draws[name], signal) for name in priors if name in draws}
+    if not suspicion:
+        return diagnostics
+    name = max(suspicion, key=suspicion.__getitem__)
+    advice = (
+        f"{clue} along {name}, whose prior is {priors[name]!r}. Tighten it with "
+        f"priors={{\"{name}\": bm.Prior(...)}} (--prior '{name}=...'), or use a simpler model."
+    )
+    *others, last = diagnostics.problems
+    return replace(diagnostics, problems=(*others, f"{last} {advice}"))
+
+
+def _suspicion(draws: xr.DataArray, signal: Floats) -> float:
+    """How strongly a variable goes with a statistic of the sampler, or else its highest R-hat."""
+    values = draws.transpose("chain", "draw", ...).to_numpy().astype(float)
+    values = values.reshape(*values.shape[:2], -1)
+    if not signal.size:
+        return float(np.nan_to_num(mixing(values)["r_hat"]).max(initial=0))
+    scores = _normal_scores(np.ascontiguousarray(np.moveaxis(values, 2, 0)))
+    centred = (signal - signal.mean()).ravel()
+    z = scores.reshape(-1, signal.size) @ centred / max(float(np.linalg.norm(centred)), 1e-12)
+    # The largest of many elements is large by chance.
+    return float(np.abs(z).max(initial=0) - np.sqrt(2 * np.log(max(len(z), 1))))
+
+
+def _more_draws(draws: xr.Dataset, factor: float) -> str:
+    wanted = 1000 * int(np.ceil(draws.sizes["draw"] * min(factor, 10) / 1000))
+    return f"Fit again with draws={wanted} (--draws {wanted})."

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bayesmort.data.numbered_labels import NumberedLabels, with_numbered_labels
 from bayesmort.demography.guard import implausible_expectancy
-from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
 from bayesmort.inference.checks import Check, check_counts
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.diagnostics import Diagnostics
@@ -108,18 +108,11 @@ class Fit(NumberedLabels):
         return Diagnostics(**{**recorded, "problems": tuple(recorded.get("problems", ()))})
 
     def check(self, random_seed: int | None = None) -> Check:
-        """Compare the data with data replicated from the draws."""
-        draws = self._thinned(
-            min(CHECK_DRAWS, max(200, 5 * CHUNK_VALUES // self._counts.grid.size))
-        )
-        mean = np.concatenate([self._means(part) for part in self._chunks(draws)], axis=1)
-        dispersion = self._dispersion(draws)
-        return check_counts(
-            self._counts,
-            mean.reshape(-1, mean.shape[-1]),
-            None if dispersion is None else dispersion.ravel(),
-            self._rng(random_seed),
-        )
+        """Test whether the data scatter, or run above and below the model, more than by chance.
+
+        Every fit makes this check, and warns if it fails.
+        """
+        return self._own_check if random_seed is None else self._check(self._rng(random_seed))
 
     def log_likelihood(self) -> xr.DataArray:
         """The log-likelihood of each observed cell in each draw."""
@@ -238,6 +231,43 @@ class Fit(NumberedLabels):
                 doubts += implausible_expectancy(years)
         return doubts
 
+    def _next_to_try(self) -> str:
+        """The argument and the flag to try after a failed check, in a sentence."""
+        if getattr(self.model, "departure", "absent") is None:
+            return (
+                'Fit again with departure="smooth" (--departure smooth), which lets the rates '
+                "leave the model where the data demand it."
+            )
+        if getattr(self.model, "likelihood", None) == "poisson":
+            return (
+                "Look at check().worst for faults in the data, and try "
+                'likelihood="negative_binomial" (--likelihood negative_binomial), which lets each '
+                "rate stray from the model."
+            )
+        return "Look at check().worst for faults in the data, or for a term that the model lacks."
+
+    def _cell_labels(self) -> pd.DataFrame:
+        """Where each observed cell lies, for the check. Cells labelled alike are merged."""
+        coords = self._counts.coords()
+        labels = {dim: coord[1] for dim, coord in coords.items() if dim != "cell"}
+        return pd.DataFrame(labels or {"cell": coords["cell"]})
+
+    def _check(self, rng: np.random.Generator) -> Check:
+        if not {"deaths", "observed"} <= set(self.data.variables):
+            raise SpecificationError("This model has no table of counts to check.")
+        draws = self._thinned(
+            int(np.clip(CHUNK_VALUES // self._counts.grid.size, 100, CHECK_DRAWS))
+        )
+        mean = np.concatenate([self._means(part) for part in self._chunks(draws)], axis=1)
+        dispersion = self._dispersion(draws)
+        return check_counts(
+            self._counts,
+            mean.reshape(-1, mean.shape[-1]),
+            None if dispersion is None else dispersion.ravel(),
+            rng,
+            None if self._method == "prior" else self._cell_labels(),
+        )
+
     def _observed(self) -> xr.DataArray | None:
         """The observations along `cell`, or None if the fit has no pointwise likelihood."""
         return xr.DataArray(self._counts.counts, dims="cell", coords=self._counts.coords())
@@ -271,6 +301,22 @@ class Fit(NumberedLabels):
     @cached_property
     def _counts(self) -> ObservedCounts:
         return ObservedCounts(self.data, self.model._likelihood)
+
+    @cached_property
+    def _own_check(self) -> Check:
+        return self._check(self._rng())
+
+    def _misfit(self) -> list[str]:
+        """The warning of a failed check. There is none if it passes, or the model has no check."""
+        try:
+            check = self.check()
+        except (BayesmortError, NotImplementedError):
+            return []
+        return [] if check.ok else [f"{check._verdict()} {self._next_to_try()}"]
+
+    def _cautions(self) -> list[str]:
+        """Every `ReliabilityWarning` of this fit."""
+        return [*self._doubts(), *self._misfit()]
 
     @cached_property
     def _summary(self) -> pd.DataFrame:

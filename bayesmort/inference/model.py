@@ -18,7 +18,7 @@ from bayesmort.errors import (
     unknown_name,
 )
 from bayesmort.inference.classical import ClassicalFit
-from bayesmort.inference.diagnostics import diagnose
+from bayesmort.inference.diagnostics import diagnose, with_priors_named
 from bayesmort.inference.likelihoods import ObservedCounts, family
 from bayesmort.inference.ops import Array
 from bayesmort.inference.priors import Prior, RecordedPrior, as_prior
@@ -101,14 +101,14 @@ class Model(Specification):
         ConvergenceWarning
             If the diagnostics fail.
         ReliabilityWarning
-            If the result is implausible, or rests mostly on assumptions.
+            If the model check fails, or the result is implausible, or rests mostly on assumptions.
         """
         settings = Settings(draws, chains, chosen_seed(random_seed), progressbar, method)
         fit = self._fit_prepared(self._prepare(data, columns), settings)
         if not fit.diagnostics().ok:
             warnings.warn(" ".join(fit.diagnostics().problems), ConvergenceWarning, stacklevel=2)
-        for doubt in fit._doubts():
-            warn_of([doubt], ReliabilityWarning)
+        for caution in fit._cautions():
+            warn_of([caution], ReliabilityWarning)
         return fit
 
     def prior_predictive(
@@ -245,10 +245,10 @@ class Model(Specification):
         own = replace(settings, random_seed=stream(settings.random_seed, cells))
         with single_threaded_blas():
             samples = self._sample(cells, own)
-        if samples.diagnostics is None:
-            samples = replace(
-                samples, diagnostics=diagnose(samples.posterior, samples.sample_stats)
-            )
+        draws, statistics = samples.posterior, samples.sample_stats
+        diagnostics = samples.diagnostics or diagnose(draws, statistics)
+        diagnostics = with_priors_named(diagnostics, draws, statistics, self._all_priors())
+        samples = replace(samples, diagnostics=diagnostics)
         return self._assemble(cells, samples, settings, settings.method)
 
     def _assemble(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmort.errors import BayesmortError, BayesmortWarning
 from bayesmort.inference import sensitivity
-from bayesmort.inference.checks import Check
+from bayesmort.inference.checks import MIN_P_VALUE, Check
 from bayesmort.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from bayesmort.inference.summary import as_rows
 from bayesmort.reporting.html import Report, Section
@@ -74,14 +74,22 @@ def _check(fit: "Fit", alerts: list[str]) -> Section:
         check = fit.check()
     except BayesmortError as error:
         return Section("Model check", [str(error)])
+    verdict = check._verdict()
     if not check.ok:
-        alerts.append(check._verdict())
-    method = (
-        "New data were simulated from the model, many times over, and their distance from it "
-        f"({check.statistic}) was compared with that of the real data. The table lists the cells "
-        "that fit least well."
+        alerts += [verdict] if fit._method == "prior" else fit._misfit()
+    tests = pd.DataFrame(check.tests.items(), columns=["test", "p-value"])
+    tested = (
+        "The gaps between the data and the model were tested for their size (scatter), and for "
+        "runs on one side of the model where the data have ages or years. Each p-value allows for "
+        f"the other tests, and the check fails if one is below {MIN_P_VALUE}."
     )
-    return Section("Model check", [check._verdict(), method, _check_plot(check), check.worst])
+    method = (
+        "New data were simulated from the model, many times over. The plot sets their distance "
+        f"from it ({check.statistic}) beside that of the real data, which shows only gross misfit. "
+        "The table lists the cells that fit least well."
+    )
+    blocks = [verdict, *([tested, tests] if check.tests else []), method]
+    return Section("Model check", [*blocks, _check_plot(check), check.worst])
 
 
 def _diagnostics(fit: "Fit") -> Section:

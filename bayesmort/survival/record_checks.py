@@ -4,17 +4,18 @@ Draws are on the first axis: log baselines by draw, cause and band, and effects 
 term.
 """
 
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.special import kl_div
 
 from bayesmort.data.records import CENSORED
 from bayesmort.data.splitting import band_labels
-from bayesmort.inference.checks import WORST_CELLS, Check
+from bayesmort.inference.checks import Check, judged
+from bayesmort.inference.residuals import residual_tests
 from bayesmort.survival.cohort import Cohort, describe_profile, is_continuous
 from bayesmort.survival.likelihood import RecordLikelihood
 
@@ -28,6 +29,7 @@ def check_margins(
     log_baselines: np.ndarray,
     effects: np.ndarray,
     rng: np.random.Generator,
+    is_fitted: bool,
 ) -> Check:
     """Compare deaths by cause, broad age and the level of each covariate with replicated deaths.
 
@@ -46,13 +48,18 @@ def check_margins(
     observed = np.einsum("pbc,bg->pgc", cells["pattern_deaths"].to_numpy(), merge)
     observed = into_margins @ observed[pattern, group]
 
-    fitted, distances = np.zeros(observed.shape), []
+    by_cell, means, noise, distances = np.zeros((len(pattern), observed.shape[1])), [], [], []
     for log_baseline, effect in zip(log_baselines, effects, strict=True):
         risks = np.exp(likelihood.log_risks(effect)).T
         mean = np.minimum((occupied @ np.exp(log_baseline).T) * risks[pattern], 1e15)
         expected, replica = into_margins @ mean, into_margins @ rng.poisson(mean)
         distances.append([2 * kl_div(deaths, expected).sum() for deaths in (observed, replica)])
-        fitted += expected / len(effects)
+        by_cell += mean / len(effects)
+        means.append(expected)
+        noise.append(replica - expected)
+    fitted, tests = into_margins @ by_cell, {}
+    if is_fitted:
+        tests = _margin_tests(into_margins, by_cell, observed, np.array(means), np.array(noise))
 
     labels = [level_labels, age_labels, cells["cause"].to_numpy()]
     table = pd.MultiIndex.from_product(labels, names=["among", "age", "cause"]).to_frame(
@@ -62,11 +69,38 @@ def check_margins(
     table = table.assign(
         observed=observed.ravel(), fitted=fitted.ravel(), residual=residual.ravel()
     )
-    worst = table.sort_values("residual", key=abs, ascending=False).head(WORST_CELLS)
     real, replicated = np.transpose(distances)
-    p_value = float(np.mean(replicated >= real))
-    statistic = "Deviance by cause, age and covariate"
-    return Check(p_value, worst.reset_index(drop=True), statistic, real, replicated)
+    return judged(table, "Deviance by cause, age and covariate", real, replicated, tests)
+
+
+def _margin_tests(
+    into_margins: sparse.csr_array,
+    by_cell: np.ndarray,
+    observed: np.ndarray,
+    means: np.ndarray,
+    noise: np.ndarray,
+) -> dict[str, float]:
+    """Test the scatter of the margins, whose last axis is the cause, once they are uncorrelated."""
+    roots = []
+    for mean in by_cell.T:
+        covariance = (into_margins.multiply(mean) @ into_margins.T).toarray()
+        values, vectors = linalg.eigh(covariance)
+        kept = values > 1e-9 * values.max()
+        roots.append((vectors[:, kept], values[kept]))
+
+    def uncorrelated(margins: np.ndarray) -> np.ndarray:
+        parts = [margins[..., cause] @ vectors for cause, (vectors, _) in enumerate(roots)]
+        return np.concatenate(parts, axis=-1)
+
+    variance, tables = np.concatenate([values for _, values in roots]), iter(uncorrelated(noise))
+    return residual_tests(
+        pd.DataFrame(index=range(len(variance))),
+        uncorrelated(observed - means.mean(axis=0)),
+        variance,
+        uncorrelated(means),
+        lambda size: np.array(list(islice(tables, size))),
+        len(noise),
+    )
 
 
 def person_of_record(cells: xr.Dataset) -> np.ndarray:

@@ -27,17 +27,6 @@ from bayesmort.survival.record_checks import (
 class RecordFit(Fit):
     """Draws of piecewise-constant proportional hazards, with the records that they came from."""
 
-    def check(self, random_seed: int | None = None) -> Check:
-        """Compare deaths by cause, age and the level of each covariate with replicated deaths.
-
-        A fit saved without its records gives the check that was made when it was saved.
-        """
-        if not self._cohort.has_records:
-            return Check(**self.data.attrs["check"])
-        affordable = 5 * CHUNK_VALUES // self.data["pattern_deaths"].size
-        hazards = self._hazards(self._thinned(min(CHECK_DRAWS, max(200, affordable))))
-        return check_margins(self._cohort, self._likelihood, *hazards, self._rng(random_seed))
-
     def log_likelihood(self) -> xr.DataArray:
         """The log-likelihood of each person in each draw, along ``cell``.
 
@@ -61,6 +50,24 @@ class RecordFit(Fit):
             return storage.save(self, path)
         aggregates = self.data.drop_dims(["record", "pattern"])
         return storage.save(self, path, aggregates.assign_attrs(check=asdict(self.check())))
+
+    def _check(self, rng: np.random.Generator) -> Check:
+        """Compare deaths by cause, age and the level of each covariate with replicated deaths.
+
+        A fit saved without its records gives the check that was made when it was saved.
+        """
+        if not self._cohort.has_records:
+            return Check(**self.data.attrs["check"])
+        affordable = 5 * CHUNK_VALUES // self.data["pattern_deaths"].size
+        hazards = self._hazards(self._thinned(min(CHECK_DRAWS, max(200, affordable))))
+        return check_margins(self._cohort, self._likelihood, *hazards, rng, self._method != "prior")
+
+    def _next_to_try(self) -> str:
+        return (
+            "check().worst shows the ages and covariates at fault. If an effect changes with age, "
+            "fit the younger and the older ages apart; otherwise add an interaction (a * b) or a "
+            "spline (bs(x, df=4)) to the formula."
+        )
 
     def _observed(self) -> xr.DataArray | None:
         if not self._cohort.has_records:

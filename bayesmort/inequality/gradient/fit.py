@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
@@ -262,6 +263,26 @@ class SocialGradientFit(Fit):
         expected = self._expected(self._thinned(GUARD_DRAWS)).mean(_SAMPLES)
         fitted = totals(cells, (expected * cells["observed"]).sum("cause"), "age")
         return super()._doubts() + deaths_from_prior(most, fitted, "Use wider age bands.")
+
+    def _cell_labels(self) -> pd.DataFrame:
+        # Within a block, a cell of records may be one person, whose death is not a Poisson count.
+        cause, subgroup = np.divmod(self._counts.positions, self.data.sizes["subgroup"])
+        cells = self.data.isel(subgroup=subgroup)
+        year, group, age, block = (
+            cells[f"{name}_index"].to_numpy() for name in ("year", "group", "age", "block")
+        )
+        labels = pd.DataFrame({"cause": cause, "period": year, "group": group, "block": block})
+        # Blocks of one group and age differ in their covariates, and form lines of their own.
+        line = labels.groupby([year, group, age])["block"].rank(method="dense")
+        return labels.assign(block=line, age=self.data["age"].to_numpy()[age])
+
+    def _next_to_try(self) -> str:
+        return (
+            "Look at check().worst for faults in the data. If the gradient changes abruptly with "
+            'age, pass priors={"gradient_step": bm.Prior("Normal", mu=0, sigma=0.3)} (--prior '
+            "'gradient_step=Normal(mu=0, sigma=0.3)'); if it differs with a covariate, fit each "
+            "level by itself."
+        )
 
     def _status(self) -> list[str]:
         return [*super()._status(), DIRECTION, f"The SII is {self.model._sii_units(self.data)}."]

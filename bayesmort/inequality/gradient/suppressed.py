@@ -2,9 +2,9 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import softmax
 
 from bayesmort.inequality.gradient.projection import Projection
+from bayesmort.inference.checks import expected_within
 from bayesmort.inference.likelihoods import family
 
 _MOST_ROUNDS = 50
@@ -20,20 +20,16 @@ def filled_deaths(cells: xr.Dataset) -> xr.DataArray:
         return cells["deaths"]
     lower, upper = cells["deaths"].to_numpy(), cells["deaths_upper"].to_numpy()
     filled, projection = (lower + upper) / 2, Projection(cells, "log")
-    density = family(projection.family).log_density
+    counts = family(projection.family)
     for cause, observed in enumerate(cells["observed"].to_numpy()):
         for _, rows, regression in projection.regressions(observed):
             hidden = upper[cause, rows] > lower[cause, rows]
             if not hidden.any():
                 continue
-            at, size = (cause, rows[hidden]), regression.exposure[hidden, None]
-            steps = lower[at][:, None] + np.arange(np.max(upper[at] - lower[at]) + 1)
-            counts = np.minimum(steps, upper[at][:, None])
+            at, size = (cause, rows[hidden]), regression.exposure[hidden]
             for _ in range(_MOST_ROUNDS):
-                fitted = regression.estimate(filled[cause, rows]).fitted
-                mean = np.maximum(fitted[hidden, None], 1e-12)
-                logs = np.where(steps == counts, density(counts, mean, np.log(mean), size), -np.inf)
-                before, filled[at] = filled[at], (softmax(logs, axis=1) * counts).sum(axis=1)
+                mean, before = regression.estimate(filled[cause, rows]).fitted[hidden], filled[at]
+                filled[at] = expected_within(counts, lower[at], upper[at], mean, size)
                 if np.abs(filled[at] - before).max() < 1e-3:
                     break
     return cells["deaths"].copy(data=filled)
