@@ -3,7 +3,6 @@
     coverage        populations of four sizes, simulated from Scandinavian five-year rates
     municipalities  real Danish and Swedish municipalities, one fit for each area and sex
     convergence     every year of the bundled Danish table at default settings, with CPU time
-    elsewhere       real tables of other countries and forms, at default settings
 
 The law is Hannerz's for the sex. The first two studies run one chain of 1,000 draws a fit. The
 departure's priors were chosen on Sweden's rates and on the Danish municipalities of 2010-14, so by
@@ -54,10 +53,11 @@ def short_fit(table, sex, departure, seed):
 
 
 def chiang(table, sex):
-    """Life expectancy at birth with its limits; NaN if the open band has no death."""
+    """Life expectancy at birth from the raw rates; NaN if the open band has no death."""
     if not table["deaths"].iloc[-1] or not table["exposure"].all():
-        return dict.fromkeys(LIMITS, np.nan)
-    return bm.life_expectancy(table, 0, sex=sex).iloc[0][LIMITS].to_dict()
+        return np.nan
+    rates = table.assign(rate=table["deaths"] / table["exposure"]).set_index("age").to_xarray()
+    return float(bm.life_expectancy(rates.set_coords("width")["rate"], 0, sex=sex))
 
 
 def true_values(real, sex):
@@ -68,7 +68,7 @@ def true_values(real, sex):
 
 def replicate(task):
     """One year of deaths in a population with a nation's rates and age structure."""
-    key, real, models = task
+    key, real, truth, models = task
     share, sex = key["size"] / real["exposure"].sum(), key["sex"]
     rng = np.random.default_rng(key["seed"])
     table = real.assign(
@@ -84,9 +84,8 @@ def replicate(task):
             diverged = fit.diagnostics().divergences > 0
             rows.append({"method": name, "quantity": quantity, "diverged": diverged, **limits})
     for open_age in (85, 90, 95):
-        limits = chiang(abridged(table, open_age), sex)
-        rows.append({"method": f"Chiang {open_age}+", "quantity": "e0", **limits})
-    truth = true_values(real, sex)
+        years = chiang(abridged(table, open_age), sex)
+        rows.append({"method": f"Chiang {open_age}+", "quantity": "e0", "estimate": years})
     return pd.DataFrame(rows).assign(**key, truth=lambda rows: rows["quantity"].map(truth))
 
 
@@ -96,12 +95,13 @@ def coverage(options):
     tasks = []
     for (country, sex, period), rows in counts.groupby(["country", "sex", counts["year"] // 5 * 5]):
         real = abridged(rows, options.bands) if options.bands else banded(rows, range(101))
+        truth = true_values(real, sex)
         for size in options.sizes:
             for number in range(options.replicates):
                 words = [options.seed, *country.encode(), len(sex), period, size, number]
                 seed = int(np.random.default_rng(words).integers(2**31))
                 key = {"country": country, "sex": sex, "period": period, "size": size, "seed": seed}
-                tasks.append((key, real, options.models))
+                tasks.append((key, real, truth, options.models))
     rows = pd.concat(run_tasks(replicate, tasks, jobs=options.jobs, progressbar=False))
     rows["covered"] = rows["truth"].between(rows["lower"], rows["upper"])
     rows["error"] = rows["estimate"] - rows["truth"]
@@ -135,7 +135,7 @@ def fit_area(task):
     fitted = (fit.rates().mean(("chain", "draw")) * fit.data["exposure"]).to_numpy()
     broad = list(BROAD_AGES)
     sums = {"observed": banded(table, broad), "fitted": banded(table.assign(deaths=fitted), broad)}
-    gap = float(fit.life_expectancy(0).median()) - chiang(table, key["sex"])["estimate"]
+    gap = float(fit.life_expectancy(0).median()) - chiang(table, key["sex"])
     columns = {name: each["deaths"] for name, each in sums.items()}
     return pd.DataFrame({**key, "ages": BROAD_AGES.values(), **columns, "gap": gap})
 

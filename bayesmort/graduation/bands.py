@@ -55,7 +55,7 @@ class Bands:
     ) -> None:
         self.age, self.width = np.broadcast_arrays(*np.atleast_1d(age, width))
         self.age, self.width = self.age.astype(float), self.width.astype(float)
-        self._is_open = np.isinf(self.width)
+        self.other_causes, self._is_open = other_causes, np.isinf(self.width)
         edges = [_edges(a, w, fine) for a, w in zip(self.age, self.width, strict=True)]
         # A single year of low mortality needs no nodes inside it.
         plain = (self.width <= 1) & (self.age >= 1) & (self.age < _LOW_MORTALITY_ENDS) & (not fine)

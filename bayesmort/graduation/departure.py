@@ -13,7 +13,10 @@ The shifts set infancy, childhood, youth and middle age free of old age. They st
 the deaths: a law errs alike in every small area, so that its bias would not average out over them.
 Infancy is a jump, and has no g. The other stages blend into each other.
 
-Outside the ages of the data, f keeps its nearest value.
+Outside the ages of the data, f keeps its nearest value. It has one value in an open band, and in a
+band that starts at birth. Any other band's summed hazard is the law's times exp(the mean of f in
+it), and f shapes the hazard inside. So each observed log rate is nearly linear in f, without which
+the precise rates of a large nation would confine the sampler to a thin curved sheet.
 
 Saved fits hold the weights, so a change to `basis` changes what their files mean.
 """
@@ -51,6 +54,7 @@ GROUP_PRIORS = {"group_departure_scale": around(0.04, 0.7)}
 _STAGE_ENDS, _STAGE_FADES = np.array([[15], [40], [65]]), np.array([[1], [3], [3]])
 _STAGE_SIZES = np.array([1, 1.25, 0.75, 0.35])
 STAGES = len(_STAGE_SIZES)
+_INTO_OPEN_BAND = 3
 SIZE = 1 + 4 * np.exp(-YEARS / 25)
 _POSITION = YEARS + 15 * np.log1p(YEARS / 1.5)
 _SPAN = _POSITION[-1] - _POSITION[1]
@@ -109,18 +113,46 @@ class Steps:
     """The ages at which a curve is needed, to give it a departure at the ages wanted."""
 
     def __init__(self, ages: np.ndarray, cells: xr.Dataset) -> None:
-        self.edges = np.union1d(ages, YEARS[(ages.min() < YEARS) & (ages.max() > YEARS)])
-        self.wanted = np.searchsorted(self.edges, ages)
         age, width = observed_bands(cells)
-        # Infancy says nothing of the ages after it, so its shift is never carried on.
-        last = np.clip(np.ceil(age[-1] + width[-1]) - 1, 1, YEARS[-1])
-        self._year = np.minimum(np.maximum(self.edges, age[0]), last).astype(int)
+        wide = (age >= 1) & (width >= 2) & (age + width <= YEARS[-1])
+        starts, ends = age[wide], (age + width)[wide]
+        given = np.concatenate([ages, starts, ends])
+        self.edges = np.union1d(given, YEARS[(given.min() < YEARS) & (given.max() > YEARS)])
+        self.wanted = np.searchsorted(self.edges, ages)
+        # Each edge stands for the step that ends there. The first step has no length.
+        self._before = np.maximum(np.arange(len(self.edges)) - 1, 0)
+        left = self.edges[self._before]
+        self._year = _years_of(left, age, width)
+        self._first, self._last = (np.searchsorted(self.edges, each) for each in (starts, ends))
+        inside = (left[:, None] >= starts) & (left[:, None] < ends)
+        self._is_inside, self._band = inside.any(axis=1), inside @ np.arange(len(starts))
+        years = (YEARS[:, None] >= starts) & (YEARS[:, None] < ends)
+        self._means = years / years.sum(axis=0)
 
     def departed(self, log_survival: Array, f: Array) -> Array:
         """Log survival at the ages wanted, from that without the departure at `edges`."""
-        before = np.maximum(np.arange(len(self.edges)) - 1, 0)
-        falls = (log_survival - log_survival[..., before]) * ops.exp(f)[..., self._year[before]]
+        falls = (log_survival - log_survival[..., self._before]) * ops.exp(f)[..., self._year]
+        if self._is_inside.any():
+            plain, bent = (self._in_bands(each) for each in (log_survival, falls.cumsum(axis=-1)))
+            factors = ops.exp(f @ self._means) * plain / bent
+            falls = falls * ops.where(self._is_inside, factors[..., self._band], 1.0)
         return ops.cumsum(falls, axis=-1)[..., self.wanted]
+
+    def _in_bands(self, log_survival: Array) -> Array:
+        return ops.maximum(log_survival[..., self._first] - log_survival[..., self._last], 1e-30)
+
+
+def _years_of(ages: np.ndarray, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The year whose f applies at each age, given the bands of the data."""
+    years = np.maximum(ages, starts[0])
+    if starts[0] == 0:
+        years = np.where(ages < widths[0], 0, years)
+    if np.isinf(widths[-1]):
+        years = np.where(years >= starts[-1], starts[-1] + _INTO_OPEN_BAND, years)
+    else:
+        # Infancy says nothing of the ages after it, so its shift is never carried on.
+        years = np.minimum(years, max(np.ceil(starts[-1] + widths[-1]) - 1, 1))
+    return np.minimum(years, YEARS[-1]).astype(int)
 
 
 def departed(curve: Curve, f: np.ndarray, cells: xr.Dataset, ages: np.ndarray) -> np.ndarray:

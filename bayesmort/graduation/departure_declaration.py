@@ -35,6 +35,7 @@ from bayesmort.inference.ops import Array
 
 # Many groups are small ones, which cannot show fine detail, and each weight costs time.
 _WEIGHTS_OF_ALL_GROUPS, _FEWEST_WAVES = 600, 8
+_PRECISE_OPEN_BAND = 2000
 _SMOOTHING_YEARS, _SMOOTHING_DEATHS = 4.0, 5.0
 # The scale, length and stage scale at which the coordinates fit best.
 _USUAL_SCALES = (0.09, 20.0, 1.9)
@@ -53,7 +54,7 @@ def declare_departure(
     steps = Steps(bands.nodes, cells)
     plain = curve(steps.edges)
     information, log_rates = _evidence(cells)
-    gap = log_rates - _rough_log_rates(bands, steps, plain)
+    gap = _gaps(bands, steps, plain, information, log_rates)
     scale, length, stage_scale = (prior(name) for name in PRIORS)
     spreads = weight_spreads(scale, length, stage_scale, WAVES)
     shared = _Directions(WAVES, _responses(bands, steps, WAVES), information)
@@ -157,19 +158,29 @@ def _weights(
     return pt.specify_shape(weights, (*[None] * (len(dims) - 1), count))
 
 
-def _rough_log_rates(bands: Bands, steps: Steps, log_survival: Array) -> Array:
-    """The bands' log rates from their summed hazards, in few operations.
+def _gaps(
+    bands: Bands, steps: Steps, log_survival: Array, information: np.ndarray, seen: np.ndarray
+) -> Array:
+    """By how much the curve's log rates fall short of those seen, in few operations.
 
-    This is exact for an ordinary schedule and, to first order, for any multiple of it.
+    A band's rate is taken as a power of its summed hazard, which holds for multiples of an ordinary
+    schedule. Where an open band's rate is too precise for that, a Newton step follows.
     """
     ordinary = swedish_women(steps.edges)
     exact, raised = (np.log(bands.rates(k * ordinary[steps.wanted])) for k in (1, np.exp(0.01)))
     power = (raised - exact) / 0.01
-    # In a wide or open band, few live to twice its life expectancy.
-    ends = bands.age + np.minimum(bands.width, 2 * np.exp(-exact))
+    # Most years in a wide or open band are lived within one and a half life expectancies.
+    ends = bands.age + np.minimum(bands.width, 1.5 * np.exp(-exact))
     first, last = (np.searchsorted(steps.edges[:-1], each - 1e-9) for each in (bands.age, ends))
     sums = ops.maximum(log_survival[..., first] - log_survival[..., last], 1e-30)
-    return power * ops.log(sums) + (exact - power * np.log(ordinary[first] - ordinary[last]))
+    offsets = seen - exact + power * np.log(ordinary[first] - ordinary[last])
+    gaps = offsets - power * ops.log(sums)
+    if np.isfinite(bands.width[-1]) or information[:, -1].sum() < _PRECISE_OPEN_BAND:
+        return gaps
+    oldest = Bands(bands.age[-1], np.inf, other_causes=bands.other_causes)
+    curve = log_survival[..., np.searchsorted(steps.edges, oldest.nodes)]
+    left = seen[:, -1:] - ops.log(oldest.rates(curve * ops.exp(gaps[:, -1:] / power[-1])))
+    return gaps + left * np.isinf(bands.width)
 
 
 def _responses(bands: Bands, steps: Steps, waves: int) -> np.ndarray:
