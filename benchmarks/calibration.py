@@ -44,6 +44,12 @@ def designs():
         },
         "hannerz_female": (bm.MortalityLaw("hannerz_female"), women, {}),
         "hannerz_male": (bm.MortalityLaw("hannerz_male"), men, {}),
+        "law_departure": (bm.MortalityLaw("hannerz_female", departure="smooth"), women, {}),
+        "relational_departure": (
+            bm.Relational("group", "sweden_1982_male", start_age=35, departure="smooth"),
+            subgroups.query("group in ['single', 'drug abuse', 'life insured']"),
+            {},
+        ),
         "relational": (
             bm.Relational("group", "sweden_1982_male", theta0="pooled", theta2="group"),
             subgroups,

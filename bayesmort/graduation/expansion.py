@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.columns import candidates
-from bayesmort.data.counts import rate_table
 from bayesmort.data.frames import as_frame, notices_of, warn_of
 from bayesmort.demography.observed import read_cells
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
@@ -40,8 +38,8 @@ def expand_life_table(
     Parameters
     ----------
     data
-        One population's ``age`` with ``deaths`` and ``exposure``, a rate ``mx``, or a probability
-        of death ``qx``; the first of these that is present is used.
+        One population's ``age`` with ``deaths`` and ``exposure``, a rate ``mx``, or ``qx`` or
+        ``lx``; the first of these that is present is used.
     law
         A name from `list_laws`, or a `Law`.
     columns
@@ -53,9 +51,13 @@ def expand_life_table(
     -------
     pandas.DataFrame
         ``age, width, mx, qx, ax, lx, dx, Lx, Tx, ex``.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If the bands end early, or hold only some causes of death.
     """
-    frame = as_frame(data)
-    cells, from_probabilities = _read_bands(frame, dict(columns or {}))
+    cells = _read_bands(data, columns)
     age, width, rate = (cells[name].to_numpy() for name in ("age", "width", "rate"))
     if not isinstance(last_age, int | np.integer) or not age[0] < last_age <= curves.OLDEST_AGE:
         raise SpecificationError(
@@ -71,11 +73,13 @@ def expand_life_table(
         before = np.r_[0, np.cumsum(factors[:-1] * np.diff(at_edges))]
         return np.asarray(before[band] + factors[band] * (shape(ages) - at_edges[band]))
 
-    if from_probabilities:
-        factors *= rate * width / (shape(age) - shape(age + width))
-    else:
-        for _ in range(_SCALING_ROUNDS):
-            factors *= rate / bands.rates(scaled(bands.nodes))
+    # From qx or lx, a closed band's rate is its mean hazard, and not its central rate.
+    is_mean = np.isfinite(width) & bool(cells.attrs.get("from_probabilities"))
+    span = np.where(is_mean, width, 1.0)
+    mean_hazards = (shape(age) - shape(age + span)) / span
+    for _ in range(_SCALING_ROUNDS):
+        central = bands.rates(scaled(bands.nodes))
+        factors = np.where(is_mean, rate / mean_hazards, factors * rate / central)
 
     single, widths = curves.bands_from(np.unique([age[0], *range(int(age[0]) + 1, last_age + 1)]))
     table = pd.DataFrame({"age": single, "width": widths, **curves.table(scaled, single, widths)})
@@ -90,29 +94,12 @@ def expand_life_table(
     return table
 
 
-def _read_bands(frame: pd.DataFrame, columns: dict[str, str]) -> tuple[xr.Dataset, bool]:
-    """Cells with counts and ``rate``, and whether that rate is a mean hazard made from qx."""
-
-    def has(role: str) -> bool:
-        return role in columns or bool(candidates(frame.columns, role))
-
-    from_probabilities = "qx" in columns or (
-        has("qx") and not has("rate") and not (has("deaths") and has("exposure"))
-    )
-    if from_probabilities:
-        name = columns.pop("qx", None) or candidates(frame.columns, "qx")[0]
-        cells = rate_table(frame, {**columns, "rate": name})
-        # The open band's probability is 1 whatever its mortality.
-        if np.isinf(cells["width"][-1]) or cells["rate"][-1] == 1:
-            cells = cells.isel(age=slice(None, -1))
-        if not cells.sizes["age"] or (cells["rate"] >= 1).any():
-            raise DataError(
-                f"Column {name!r} must hold probabilities below 1, but for the open band. Divide "
-                "figures per 1,000 by 1,000."
-            )
-        cells["rate"] = -np.log1p(-cells["rate"]) / cells["width"]
-    else:
-        cells = read_cells(frame, columns)
+def _read_bands(data: Any, columns: Mapping[str, str] | None) -> xr.Dataset:
+    """Cells with ``rate`` and counts, which are nominal if the table has none."""
+    cells = read_cells(as_frame(data), columns)
+    # Tables run on to ages that nobody reached.
+    unreached = cells["rate"].notnull().to_numpy()[::-1].argmax()
+    cells = cells.isel(age=slice(cells.sizes["age"] - unreached))
     labels, rate = cells["age_label"].values, cells["rate"].values
     if np.isnan(rate).any():
         raise DataError(
@@ -128,4 +115,4 @@ def _read_bands(frame: pd.DataFrame, columns: dict[str, str]) -> tuple[xr.Datase
         cells["deaths"] = _NOMINAL_DEATHS * (cells["rate"] > 0)
         cells["exposure"] = (cells["deaths"] / cells["rate"].where(cells["rate"] > 0)).fillna(0)
         cells["observed"] = cells["rate"] > 0
-    return cells, from_probabilities
+    return cells

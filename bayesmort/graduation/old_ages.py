@@ -5,14 +5,13 @@ import xarray as xr
 from scipy import special
 
 from bayesmort.data.ages import band_label
+from bayesmort.demography.closing import EARLY_OPEN_AGE, KANNISTO_AGE
 from bayesmort.graduation.bands import Bands, Curve
 from bayesmort.graduation.hannerz import swedish_women
 
 _OLD = 75
 # At old ages the longest-lived nations have over half the mortality of Swedish women in 1982.
 _LEAST_OF_ALL_CAUSES = 1 / 3
-# On Danish tables, an earlier end or open band moves life expectancy by many standard errors.
-_EARLIEST_END, _EARLIEST_OPEN = 85, 80
 _FEW_SURVIVORS = 0.1
 _OTHER_CAUSES = "other_causes"
 
@@ -63,7 +62,7 @@ def old_age_doubts(cells: xr.Dataset, curve: Curve) -> list[str]:
             "deaths and the exposure."
         ]
     end = ages[-1] if is_open else ages[-1] + widths[-1]
-    if end >= (_EARLIEST_OPEN if is_open else _EARLIEST_END):
+    if end >= (EARLY_OPEN_AGE if is_open else KANNISTO_AGE):
         return []
     alive = np.median(np.exp(np.diff(curve(np.array([ages[0], end])), axis=-1)))
     if alive < _FEW_SURVIVORS:

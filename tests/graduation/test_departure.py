@@ -92,6 +92,21 @@ def test_past_the_oldest_data_the_departure_keeps_its_last_value():
     assert np.abs(slopes[:, 0]).min() > 1e-5 and np.abs(slopes[:, 1:]).max() < 1e-6
 
 
+def test_a_large_nation_in_wide_bands_is_fitted_with_short_trajectories():
+    """Simulated: 20 times Denmark's women, in bands from 0-4 to 90+."""
+    edges = np.arange(0, 95, 5)
+    table = danes("female").groupby(np.minimum(np.arange(100) // 5, 18))[["deaths", "exposure"]]
+    table = (20 * table.sum()).assign(age=edges, width=np.diff(edges, append=np.inf))
+    fit = bm.MortalityLaw("hannerz_female", departure="smooth").fit(table, **QUIET)
+    assert float(fit._sample_stats["n_steps"].mean()) < 20
+    fitted = fit.rates().mean(("chain", "draw")).to_numpy() * table["exposure"]
+    assert (np.abs(fitted - table["deaths"]) < 3 * np.sqrt(table["deaths"])).all()
+    # A quantity must not depend on which other ages are asked for with it.
+    single = fit.life_table(range(111))["lx"]
+    risk = 1 - single.sel(age=47) / single.sel(age=42)
+    np.testing.assert_allclose(fit.death_probability(42, 5), risk, rtol=1e-8)
+
+
 def test_priors_are_replaced_by_name_and_a_tiny_departure_is_the_law():
     tiny = dict.fromkeys(
         ["departure_scale", "departure_stage_scale"], bm.Prior("LogNormal", mu=-12, sigma=0.1)

@@ -42,6 +42,13 @@ def test_the_bands_are_kept_and_the_single_ages_recovered(single, given, other):
     assert expanded["ex"][0] == pytest.approx(single["ex"][0], abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The table does not give the mortality of the open band")
+def test_survivors_expand_like_probabilities(single):
+    table = abridge(single).assign(lx=single["lx"][EDGES].to_numpy())
+    from_qx, from_lx = (bm.expand_life_table(table[["age", "width", x]]) for x in ("qx", "lx"))
+    np.testing.assert_allclose(from_lx["mx"], from_qx["mx"], rtol=1e-4)
+
+
 @pytest.mark.filterwarnings("ignore::bayesmort.errors.DataWarning")
 @pytest.mark.parametrize(
     ("change", "message"),

@@ -27,6 +27,11 @@ def fits():
         "excess_flexible": (bm.ExcessFraction("industry", "flexible"), heart),
         "law": (bm.MortalityLaw("hannerz_male", "negative_binomial", priors=custom), men),
         "relational": (bm.Relational("group", "sweden_1982_male", theta0="pooled"), subgroups),
+        "law_departure": (bm.MortalityLaw("hannerz_male", departure="smooth"), men),
+        "relational_departure": (
+            bm.Relational("group", "sweden_1982_male", start_age=35, departure="smooth"),
+            subgroups.query("group in ['single', 'married']"),
+        ),
         "topals": (bm.TOPALS("group", "sweden_1982_male"), subgroups),
         "gradient": (
             bm.SocialGradient("education", order, cause="cause", period="year"),

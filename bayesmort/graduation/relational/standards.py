@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesmort.data.columns import candidates, normalise
-from bayesmort.data.counts import rate_table
 from bayesmort.data.frames import as_frame, list_some, warn_of
+from bayesmort.demography.closing import OLDEST_OLD
 from bayesmort.demography.measures import life_table
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError, unknown_name
 from bayesmort.graduation.catalogue import LAWS, find_law
@@ -25,8 +24,6 @@ from bayesmort.inference.ops import Array
 from bayesmort.inference.specification import Specification
 
 _READY = {f"sweden_1982_{sex}": sex for sex in SWEDEN_1982}
-# From this age a table's rate of zero is chance among very few people, and needs no notice.
-_OLDEST_OLD = 90
 _FEWEST_DRAWS = 100
 _SCALES: dict[str, tuple[Callable[..., Array], Callable[..., Array]]] = {
     "identity": (lambda x: x, lambda x: x),
@@ -72,13 +69,14 @@ class StandardTable(Specification):
     def _notices(self, data_ages: np.ndarray) -> list[str]:
         """Where this table is a poor guide to data whose bands start at these ages."""
         notices = []
-        if pooled := [f"{age:g}" for age in self.pooled_ages if age < _OLDEST_OLD]:
+        # Among the oldest old, an age without a death is chance among very few people.
+        if pooled := [f"{age:g}" for age in self.pooled_ages if age < OLDEST_OLD]:
             notices.append(
                 f"The standard has no death at age {list_some(pooled)}, so its rate there is "
                 "pooled with the neighbouring ages. For a smooth standard, fit a MortalityLaw to "
                 "it and pass that fit."
             )
-        if self.age[-1] < min(data_ages.max(), _OLDEST_OLD):
+        if self.age[-1] < min(data_ages.max(), OLDEST_OLD):
             notices.append(
                 f"The standard has one rate for all ages from {self.age[-1]:g}, but the data have "
                 "older bands, which it cannot fit. Merge those, or give the standard a rising "
@@ -250,16 +248,12 @@ def _unbounded_scale(prior: Any, draws: np.ndarray) -> str:
 
 
 def _standard_table(frame: pd.DataFrame) -> StandardTable:
-    age, rate = _table_rates(frame)
+    table = life_table(frame)
+    age, rate = table["age"].to_numpy(), table["mx"].to_numpy()
     usable = np.flatnonzero(np.isfinite(rate) & (rate > 0))
     if not usable.size:
         raise DataError("The standard has no positive death rate. Give a table with deaths.")
     age, rate = age[: usable[-1] + 1], rate[: usable[-1] + 1]
-    if not np.isfinite(rate).all():
-        raise DataError(
-            f"The standard has no death rate at age {age[~np.isfinite(rate)][0]:g}. Merge its "
-            "bands, or fit a MortalityLaw to it and pass that fit."
-        )
     return StandardTable(age.tolist(), _pooled(age, rate).tolist(), age[rate == 0].tolist())
 
 
@@ -277,18 +271,3 @@ def _pooled(age: np.ndarray, rate: np.ndarray) -> np.ndarray:
     pool = np.r_[0, np.cumsum(~joined)]
     means = np.bincount(pool, rate * width) / np.bincount(pool, width)
     return np.where(np.bincount(pool)[pool] > 1, means[pool], rate)
-
-
-def _table_rates(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Read rates or counts, or failing those the lx or qx of a model life table."""
-    named = {normalise(column): column for column in frame.columns}
-    given = [name for name in ("lx", "qx") if name in named]
-    if not given or candidates(frame.columns, "rate"):
-        table = life_table(frame)
-        return table["age"].to_numpy(), table["mx"].to_numpy()
-    # The column is no rate, so the reader's doubts about its size do not apply.
-    cells = rate_table(frame, {"rate": named[given[0]]}, warn=False)
-    values = cells["rate"].to_numpy()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        sums = -np.diff(np.log(values), append=np.nan) if given[0] == "lx" else -np.log1p(-values)
-        return cells["age"].to_numpy(), sums / cells["width"].to_numpy()

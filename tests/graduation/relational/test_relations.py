@@ -85,7 +85,7 @@ def test_survival_falls_whatever_the_thetas(standard, thetas, start):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("column", ["mx", "qx", "lx"])
 def test_a_life_table_is_read_from_any_of_its_columns(column):
-    table = bm.life_table({"age": ["60-69", "70-79", "80+"], "mx": [0.02, 0.05, 0.1]})
+    table = bm.life_table({"age": ["60-69", "70-79", "80-89", "90+"], "mx": [0.02, 0.05, 0.1, 0.3]})
     standard = as_specification(table[["age", "width", column]])
     assert standard._log_survival(np.array([75.0]))[0] == pytest.approx(-0.2 - 0.25)
 
