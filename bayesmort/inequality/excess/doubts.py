@@ -16,6 +16,7 @@ TRY_FLEXIBLE = 'risks="flexible" (--risks flexible)'
 _HIGHEST_PLAUSIBLE = 0.9
 _WIDEST_INTERVAL = 0.5
 _NEGLIGIBLE = 0.05
+_FALSE_ALARMS = 0.01
 # The 5% point of the gain in log-likelihood from a spread, which cannot be negative.
 _CHANCE_GAIN = 1.35
 
@@ -27,11 +28,11 @@ def doubts_of(fit: "ExcessFractionFit") -> list[str]:
     low, middle, high = np.quantile(fit.excess_fraction(), [0.025, 0.5, 0.975])
     if high - low > _WIDEST_INTERVAL:
         return [
-            "The groups have too few cases to show how low the lowest risk is, so the estimate of "
+            "Some groups have too few cases to show how low the lowest risk is, so the estimate of "
             f"the excess fraction rests mostly on the priors. Report its interval, {low:.0%} to "
-            f"{high:.0%}, or merge small groups or add years."
+            f"{high:.0%}, or merge the small groups and any without a count, or add years."
         ]
-    return _far_below(fit, middle) or _assumed_inequality(fit, middle)
+    return _far_below(fit, middle) or _out_of_reach(fit, high) or _assumed_inequality(fit, middle)
 
 
 def _few_in_reference(fit: "ExcessFractionFit") -> list[str]:
@@ -58,6 +59,24 @@ def _far_below(fit: "ExcessFractionFit", fraction: float) -> list[str]:
         f"The excess fraction of {fraction:.0%} rests on a risk far below the other groups', in "
         f"{list_some(risks['group'][apart].to_numpy())}. Check that the count there is complete "
         "and the expected number right; a count that is unknown must be blank, not 0."
+    ]
+
+
+def _out_of_reach(fit: "ExcessFractionFit", upper_limit: float) -> list[str]:
+    """Among many groups, one that the model cannot reach may be lost in the check of them all."""
+    if fit.model.risks == "flexible":
+        return []
+    table = fit.smr(1 - _FALSE_ALARMS / fit.data.sizes["group"]).dropna()
+    if not table["observed"].any():
+        return []
+    lowest = table.loc[table["upper"].idxmin()]
+    implied = 1 - lowest["upper"] * table["expected"].sum() / table["observed"].sum()
+    if implied <= upper_limit:
+        return []
+    return [
+        f"The count of {lowest['group']} alone implies an excess fraction of at least "
+        f"{implied:.1%}, which is above this model's interval. Use {TRY_FLEXIBLE}, which lets a "
+        "group stand apart."
     ]
 
 

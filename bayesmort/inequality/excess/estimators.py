@@ -164,7 +164,7 @@ def _estimator(name: str, expected: Floats, rng: np.random.Generator) -> Callabl
 
     def posterior(counts: Floats) -> Floats:
         chain = Chain(name, Counts(counts, counts, expected), priors, rng)
-        sweeps = chain.usual_sweeps // 2
+        sweeps = max(2, chain.usual_sweeps // (2 if name == "geometric" else 4))
         drawn = chain.advance(_WARM_UP + _DRAWS, sweeps)
         kept = {key: each[_WARM_UP:].reshape(_DRAWS, -1) for key, each in drawn.items()}
         fractions = excess_fraction(log_risks(name, kept, expected.size), expected)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesmort.errors import SpecificationError
 from bayesmort.inequality.excess import report
-from bayesmort.inequality.excess.doubts import doubts_of
+from bayesmort.inequality.excess.doubts import TRY_FLEXIBLE, doubts_of
 from bayesmort.inequality.excess.expected import smr
 from bayesmort.inequality.excess.explained import explained
 from bayesmort.inequality.excess.groups import Groups
@@ -124,6 +124,11 @@ class ExcessFractionFit(Fit):
     def _replicated_data(self, rng: np.random.Generator) -> xr.Dataset:
         # The share explained doubts the model on purpose, so it is no test of the sampler.
         return super()._replicated_data(rng).drop_vars("unadjusted", errors="ignore")
+
+    def _next_to_try(self) -> str:
+        if self.model.risks == "flexible":
+            return "Check the counts and the expected cases of the groups in check().worst."
+        return f"Fit again with {TRY_FLEXIBLE}, which lets the data choose the spread of risks."
 
     def _doubts(self) -> list[str]:
         return super()._doubts() or doubts_of(self)

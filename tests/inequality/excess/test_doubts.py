@@ -33,3 +33,17 @@ def test_a_group_whose_count_is_incomplete_is_named(heart, fit_counts, reported)
 def test_a_tiny_reference_group_is_named(fit_counts):
     with pytest.warns(bm.ReliabilityWarning, match="'g0' has fewer than 5"):
         fit_counts([1, 90, 120], [2, 100, 100], "flexible", "g0")
+
+
+def test_one_group_below_a_long_ladder_is_named(fit_counts):
+    risks = np.append(0.55, 1.5 ** np.linspace(-0.5, 0.5, 199))
+    with pytest.warns(bm.ReliabilityWarning) as caught:
+        fit_counts(np.random.default_rng(1).poisson(500 * risks), 500)
+    assert any("g0 alone implies" in str(each.message) for each in caught)
+
+
+def test_a_failed_check_names_the_flexible_model(heart):
+    with pytest.warns(bm.ReliabilityWarning, match="--risks flexible"):
+        bm.ExcessFraction("industry").fit(
+            heart, columns={"expected": "expected_age_sex"}, random_seed=1, progressbar=False
+        )

@@ -98,6 +98,14 @@ def test_unusual_fits_have_reports(fit_counts, tmp_path, observed, arguments, ph
     assert phrase in report.read_text("utf-8")
 
 
+def test_a_flexible_report_has_the_thesis_estimate_and_says_why_it_differs(heart_fit, tmp_path):
+    fit = heart_fit("flexible")
+    page = fit.report(tmp_path / "report.html").read_text("utf-8")
+    assert re.search(r">Monte Carlo</td>\s*<td[^>]*>0\.26", page)
+    assert "flexible, geometric and Monte Carlo estimates differ because" in page
+    assert fit.check().ok
+
+
 def test_the_share_explained_comes_with_its_assumption(heart_fit):
     fit = heart_fit(expected="expected_age_sex_ses", unadjusted="expected_age_sex")
     result, assumption = fit._sections()[-1].blocks
