@@ -24,9 +24,9 @@ def overview(results: Sequence[Result], analysis: Analysis) -> Report:
         figures = [block for block in blocks if not isinstance(block, str | Link | pd.DataFrame)]
         page = f"{analysis.stem(result.name)}.{REPORT}"
         more = Link("The full report, with checks, priors and notices", page)
-        sections.append(
-            Section(result.name, [result.report.answer, *figures[:1], result.summary, more])
-        )
+        methods = result.report.sections[0].blocks[1:] if "methods" in result.tables else []
+        shown = [result.report.answer, *methods, *figures[:1], result.summary, more]
+        sections.append(Section(result.name, shown))
     # With many models, the sentences stay in their own sections.
     answers = [f"{r.name[:1].upper()}{r.name[1:]}: {r.report.answer}" for r in results]
     answer = "\n".join(answers) if len(answers) < 4 else f"{len(answers)} models were fitted."

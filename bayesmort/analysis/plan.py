@@ -18,6 +18,17 @@ _BACKTEST_KEYS = ("origins", "horizon", "age", "until", "classical")
 
 
 @dataclass(frozen=True)
+class Beside:
+    """Other models of a task's family, by name, and a sentence on why their results differ.
+
+    The classical result is always shown too. A batch shows that alone.
+    """
+
+    why: str
+    models: Mapping[str, Model] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Task:
     """One model, the rows it is fitted to, and what to compute from the fit.
 
@@ -31,6 +42,8 @@ class Task:
         The arguments of the fit's ``forecast``, and of ``bayesmort.backtest``.
     save_records
         Whether the saved fit may hold individual records.
+    beside
+        What to show beside the result in a table of methods, if there is to be one.
     """
 
     name: str
@@ -42,6 +55,7 @@ class Task:
     forecast: Mapping[str, Any] | None = None
     backtest: Mapping[str, Any] | None = None
     save_records: bool = True
+    beside: Beside | None = None
 
     def __post_init__(self) -> None:
         """Check now what would otherwise fail only after the sampling."""

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 import bayesmort
-from bayesmort.analysis.plan import Task
+from bayesmort.analysis.plan import Beside, Task
 from bayesmort.analysis.selection import Selection, Tables
 from bayesmort.analysis.source import BundledSource, FileSource
 from bayesmort.data.columns import candidates, find_column
@@ -18,30 +18,70 @@ from bayesmort.data.reading.vocabulary import role_of, sex_of
 from bayesmort.data.values import read_amounts
 from bayesmort.demography.standardise import standard_ages
 from bayesmort.errors import DataError
+from bayesmort.inference.model import Model
 
 DEMO_TITLE = "Heart disease and life expectancy in Denmark"
 # The men's law has an accident hump that may vanish, so it also serves both sexes together.
 GENERAL_LAW = "hannerz_male"
 
 
+BESIDE_LAW = Beside(
+    "Maximum likelihood takes the law as exactly true, so its interval is too narrow where there "
+    "are many deaths. The observed life table, with Chiang's interval, assumes no law, so it is "
+    "noisy where there are few."
+)
+BESIDE_LADDER = Beside(
+    "The estimates differ because the excess fraction depends on the lowest true risk. The "
+    "geometric posterior and the Monte Carlo estimate of Hannerz (2023) take it to be the bottom "
+    "rung of an even ladder, while the flexible model lets the lowest group lie as far below the "
+    "rest as its count shows."
+)
+BESIDE_FORECAST = Beside(
+    "The classical forecast takes its fitted parameters and a constant drift as known, so its "
+    "interval tends to be too narrow."
+)
+
+
 def demo_tasks() -> list[Task]:
     """The excess fraction of heart disease by industry, and life expectancy by sex in 2012."""
+    model, beside = excess_models(None, group="industry")
     heart = Task(
         "heart-disease",
-        bayesmort.ExcessFraction(group="industry"),
+        model,
         Selection(BundledSource("denmark_ihd")),
         columns={"expected": "expected_age_sex"},
         quantities={"relative_risks": [{}]},
+        beside=beside,
     )
     lives = [
         Task(
             name,
-            bayesmort.MortalityLaw(f"hannerz_{sex}"),
+            bayesmort.MortalityLaw(f"hannerz_{sex}", departure="smooth"),
             Selection(BundledSource("denmark"), [{"sex": sex, "year": 2012}]),
+            beside=BESIDE_LAW,
         )
         for name, sex in (("women", "female"), ("men", "male"))
     ]
     return [heart, *lives]
+
+
+def excess_models(risks: str | None, **arguments: Any) -> tuple[Model, Beside | None]:
+    """The model that is named, or else the flexible one with the thesis's beside it.
+
+    A prior that only the thesis's model has names that model.
+    """
+    if risks is not None:
+        return bayesmort.ExcessFraction(risks=risks, **arguments), None
+    priors = arguments.pop("priors", {})
+    leading, ladder = (
+        bayesmort.ExcessFraction(risks=each, **arguments) for each in ("flexible", "geometric")
+    )
+    own = {name: each for name, each in priors.items() if name in ladder.default_priors()}
+    ladder = replace(ladder, priors=own)
+    if set(own) - set(leading.default_priors()):
+        return replace(ladder, priors=priors), None
+    beside = replace(BESIDE_LADDER, models={"geometric posterior": ladder})
+    return replace(leading, priors=priors), beside
 
 
 def tasks_by_sex(

@@ -1,12 +1,13 @@
 """What an analysis keeps of each fit or batch: its report and its tables."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from bayesmort.analysis import beside
 from bayesmort.analysis.plan import Task
 from bayesmort.errors import SpecificationError
 from bayesmort.inference.batch_report import batch_report
@@ -25,17 +26,23 @@ class Result:
     summary: pd.DataFrame
     tables: dict[str, pd.DataFrame]
     is_sound: bool
+    passed_check: bool
     fit: Any = None
 
 
-def fit_result(task: Task, fit: Any, backtest: Any = None) -> Result:
+def fit_result(task: Task, fit: Any, others: Mapping[str, Any], backtest: Any = None) -> Result:
     forecast = _forecast(task, fit)
     tables = _tables(task, fit, forecast)
     if backtest is not None:
         tables["backtest"] = backtest.summary()
     is_plain = forecast is None and backtest is None
     report = build_report(fit if is_plain else fit._reporting(forecast, backtest))
-    return Result(task.name, report, fit.summary(), tables, fit.diagnostics().ok, fit)
+    if task.beside is not None:
+        tables["methods"] = beside.side_by_side(fit, others, forecast, task.forecast)
+        first = beside.section(tables["methods"], others, task.beside.why)
+        report = replace(report, sections=[first, *report.sections])
+    verdicts = fit.diagnostics().ok, not fit._misfit()
+    return Result(task.name, report, fit.summary(), tables, *verdicts, fit)
 
 
 def batch_result(task: Task, batch: Batch) -> Result:
@@ -51,9 +58,11 @@ def batch_result(task: Task, batch: Batch) -> Result:
             parts.setdefault(name, []).append(labelled[list(dict.fromkeys([*batch.by, *table]))])
     tables = {name: pd.concat(each, ignore_index=True) for name, each in parts.items()}
     # Even when empty, so that it replaces the list of an earlier run.
-    rows = [{**labels(key), "reason": reason} for key, reason in batch.failures.items()]
-    tables["failures"] = pd.DataFrame(rows, columns=[*batch.by, "reason"])
-    return Result(task.name, batch_report(batch, None), batch.summary(), tables, not batch.failures)
+    for name, reasons in (("failures", batch.failures), ("failed_checks", batch.failed_checks)):
+        rows = [{**labels(key), "reason": reason} for key, reason in reasons.items()]
+        tables[name] = pd.DataFrame(rows, columns=[*batch.by, "reason"])
+    verdicts = not batch.failures, not batch.failed_checks
+    return Result(task.name, batch_report(batch, None), batch.summary(), tables, *verdicts)
 
 
 def _forecast(task: Task, fit: Any) -> Any:

@@ -76,8 +76,12 @@ def run(
             else:
                 with errors_naming(task.data):
                     fit = task.model._fit_prepared(data, analysis.settings())
+                    others = {
+                        name: model._fit_prepared(data, analysis.settings())
+                        for name, model in (task.beside.models if task.beside else {}).items()
+                    }
                     announce(f"Checking {task.name} and drawing its report")
-                    result = fit_result(task, fit, backtest)
+                    result = fit_result(task, fit, others, backtest)
             write_result(task, result, analysis, stage)
             results.append(result)
         write_overview(results, analysis, stage)

@@ -12,6 +12,7 @@ from bayesmort.analysis.plan import Analysis, Task
 from bayesmort.analysis.results import Result
 from bayesmort.data.export import write_table
 from bayesmort.errors import StorageError
+from bayesmort.inference.batch_store import BESIDE_EACH
 from bayesmort.inference.summary import STATISTICS, stack_tables
 from bayesmort.reporting.html import write_report
 
@@ -62,7 +63,9 @@ def write_result(task: Task, result: Result, analysis: Analysis, folder: Path) -
 def write_overview(results: Sequence[Result], analysis: Analysis, folder: Path) -> None:
     """Write the summaries of all tasks together and, if there are several, a page on them."""
     summaries = [result.summary.assign(model=result.name) for result in results]
-    summary = stack_tables(summaries, first=["model", "quantity"], last=STATISTICS)
+    # After the statistics, so that programs which read the columns by position find them.
+    added = [name for name in BESIDE_EACH if any(name in each for each in summaries)]
+    summary = stack_tables(summaries, first=["model", "quantity"], last=[*STATISTICS, *added])
     write_table(summary, folder / "summary.csv")
     sheets = {f"{each.name} {name}": t for each in results for name, t in each.tables.items()}
     write_table({"summary": summary, **sheets}, folder / "summary.xlsx")

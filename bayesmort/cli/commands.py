@@ -10,6 +10,7 @@ import bayesmort
 from bayesmort.cli.options import (
     Batches,
     Censored,
+    Departure,
     Input,
     Likelihood,
     Priors,
@@ -20,6 +21,7 @@ from bayesmort.cli.options import (
 )
 from bayesmort.cli.parsing import (
     parse_censored,
+    parse_departure,
     parse_list,
     parse_numbers,
     parse_priors,
@@ -92,8 +94,12 @@ def excess_fraction(
         str | None, option("The column of groups, if several could be.", metavar="COLUMN")
     ] = None,
     risks: Annotated[
-        str, option("geometric, lognormal or flexible.", metavar="NAME")
-    ] = "geometric",
+        str | None,
+        option(
+            "geometric, lognormal or flexible.  [default: flexible, beside geometric]",
+            metavar="NAME",
+        ),
+    ] = None,
     reference: Annotated[
         str | None, option("A group to compare with, in place of the lowest.", metavar="GROUP")
     ] = None,
@@ -104,7 +110,7 @@ def excess_fraction(
     prior: Priors = None,
 ) -> int:
     """Estimate the share of cases due to inequality."""
-    from bayesmort.analysis.presets import group_column, require_expected
+    from bayesmort.analysis.presets import excess_models, group_column, require_expected
     from bayesmort.analysis.selection import Tables
     from bayesmort.cli.running import execute_one
 
@@ -113,11 +119,11 @@ def excess_fraction(
     if not adjusted:
         require_expected(data.selection(), tables)
     group = group or group_column(data.selection(), tables, [*parse_list(batches.by), *adjusted])
-    model = bayesmort.ExcessFraction(
-        group, risks, reference, strata=adjusted, priors=parse_priors(prior)
+    model, beside = excess_models(
+        risks, group=group, reference=reference, strata=adjusted, priors=parse_priors(prior)
     )
-    wanted: dict[str, Any] = {"relative_risks": [{}]}
-    return execute_one("excess-fraction", model, data, batches, how, tables, quantities=wanted)
+    more: dict[str, Any] = {"quantities": {"relative_risks": [{}]}, "beside": beside}
+    return execute_one("excess-fraction", model, data, batches, how, tables, **more)
 
 
 @app.command()
@@ -129,6 +135,7 @@ def life_expectancy(
     law: Annotated[
         str | None, option("See 'bayesmort laws'.  [default: Hannerz's, by sex]", metavar="NAME")
     ] = None,
+    departure: Departure = None,
     age: Annotated[Texts, option("Further ages to give it at.", metavar="AGES")] = None,
     likelihood: Likelihood = "poisson",
     censored: Censored = "0",
@@ -136,7 +143,7 @@ def life_expectancy(
 ) -> int:
     """Estimate life expectancy from a mortality law."""
     from bayesmort.analysis.plan import Analysis
-    from bayesmort.analysis.presets import GENERAL_LAW, tasks_by_sex
+    from bayesmort.analysis.presets import BESIDE_LAW, GENERAL_LAW, tasks_by_sex
     from bayesmort.analysis.selection import Tables
     from bayesmort.cli.running import execute, task_of
 
@@ -149,9 +156,10 @@ def life_expectancy(
         "likelihood": likelihood,
         "censored": parse_censored(censored),
         "priors": parse_priors(prior),
+        "departure": parse_departure(departure, is_named=law is not None),
     }
     model = bayesmort.MortalityLaw(law or GENERAL_LAW, **(shared if law else {}))
-    task = task_of("life-expectancy", model, data, batches, quantities=wanted)
+    task = task_of("life-expectancy", model, data, batches, quantities=wanted, beside=BESIDE_LAW)
     tasks = tasks_by_sex(task, rows, law, shared)
     return execute(Analysis("Life expectancy", tasks), how, batches, task.name, tables)
 

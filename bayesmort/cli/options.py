@@ -23,6 +23,10 @@ def option(text: str, *names: str, metavar: str | None = None) -> Any:
 Texts = list[str] | None
 Priors = Annotated[Texts, option("A prior, as in 'c=Normal(mu=0.1, sigma=0.02)'.", metavar="PRIOR")]
 Likelihood = Annotated[str, option("poisson, binomial or negative_binomial.", metavar="NAME")]
+Departure = Annotated[
+    str | None,
+    option("smooth or none.  [default: smooth, unless a model is named]", metavar="NAME"),
+]
 Censored = Annotated[
     str, option("In records, the events of people alive at exit, or empty.", metavar="EVENTS")
 ]
@@ -107,6 +111,9 @@ class Run:
     method: Annotated[str | None, option("mcmc, or laplace for a quick approximation.")] = None
     quiet: Annotated[bool, option("Show no progress.", "--quiet", "-q")] = False
     strict: Annotated[bool, option("Exit with status 1 if a fit failed.", "--strict")] = False
+    require_check: Annotated[
+        bool, option("Exit with status 3 if a leading model fails its check.", "--require-check")
+    ] = False
 
 
 @dataclass(frozen=True)

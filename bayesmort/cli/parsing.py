@@ -95,3 +95,10 @@ def parse_priors(texts: Sequence[str] | None) -> dict[str, dict[str, Any]]:
         numbers = parse_numbers(list(parameters.values()), "A prior")
         priors[name] = {**dict(zip(parameters, numbers, strict=True)), "distribution": call[1]}
     return priors
+
+
+def parse_departure(text: str | None, *, is_named: bool) -> str | None:
+    """Read ``--departure``. Without it, a model that the user names is the paper's."""
+    if text is None:
+        return None if is_named else "smooth"
+    return None if text.lower() == "none" else text.lower()

@@ -15,8 +15,16 @@ from bayesmort.cli.terminal import say, say_line, say_table
 from bayesmort.inference.model import Model
 from bayesmort.inference.settings import Settings
 
+FAILED_FIT, FAILED_CHECK = 1, 3
 _PRINTED_TABLES = ("life_expectancy", "backtest", "failures")
-_UNPRINTED_COLUMNS = ["mean", "r_hat", "ess_bulk"]
+_UNPRINTED_COLUMNS = [
+    "mean",
+    "r_hat",
+    "ess_bulk",
+    "classical_lower",
+    "classical_upper",
+    "classical_method",
+]
 
 
 def task_of(name: str, model: Model, data: Input, batches: Batches, **more: Any) -> Task:
@@ -59,7 +67,9 @@ def execute(
     say(f"\nIntervals are 95%. The report is {output / REPORT}")
     for alert in alerts_of(results):
         say_line("warning", alert, as_options=True)
-    return int(how.strict and not all(result.is_sound for result in results))
+    if how.strict and not all(result.is_sound for result in results):
+        return FAILED_FIT
+    return FAILED_CHECK * (how.require_check and not all(each.passed_check for each in results))
 
 
 def _show(task: Task, result: Result) -> None:
@@ -68,8 +78,15 @@ def _show(task: Task, result: Result) -> None:
     # A model's own parameters are left to the files, unless there is nothing else to show.
     is_quantity = result.summary["quantity"].isin(dir(task.model._fit_class()))
     summary = result.summary[is_quantity] if is_quantity.any() else result.summary
-    for table in (summary, *filter(len, further)):
+    tables = [summary, *filter(len, further)]
+    if task.beside is not None and "methods" in result.tables:
+        methods = result.tables["methods"]
+        rest = summary[~summary["quantity"].isin(methods["quantity"]) | (task.forecast is not None)]
+        tables[:1] = filter(len, [methods, rest])
+    for table in tables:
         say_table(table.drop(columns=_UNPRINTED_COLUMNS, errors="ignore").dropna(axis=1, how="all"))
+    if task.beside is not None and task.beside.models and not task.by:
+        say(task.beside.why)
     for remark in ("direction", "units"):
         if remark in result.summary.attrs:
             say(f"  {remark.capitalize()}: {result.summary.attrs[remark]}")

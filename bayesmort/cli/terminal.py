@@ -14,6 +14,7 @@ _AS_OPTIONS = {
     r"\border=\[[^\]]*\]": "--order FIRST,...,LAST",
     r"\bcensored=(?=')": "--censored ",
     r"\bcensored=None": "--censored empty",
+    r"\(until=(\d+)\)": r"(until=\1 in Python or an analysis file)",
     r"method='mcmc'": "--method mcmc",
     r", fit each by itself, or add them up": " with --where, fit each by itself with --by, "
     "or add them up with --sum-over",

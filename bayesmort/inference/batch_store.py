@@ -9,21 +9,35 @@ from typing import Any
 import pandas as pd
 
 from bayesmort.data.output import atomic_path, safe_file_name
+from bayesmort.inference.familiar import COLUMNS as CLASSICAL
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.settings import chosen_seed
 from bayesmort.inference.specification import decode, encode
 from bayesmort.inference.storage import load
 
 Key = tuple[Any, ...]
+# The columns that a batch's summary has after `converged`.
+BESIDE_EACH = ("passed_check", *CLASSICAL.values())
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a batch remembers of one fit without holding its draws."""
+    """What a batch remembers of one fit without holding its draws.
+
+    Attributes
+    ----------
+    problems, misfit, doubts
+        The warnings of failed diagnostics, of a failed model check, and of any other kind.
+    """
 
     summary: pd.DataFrame
     problems: tuple[str, ...]
     notices: tuple[str, ...]
+    misfit: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+
+_SENTENCES = ("problems", "notices", "misfit", "doubts")
 
 
 class MemoryStore:
@@ -64,7 +78,7 @@ class FolderStore:
         if not saved.exists() or saved.stat().st_size != record["bytes"]:
             return None
         summary = record["summary"].astype(record["dtypes"])
-        return Outcome(summary, tuple(record["problems"]), tuple(record["notices"]))
+        return Outcome(summary, *(tuple(record[name]) for name in _SENTENCES))
 
     def keep(self, key: Key, fingerprint: str, fit: Fit, outcome: Outcome) -> None:
         self._path(key, ".json").unlink(missing_ok=True)
@@ -75,8 +89,7 @@ class FolderStore:
             "bytes": saved.stat().st_size,
             "summary": summary.astype(object).where(summary.notna(), None),
             "dtypes": summary.dtypes.astype(str).to_dict(),
-            "problems": outcome.problems,
-            "notices": outcome.notices,
+            **{name: getattr(outcome, name) for name in _SENTENCES},
         }
         _write(self._path(key, ".json"), record)
 

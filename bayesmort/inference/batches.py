@@ -16,9 +16,16 @@ from bayesmort._version import __version__
 from bayesmort.data.columns import find_column
 from bayesmort.data.frames import as_frame, held_warnings, list_some, name_rows, warn_of
 from bayesmort.data.populations import settled_for_each
-from bayesmort.errors import BayesmortError, ConvergenceWarning, DataError, SpecificationError
-from bayesmort.inference.batch_report import batch_report
-from bayesmort.inference.batch_store import FolderStore, Key, MemoryStore, Outcome
+from bayesmort.errors import (
+    BayesmortError,
+    ConvergenceWarning,
+    DataError,
+    ReliabilityWarning,
+    SpecificationError,
+)
+from bayesmort.inference.batch_report import batch_report, cautions
+from bayesmort.inference.batch_store import BESIDE_EACH, FolderStore, Key, MemoryStore, Outcome
+from bayesmort.inference.familiar import with_classical
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.model import Columns, Model
 from bayesmort.inference.progress import progress
@@ -32,7 +39,8 @@ from bayesmort.reporting.html import write_report
 class Batch(Mapping[Any, Any]):
     """Fits by key: the value of the one `by` column, or a tuple of the values of several.
 
-    A fit that failed its diagnostics is kept, and is also listed in `failures`.
+    A fit that failed its diagnostics is kept, and is also listed in `failures`. One that failed
+    its model check is listed in `failed_checks`.
     """
 
     model: Model
@@ -50,16 +58,31 @@ class Batch(Mapping[Any, Any]):
         }
         return {self._public(key): reason for key, reason in (self._errors | unsound).items()}
 
+    @property
+    def failed_checks(self) -> dict[Any, str]:
+        """What the model check found in each population that failed it."""
+        outcomes = self._outcomes.items()
+        return {self._public(key): " ".join(each.misfit) for key, each in outcomes if each.misfit}
+
     def summary(self) -> pd.DataFrame:
-        """Every fit's summary, after the `by` columns, with a `converged` column."""
+        """Every fit's summary after the `by` columns, with its verdicts and classical estimates.
+
+        The verdicts are `converged` and `passed_check`. The columns `classical`, `classical_lower`
+        and `classical_upper` hold the estimate by `classical_method`.
+        """
         tables = [
-            each.summary.assign(**dict(zip(self.by, key, strict=True)), converged=not each.problems)
+            each.summary.assign(
+                **dict(zip(self.by, key, strict=True)),
+                converged=not each.problems,
+                passed_check=not each.misfit,
+            )
             for key, each in self._outcomes.items()
         ]
+        last = ["converged", *BESIDE_EACH]
         if not tables:
-            return pd.DataFrame(columns=[*self.by, "quantity", "converged"])
+            return pd.DataFrame(columns=[*self.by, "quantity", *last])
         table = pd.concat(tables, ignore_index=True)
-        return table[[*self.by, *table.columns.drop(list(self.by))]]
+        return table[[*self.by, *table.columns.drop([*self.by, *last]), *last]]
 
     def report(self, path: str | PathLike[str], title: str | None = None) -> Path:
         """Write one HTML overview of the batch, and return its path."""
@@ -83,7 +106,8 @@ class Batch(Mapping[Any, Any]):
     def __repr__(self) -> str:
         kind = "approximate fits" if self.settings.method == "laplace" else "fits"
         by, failed = ", ".join(self.by), len(self.failures)
-        return f"{len(self)} {kind} of {self.model._signature()} by {by}; {failed} in .failures"
+        fits = f"{len(self)} {kind} of {self.model._signature()} by {by}"
+        return f"{fits}; {failed} in .failures, {len(self.failed_checks)} in .failed_checks"
 
     def _public(self, key: Key) -> Any:
         return key if len(self.by) > 1 else key[0]
@@ -159,6 +183,8 @@ def fit_many(
     if batch.failures:
         message = f"{len(batch.failures)} of {len(populations)} populations failed: see .failures."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    for caution in cautions(batch):
+        warn_of([caution], ReliabilityWarning)
     return batch
 
 
@@ -198,4 +224,8 @@ def _fit_one(task: tuple[Model, pd.DataFrame, Columns, Settings]) -> tuple[Fit, 
     model, rows, columns, settings = task
     with held_warnings() as held:
         fit = model._fit_prepared(model._prepare(rows, columns), settings)
-    return fit, Outcome(fit.summary(), fit.diagnostics().problems, fit.notices), " ".join(held)
+    with held_warnings() as doubts:
+        doubts += fit._doubts()
+        summary, misfit = with_classical(fit, fit.summary()), tuple(fit._misfit())
+    problems, distinct = fit.diagnostics().problems, tuple(dict.fromkeys(doubts))
+    return fit, Outcome(summary, problems, fit.notices, misfit, distinct), " ".join(held)

@@ -29,10 +29,14 @@ def test_laws_lists_every_law(cli):
 
 
 def test_demo(cli):
-    done = cli("demo --draws 200 --chains 2")
+    done = cli("demo --strict --require-check")
     assert done.status == 0
     assert "Sampling" in done.err
-    assert re.search(r"excess_fraction +0\.22\d* +0\.2\d* +0\.24", done.out)
+    assert "warning" not in done.err
+    assert re.search(r"excess_fraction +posterior +0\.3\d* .* passed", done.out)
+    assert re.search(r"geometric posterior +0\.22\d* .* failed", done.out)
+    assert re.search(r"Monte Carlo +0\.2(5[5-9]|6[0-4])", done.out)
+    assert done.out.count("observed life table") == 4
     assert len(re.findall(r"at birth is (81|82|77|78)\.\d+ years \(95% interval", done.out)) == 2
     page = Path("output/report.html").read_text("utf-8")
     links = re.findall(r'href="([^"#]+\.html)"', page)
@@ -63,6 +67,34 @@ def test_life_expectancy_gives_the_librarys_draws(cli, danes):
         fit = bm.MortalityLaw("gompertz").fit(rows, draws=100, chains=2, random_seed=1)
     written = pd.read_csv("output/life-expectancy/life-expectancy.life_expectancy.csv")
     assert written["median"].item() == pytest.approx(float(fit.life_expectancy(70).median()))
+
+
+def test_a_named_law_is_that_law_and_a_flag_makes_its_failed_check_an_exit_status(cli, danes):
+    command = f"life-expectancy danes.csv --law gompertz -w sex=male -w year=2012 {QUICK}"
+    done = cli(command)
+    assert done.status == 0
+    assert re.search(r"model check failed.*biased.*--departure smooth", done.err)
+    assert bm.load("output/life-expectancy/male.nc").model.departure is None
+    assert cli(command, "--require-check").status == 3
+    cli(command, "--departure", "smooth", "-w", "age=50..89")
+    assert bm.load("output/life-expectancy/male.nc").model.departure == "smooth"
+
+
+def test_a_batch_counts_its_failed_checks_and_shows_the_classical_estimates(cli, danes):
+    rows = danes.query("sex == 'male' and year > 2010")
+    command = "life-expectancy danes.csv --law gompertz -w sex=male -w year=2011,2012 --by year"
+    done = cli(f"{command} {QUICK} --require-check")
+    assert done.status == 3
+    assert "2 failed the model check" in done.out
+    assert "Failed model checks" in Path("output/life-expectancy/report.html").read_text("utf-8")
+    assert pd.read_csv("output/life-expectancy/male.failed_checks.csv")["year"].tolist() == [
+        2011,
+        2012,
+    ]
+    summary = pd.read_csv("output/life-expectancy/summary.csv").query("age == 65")
+    assert not summary["passed_check"].any()
+    chiang = bm.life_expectancy(rows, 65, by="year")
+    assert summary["classical"].tolist() == pytest.approx(chiang["estimate"].tolist())
 
 
 def test_gradient_follows_the_order_and_states_its_direction(cli):

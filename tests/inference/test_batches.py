@@ -62,7 +62,7 @@ def test_failures_are_listed_and_do_not_stop_the_rest(model, table, tmp_path):
         )
     assert len(batch) == 5
     assert "negative" in batch.failures["../<b>men", 2002]
-    assert "more draws" in batch.failures["../<b>men", 2001]
+    assert "--draws" in batch.failures["../<b>men", 2001]
     assert not batch.summary()["converged"].any()
     assert [path.name for path in tmp_path.iterdir()] == ["fits"]
     assert "<b>men" not in batch.report(tmp_path / "batch.html").read_text()
@@ -72,8 +72,8 @@ def test_the_workers_data_warnings_reach_the_caller_as_one(model, table):
     gaps = table.assign(deaths=table.deaths.mask((table.age == "63") & (table.year > 2004)))
     with ThreadPoolExecutor(2) as pool, pytest.warns(bm.DataWarning) as caught:
         bm.fit_many(model, gaps[gaps.year > 2003], "year", pool, **OPTIONS)
-    assert len(caught) == 1
-    assert "notices for 2005, 2006:" in str(caught[0].message)
+    (warning,) = [each for each in caught if each.category is bm.DataWarning]
+    assert "notices for 2005, 2006:" in str(warning.message)
 
 
 def test_threads_that_silence_warnings_out_of_turn_do_not_silence_the_caller():

@@ -1,0 +1,69 @@
+"""A command's leading result, set beside those of the paper's model and the classical method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayesmort.errors import BayesmortError
+from bayesmort.inference.summary import stack_tables
+from bayesmort.reporting.html import Section
+
+_ESTIMATE = ["estimate", "lower", "upper"]
+_LAST = ["method", *_ESTIMATE, "check"]
+
+
+def side_by_side(
+    fit: Any, others: Mapping[str, Any], forecast: Any, ahead: Mapping[str, Any] | None
+) -> pd.DataFrame:
+    """The headline quantity by each method, and how each Bayesian fit fared in its checks."""
+    leading = _rows(fit.summary() if forecast is None else _last_year(forecast))
+    tables = [leading.assign(method=fit._method_label, check=_verdict(fit))]
+    for name, other in others.items():
+        tables.append(_rows(other.summary()).assign(method=name, check=_verdict(other)))
+    try:
+        classical = fit._classical.summary()
+        if ahead is not None:
+            classical = _last_year(fit._classical.forecast(**{"random_seed": 1, **ahead}))
+    except BayesmortError:
+        pass  # The report says why there is none.
+    else:
+        classical = classical if "method" in classical else classical.assign(method="classical")
+        tables.append(_rows(classical, leading["quantity"].iloc[0]).assign(check=""))
+    labels = [name for name in leading if name not in _LAST]
+    table = stack_tables([each.reindex(columns=[*labels, *_LAST]) for each in tables], [], _LAST)
+    together = table.groupby(labels, sort=False, dropna=False).ngroup()
+    return table.iloc[together.argsort(kind="stable")].reset_index(drop=True)
+
+
+def section(table: pd.DataFrame, others: Mapping[str, Any], why: str) -> Section:
+    """The table for a report, with the reason to prefer its first row."""
+    lead = (
+        "The posterior is the result to report. The other rows give the same quantity by the "
+        "methods of the papers, for comparison."
+    )
+    failed = [name for name, other in others.items() if other._misfit()]
+    verdicts = [
+        f"The {name} fails its model check on these data, so its interval cannot be relied on."
+        for name in failed
+    ]
+    return Section("By each method", [lead, table, why, *verdicts])
+
+
+def _rows(summary: pd.DataFrame, quantity: str | None = None) -> pd.DataFrame:
+    """The rows of one quantity, by default the first, without their diagnostics."""
+    rows = summary[summary["quantity"] == (quantity or summary["quantity"].iloc[0])]
+    rows = rows.rename(columns={"median": "estimate"})
+    rows = rows.drop(columns=["mean", "r_hat", "ess_bulk"], errors="ignore")
+    return rows[[name for name in rows if name in _ESTIMATE or rows[name].notna().any()]]
+
+
+def _last_year(forecast: Any) -> pd.DataFrame:
+    table = forecast.summary().drop(columns="method", errors="ignore")
+    return table[table["year"] == table["year"].max()]
+
+
+def _verdict(fit: Any) -> str:
+    if not fit.diagnostics().ok:
+        return "did not converge"
+    return "failed" if fit._misfit() else "passed"
