@@ -111,7 +111,11 @@ def parse_ages(values: Any, widths: Any = None) -> pd.DataFrame:
     bands["age_label"] = [band_label(*b) for b in zip(bands["age"], bands["width"], strict=True)]
     result = bands[["age", "width", "age_label"]].iloc[codes].set_axis(column.index)
     oldest = bands.loc[bands["age"] == bands["age"].max(), "kind"]
-    result.attrs = {"notices": notices, "has_bare_last_age": bool((oldest == "bare").all())}
+    result.attrs = {
+        "notices": notices,
+        "has_bare_ages": bool((bands["kind"] == "bare").sum() >= len(bands) - 1),
+        "has_bare_last_age": bool((oldest == "bare").all()),
+    }
     return result
 
 

@@ -13,7 +13,13 @@ from bayesmort.data.frames import as_frame, notices_of, warn_of
 from bayesmort.data.grid import Grid, place_rows
 from bayesmort.data.plausibility import hidden_total, implausible_rates, unused_weights
 from bayesmort.data.probabilities import constant_hazards, death_probabilities, life_table_column
-from bayesmort.data.settling import Cells, absent_rows, settle_last_band, share_population
+from bayesmort.data.settling import (
+    Cells,
+    absent_rows,
+    settle_last_band,
+    share_population,
+    thin_bands,
+)
 from bayesmort.data.table import CaseTable, CountTable, RateTable
 from bayesmort.data.values import read_amounts
 from bayesmort.errors import DataError, SpecificationError
@@ -65,7 +71,7 @@ def read_counts(
     notices += unused_weights(name for name in frame if name not in used)
     cells = Cells.of(grid, rows)
     if is_exposure:
-        notices += share_population(cells, grid, roles[size])
+        notices += share_population(cells, grid, roles[size]) + thin_bands(cells, grid)
     notices += absent_rows(cells.has_row, grid)
     grid, verdict, judged = settle_last_band(grid, cells, has_exposure=is_exposure)
     arrays = (cells.lower, cells.upper, cells.size, cells.observed)

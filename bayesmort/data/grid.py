@@ -22,7 +22,7 @@ from bayesmort.errors import DataError
 class Grid:
     """A table's usable rows, and the flat position of each on the grid.
 
-    ``columns`` has the user's column for each dim.
+    ``columns`` has the user's column for each dim. Bare ages are lower bounds without a width.
     """
 
     rows: pd.DataFrame
@@ -31,6 +31,7 @@ class Grid:
     coords: dict[str, Any]
     positions: np.ndarray
     notices: list[str]
+    has_bare_ages: bool
     has_bare_last_age: bool
 
     @property
@@ -81,12 +82,12 @@ def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None =
     """
     rows, notices = _usable_rows(frame, keys)
     coords: dict[str, Any] = {}
-    codes, is_bare = {}, False
+    codes, bare = {}, (False, False)
     for dim, name in keys.items():
         if dim == "age":
             bands = parse_ages(rows[name], None if width is None else rows[width])
             notices += bands.attrs["notices"]
-            is_bare = bands.attrs["has_bare_last_age"]
+            bare = bands.attrs["has_bare_ages"], bands.attrs["has_bare_last_age"]
             coords |= age_coords(*_with_gaps_filled(bands))
             codes[dim] = np.searchsorted(coords[dim], bands["age"])
         elif dim == "year":
@@ -106,7 +107,7 @@ def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None =
     for dim, length in zip(keys, shape, strict=True):
         positions = positions * length + codes[dim]
     _refuse_repeats(rows, positions, list(keys.values()))
-    return Grid(rows, dict(keys), shape, coords, positions, notices, is_bare)
+    return Grid(rows, dict(keys), shape, coords, positions, notices, *bare)
 
 
 def _year_coords(periods: Periods) -> dict[str, Any]:

@@ -100,6 +100,29 @@ def absent_rows(has_row: np.ndarray, grid: Grid) -> list[str]:
     ]
 
 
+def thin_bands(cells: Cells, grid: Grid) -> list[str]:
+    """Word a notice if a bare age seems wide only because the rows after it are absent."""
+    if not grid.has_bare_ages:
+        return []
+    age, width = grid.coords["age"], grid.widths
+    size = cells.size.reshape(-1, len(age))
+    with np.errstate(invalid="ignore"):
+        density = size.sum(axis=0) / (size > 0).sum(axis=0) / width
+    known = np.flatnonzero(np.isfinite(width) & (density > 0))
+    narrowest = width[known][age[known] >= 5].min(initial=np.inf)
+    for band in known[(width[known] >= 2 * narrowest) & (age[known] < _YOUNGEST_OPEN_AGE)]:
+        narrow = known[width[known] == narrowest]
+        usual = np.median(density[narrow[np.argsort(np.abs(narrow - band))[:3]]])
+        if density[band] * width[band] < 1.3 * usual * narrowest:
+            return [
+                f"Age {age[band]:g} was read as {band_label(age[band], width[band])}, up to the "
+                "next age in the table, but it has too few people for so wide a band. If rows are "
+                "absent because nobody died, rates come out too high: add them. Otherwise add a "
+                "column 'width'."
+            ]
+    return []
+
+
 def settle_last_band(
     grid: Grid, cells: Cells, *, has_exposure: bool
 ) -> tuple[Grid, LastBand | None, list[str]]:

@@ -87,6 +87,17 @@ def test_populations_are_standardised_on_the_same_ages():
     assert "start at different ages" in str(caught[-1].message)
 
 
+def test_an_age_is_not_widened_in_silence_over_rows_that_were_dropped(women):
+    abridged = women.groupby(
+        np.where(women["age"] < 5, women["age"].clip(upper=1), women["age"] // 5 * 5)
+    )
+    table = abridged[["deaths", "exposure"]].sum().rename_axis("age").reset_index()
+    with pytest.warns(bm.DataWarning, match="Age 0 was read as 0-14.* too few people"):
+        count_table(table[~table["age"].isin([1, 5, 10])])
+    wide = women.groupby(women["age"].where(women["age"] >= 15, 0) // 5 * 5)
+    assert count_table(wide[["deaths", "exposure"]].sum())["width"][0] == 15
+
+
 def test_an_absent_cause_had_no_deaths(english_women):
     whole = english_women.query("decile == 1")
     sparse = whole[whole["deaths"] > 0]
