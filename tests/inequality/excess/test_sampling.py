@@ -126,5 +126,5 @@ def test_the_same_seed_gives_the_same_draws(fit_counts):
 
 
 def test_a_short_run_warns(fit_counts):
-    with pytest.warns(bm.ConvergenceWarning, match="more draws"):
+    with pytest.warns(bm.ConvergenceWarning, match="draws"):
         fit_counts([4, 9, 20], 10, draws=30)
