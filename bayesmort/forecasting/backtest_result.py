@@ -14,9 +14,10 @@ import xarray as xr
 
 from bayesmort.errors import ConvergenceWarning, SpecificationError, unknown_name
 from bayesmort.forecasting.family import ForecastModel
-from bayesmort.forecasting.forecast import Forecast, checked_horizon
+from bayesmort.forecasting.forecast import Forecast, checked_horizon, issued
 from bayesmort.forecasting.stacking import mixed_scores, mixed_surfaces, stacking_weights
 from bayesmort.inference.report import CAVEATS
+from bayesmort.inference.seeds import stream
 from bayesmort.inference.settings import Settings, whole_number
 from bayesmort.inference.tasks import run_tasks
 from bayesmort.reporting.html import Report, Section, write_report
@@ -113,7 +114,7 @@ class Backtest:
         """The stacked forecast: the models refitted to all the years, and mixed by `weights`."""
         ahead, design = checked_horizon(years), self._design
         seed = design.settings.random_seed if random_seed is None else random_seed
-        rng = np.random.default_rng([whole_number("random_seed", seed, 0), 1])
+        rng = np.random.default_rng([stream(whole_number("random_seed", seed, 0), design.table), 1])
         for name, fit in self._refits.items():
             if problems := " ".join(fit.diagnostics().problems):
                 warnings.warn(f"{name}: {problems}", ConvergenceWarning, stacklevel=2)
@@ -122,7 +123,8 @@ class Backtest:
         shares = ", ".join(f"{name} {each / weights.sum():.0%}" for name, each in weights.items())
         approximate = "" if design.settings.method == "mcmc" else ", approximate"
         surfaces = mixed_surfaces(futures, weights.to_numpy())
-        return Forecast(surfaces, f"Stacked forecast ({shares}){approximate}")
+        doubts = dict.fromkeys(each for fit in self._refits.values() for each in fit._doubts())
+        return issued(Forecast(surfaces, f"Stacked forecast ({shares}){approximate}", None, doubts))
 
     def plot(self) -> "Figure":
         """Draw each model's error and coverage."""
@@ -176,17 +178,23 @@ class Backtest:
         origins = ", ".join(map(str, self._observed))
         return (
             f"Forecasting from {origins}, {best['model']} has the lowest mean squared error of "
-            f"life expectancy, {best['mse']:.3g}. Its 95% intervals hold {best['coverage']:.0%} of "
-            "the observed values."
+            f"{self._scored_quantity()}, {best['mse']:.3g}. Its 95% intervals hold "
+            f"{best['coverage']:.0%} of the observed values."
         )
+
+    def _scored_quantity(self) -> str:
+        design, table = self._design, self._design.table
+        age = float(table["age"][0]) if design.age is None else design.age
+        stop = design.until or float(table["age"][-1] + table["width"][-1])
+        if np.isinf(stop):
+            return f"life expectancy at age {age:g}"
+        return f"the years lived between ages {age:g} and {stop:g}"
 
     def _section(self) -> Section:
         design = self._design
-        age = float(design.table["age"][0]) if design.age is None else design.age
-        end = "over the ages of the data" if design.until is None else f"up to {design.until:g}"
         key = (
-            f"Life expectancy is that at age {age:g}, {end}; mse, bias (forecast less observed) "
-            "and width are in its years. Coverage is the share of held-out values inside the 95% "
+            "The mse, bias (forecast less observed) and width are in years of life "
+            "expectancy. Coverage is the share of held-out values inside the 95% "
             "intervals, and the log score, of which higher is better, is the mean over the cells. "
             "The errors of successive years are alike, so one origin is weak evidence."
         )

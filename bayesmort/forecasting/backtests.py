@@ -18,11 +18,12 @@ from bayesmort.errors import (
 )
 from bayesmort.forecasting.backtest_result import STACKED, Backtest, Design
 from bayesmort.forecasting.family import ForecastModel, as_years
-from bayesmort.forecasting.grid import FEWEST_YEARS, any_data, pooled
+from bayesmort.forecasting.grid import FEWEST_YEARS, any_data, period_middles, pooled, touches
 from bayesmort.forecasting.held_out import observed_expectancy, score_forecast
 from bayesmort.forecasting.period_models import LeeCarter, LiLee
 from bayesmort.forecasting.surface import JUMP_OFFS
 from bayesmort.inference.model import Columns
+from bayesmort.inference.seeds import stream
 from bayesmort.inference.settings import Settings, chosen_seed, whole_number
 from bayesmort.inference.tasks import run_tasks
 
@@ -151,8 +152,8 @@ def _run(trial: _Trial) -> tuple[xr.Dataset | None, str]:
     entrant, design, remark = trial.entrant, trial.design, ""
     table = design.table.sel(year=design.table["year"] <= trial.origin)
     cells = entrant.model._cells(pooled(table) if entrant.pools_groups else table)
-    ahead = int(trial.held["year"][-1] - cells["year"][-1])
-    rng = np.random.default_rng([design.settings.random_seed, trial.origin])
+    ahead = int(np.ceil(period_middles(trial.held)[-1]) - cells["year"][-1])
+    rng = np.random.default_rng([stream(design.settings.random_seed, table), trial.origin])
     seed, size = int(rng.integers(2**62)), design.settings.draws * design.settings.chains
     if entrant.classical:
         try:
@@ -211,7 +212,7 @@ def _classical_entrants(models: Mapping[str, ForecastModel]) -> list[_Entrant]:
 def _held_out(design: Design, origins: Any, horizon: int | None) -> dict[int, xr.Dataset]:
     """Give the cells that are scored from each origin."""
     table, excluded = design.table, next(iter(design.models.values())).exclude_years
-    years = np.setdiff1d(table["year"].values[any_data(table, "year")], excluded)
+    years = table["year"].values[any_data(table, "year") & ~touches(table, excluded)]
     if years.size <= FEWEST_YEARS:
         raise DataError(
             f"A backtest needs {FEWEST_YEARS} years to fit and one to score, but the data have "
@@ -220,7 +221,9 @@ def _held_out(design: Design, origins: Any, horizon: int | None) -> dict[int, xr
     if horizon is not None:
         whole_number("horizon", horizon, 1)
     if origins is None:
-        count = horizon or min(_LONGEST_DEFAULT_HORIZON, years.size // 4)
+        # The horizon is in years, and the table may have a row only for every fifth or tenth.
+        count = max(1, (horizon or _LONGEST_DEFAULT_HORIZON) // int(np.median(np.diff(years))))
+        count = count if horizon else min(count, years.size // 4)
         origins = years[max(years.size - 1 - count, FEWEST_YEARS - 1)]
     held = {}
     for origin in as_years("origins", origins):

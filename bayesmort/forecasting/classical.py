@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ import pandas as pd
 import xarray as xr
 from scipy import special, stats
 
-from bayesmort.data.frames import counted, warn_of
+from bayesmort.data.frames import counted
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.forecasting import svd
+from bayesmort.forecasting.doubts import TRIAL_YEARS, classical_doubts, last_year_doubts
 from bayesmort.forecasting.effects import Effect, Series, Stationary, Trend
 from bayesmort.forecasting.family import ForecastModel
-from bayesmort.forecasting.forecast import Forecast, checked_horizon, jump_off_notices
+from bayesmort.forecasting.forecast import Forecast, checked_horizon, issued
 from bayesmort.forecasting.grid import Grid, death_counts
 from bayesmort.forecasting.period_models import LiLee
 from bayesmort.forecasting.quantities import RateQuantities
@@ -22,10 +24,12 @@ from bayesmort.forecasting.surface import Surface
 from bayesmort.forecasting.time_series import simulate_autoregression
 from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.likelihoods import ObservedCounts
+from bayesmort.inference.seeds import stream
 from bayesmort.inference.settings import chosen_seed, whole_number
 from bayesmort.inference.summary import SAMPLE_DIMS, stack_tables
 
 _METHOD_NAMES = {"svd": "singular value decomposition", "poisson": "Poisson maximum likelihood"}
+_TRIAL_DRAWS = 200
 _Z = float(stats.norm.ppf(0.975))
 
 
@@ -80,11 +84,22 @@ class ClassicalForecastFit(ClassicalFit):
         taken as known. The arguments are those of a Bayesian fit's ``forecast``.
         """
         ahead, count = checked_horizon(years), whole_number("draws", draws, 1)
-        future = self._future(
-            ahead, jump_off, np.random.default_rng(chosen_seed(random_seed)), count
-        )
-        warn_of(jump_off_notices(future))
-        return Forecast([future], f"{type(future.model).__name__}, by {_METHOD_NAMES[self.method]}")
+        rng = np.random.default_rng(stream(chosen_seed(random_seed), self._surface.cells))
+        future = self._future(ahead, jump_off, rng, count)
+        description = f"{type(future.model).__name__}, by {_METHOD_NAMES[self.method]}"
+        return issued(Forecast([future], description, doubts=self._doubts))
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        model, cells = self._surface.model, self._surface.cells
+        trial = self._future(TRIAL_YEARS, "fitted", np.random.default_rng(0), _TRIAL_DRAWS)
+        with np.errstate(all="ignore"):
+            own = classical_doubts(trial)
+        return [
+            *own,
+            *model._misuse(Grid.of(cells)),
+            *last_year_doubts(cells),
+        ]
 
     def _future(self, ahead: int, jump_off: str, rng: np.random.Generator, count: int) -> Surface:
         surface = self._surface
@@ -179,7 +194,8 @@ def _headline(surface: Surface, smooth: bool) -> list[pd.DataFrame]:
     margin = stats.t.ppf(0.975, steps - 1) * np.sqrt(variance / span)
     rates, deaths = _point(surface.rates(grid.years)), death_counts(cells)
     deviance = 2 * xr.apply_ufunc(special.kl_div, deaths, rates * cells["exposure"])
-    explained = svd.r_squared(svd.working_log_rates(cells, smooth), np.log(rates.values))
+    with np.errstate(divide="ignore"):
+        explained = svd.r_squared(svd.working_log_rates(cells, smooth), np.log(rates.values))
     return [
         _rows("life_expectancy", _point(latest)),
         _rows("drift", drift, margin),
@@ -241,8 +257,11 @@ def _simulate(
     paths: dict[str, list[np.ndarray]] = {each.name: [] for each in series}
     for path, times in _by_group(surface, trends):
         drift, covariance, span, _ = _random_walk(path, times)
-        noise = rng.multivariate_normal(np.zeros(len(trends)), covariance, (count, ahead + 1))
-        walks = path[-1] + (drift + noise[:, :1] / np.sqrt(span) + noise[:, 1:]).cumsum(axis=1)
+        # A group whose data end early walks on from its own last year.
+        length = len(path) - 1 - times[-1] + ahead
+        noise = rng.multivariate_normal(np.zeros(len(trends)), covariance, (count, length + 1))
+        steps = drift + noise[:, :1] / np.sqrt(span) + noise[:, 1:]
+        walks = path[times[-1]] + steps.cumsum(axis=1)[:, -ahead:]
         for position, trend in enumerate(trends):
             paths[trend.name].append(walks[..., position])
     for effect in (each for each in series if isinstance(each, Stationary)):

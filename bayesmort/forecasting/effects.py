@@ -15,6 +15,7 @@ import numpy as np
 
 from bayesmort.forecasting import time_series
 from bayesmort.forecasting.grid import Grid
+from bayesmort.inference import ops
 from bayesmort.inference.ops import Array
 
 Shape = tuple[int, ...]
@@ -50,7 +51,11 @@ class Effect:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(self.grid.labels(dim)) for dim in self.dims)
+        return tuple(len(self.labels(dim)) for dim in self.dims)
+
+    def labels(self, dim: str) -> np.ndarray:
+        """Give the labels along one of the dims."""
+        return self.grid.labels(dim)
 
     @property
     def size(self) -> int:
@@ -82,6 +87,10 @@ class Effect:
     def typical_variance(self) -> np.ndarray:
         """Give the rough prior variance of each coefficient."""
         return np.full(len(self.basis), (_TYPICAL_LEVEL_SD * self.unit) ** 2)
+
+    def bridging_variance(self) -> np.ndarray:
+        """Give the variances by which maximum likelihood fills in what the data leave open."""
+        return self.typical_variance()
 
 
 class GaussianEffect(Effect, ABC):
@@ -230,7 +239,11 @@ class Trend(Series):
 
     def typical_variance(self) -> np.ndarray:
         line = _TYPICAL_DRIFT * self.unit * (self.basis @ np.arange(self.size))
-        return self.wave_variance(_TYPICAL_STEP * np.asarray([self.unit]))[0] + line**2
+        return self.bridging_variance() + line**2
+
+    def bridging_variance(self) -> np.ndarray:
+        # A plain random walk crosses the years without data in a straight line.
+        return self.wave_variance(_TYPICAL_STEP * np.asarray([self.unit]))[0]
 
     def mean(self, known: Mapping[str, Array], ahead: int = 0) -> Array:
         mean = self._line(known, ahead)
@@ -262,6 +275,39 @@ class Trend(Series):
     def _line(self, known: Mapping[str, Array], ahead: int) -> Array:
         time = np.arange(self.size + ahead) - (self.size - 1) / 2
         return known[f"{self.name}_trend"][..., None] * (self.unit * time)
+
+
+class Walk(Trend):
+    """A trend less its straight line, which is left to the model's other terms.
+
+    If both could carry the line, the posterior would have a curved ridge between them.
+    """
+
+    @property
+    def basis(self) -> np.ndarray:
+        return time_series.waves(self.size, 1)[0]
+
+    @property
+    def hyperparameters(self) -> tuple[str, ...]:
+        return tuple(self._scale_names)
+
+    def log_density(self, departure: Array, *scales: Array) -> Array:
+        slope, precision = time_series.trend_slope(departure, self.size, *scales)
+        line_integrated_out = (slope**2 * precision - ops.log(precision / (2 * np.pi))) / 2
+        return super().log_density(departure, *scales) + line_integrated_out
+
+    def wave_variance(self, *scales: Array) -> Array:
+        return time_series.trend_wave_variance(time_series.waves(self.size, 1)[1], *scales)
+
+    def future(
+        self, rng: np.random.Generator, known: Mapping[str, np.ndarray], ahead: int
+    ) -> np.ndarray:
+        past, scales = known[self.name], self.scales(known)
+        slope, precision = time_series.trend_slope(past, self.size, *scales)
+        slope = slope + rng.standard_normal(slope.shape) / np.sqrt(precision)
+        line = slope[..., None] * np.arange(self.size + ahead)
+        walk = time_series.continue_trend(rng, past - line[..., : self.size], ahead, *scales)
+        return walk + line[..., self.size :]
 
 
 @dataclass(frozen=True, eq=False)

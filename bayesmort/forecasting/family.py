@@ -1,7 +1,7 @@
 """What the age-period-cohort models share. A model adds only its effects and its formula."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,7 +10,8 @@ import xarray as xr
 
 from bayesmort.data.counts import count_table
 from bayesmort.data.frames import warn_of
-from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
+from bayesmort.forecasting.departure import Departure
 from bayesmort.forecasting.effects import Effect, GaussianEffect, Trend
 from bayesmort.forecasting.grid import Grid, death_counts, on_calendar
 from bayesmort.forecasting.scoring import Scored, fit_effects
@@ -37,6 +38,7 @@ _PRIORS_BY_ENDING = {
     "_drift_sd": Prior("LogNormal", mu=-5.0, sigma=0.6),
     "_shock_sd": Prior("LogNormal", mu=-4.6, sigma=0.7),
     "_rho": Prior("Beta", alpha=6, beta=2),
+    "_roughness": Prior("Normal", mu=0, sigma=0.5),
 }
 _COUPLING_PRIOR = Prior("Normal", mu=0, sigma=0.5)
 _LEVEL_PRIOR = Prior("Normal", mu=-4.5, sigma=3)
@@ -82,13 +84,26 @@ class ForecastModel(Model):
     def default_priors(self) -> dict[str, Prior]:
         """The priors that apply unless ``priors=`` names others."""
         priors = {}
-        for effect in self._effects(_any_grid()):
+        for effect in self._all_effects(_any_grid()):
             if not isinstance(effect, GaussianEffect):
                 priors[effect.name] = _LEVEL_PRIOR
                 continue
             for name in effect.hyperparameters:
                 priors[name] = _PRIORS_BY_ENDING.get(name[len(effect.name) :], _COUPLING_PRIOR)
         return priors
+
+    def fit_classical(self, data: Any, *, columns: Columns = None, **options: Any) -> Any:
+        """The frequentist fit. Its options are ``method``, ``smooth`` and ``refit``.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If there are too few deaths for it, or its forecast strays from the data's own trend.
+        """
+        fit = super().fit_classical(data, columns=columns, **options)
+        for doubt in fit._doubts:
+            warn_of([doubt], ReliabilityWarning)
+        return replace(fit, notes=(*fit.notes, *fit._doubts))
 
     # What a model supplies.
 
@@ -108,7 +123,22 @@ class ForecastModel(Model):
         """Say how strongly an effect moves the rates, relative to the start. This aids mixing."""
         return np.float64(1)
 
+    def _misuse(self, grid: Grid) -> list[str]:
+        """Say why the model does not suit these ages, if it does not."""
+        return []
+
+    def _departures(self, grid: Grid) -> list[Departure]:
+        """List the smooth departures from the formula, of which a classical fit knows nothing."""
+        return []
+
     # The shared machinery.
+
+    def _all_effects(self, grid: Grid) -> list[Effect]:
+        return [*self._effects(grid), *self._departures(grid)]
+
+    def _all_log_rates(self, effects: Values, grid: Grid) -> Array:
+        added = (each.log_rates(effects[each.name]) for each in self._departures(grid))
+        return sum(added, self._log_rates(effects, grid))
 
     def _trend(self, name: str, grid: Grid, axis: str = "year", **options: Any) -> Trend:
         return Trend(name, axis, grid, changing=self.trend == "changing_drift", **options)
@@ -144,12 +174,21 @@ class ForecastModel(Model):
             cumulative=self._cumulative,
         )
 
+    def _first_guess(self, cells: xr.Dataset) -> Scored:
+        """Fit the formula alone, and weigh each departure against what that leaves."""
+        grid, scored = Grid.of(cells), self._score(cells)
+        exposure = (cells["exposure"] * cells["observed"]).values
+        expected = exposure * np.exp(self._log_rates(scored.values, grid))
+        residuals = death_counts(cells).values - expected
+        left = {each.name: each.evidence(expected, residuals) for each in self._departures(grid)}
+        return replace(scored, evidence=scored.evidence | left)
+
     def _build(self, cells: xr.Dataset, start: Scored | None = None) -> Any:
         grid, pm = Grid.of(cells), import_pymc()
         from bayesmort.forecasting.declaration import declare
 
-        start, effects = start or self._score(cells), self._effects(grid)
-        coords = {dim: grid.labels(dim) for effect in effects for dim in effect.dims}
+        start, effects = start or self._first_guess(cells), self._all_effects(grid)
+        coords = {dim: effect.labels(dim) for effect in effects for dim in effect.dims}
         known: dict[str, Array] = {}
         with pm.Model(coords=coords, model=None) as model:
             for effect in effects:
@@ -161,16 +200,16 @@ class ForecastModel(Model):
                 else:
                     known[effect.name] = self._prior(effect.name, effect.dims or None)
             log_exposure = np.log(cells["exposure"].where(cells["observed"], 1.0).values)
-            self._observe(None, cells, log_mean=self._log_rates(known, grid) + log_exposure)
+            self._observe(None, cells, log_mean=self._all_log_rates(known, grid) + log_exposure)
         return model
 
     def _start(self, cells: xr.Dataset, start: Scored | None = None) -> Start:
-        return Start((start or self._score(cells)).values)
+        return Start((start or self._first_guess(cells)).values)
 
     def _sample(self, cells: xr.Dataset, settings: Settings) -> Samples:
         from bayesmort.inference.sampler import sample
 
-        start = self._score(cells)
+        start = self._first_guess(cells)
         return sample(self._build(cells, start), self._start(cells, start), settings)
 
     def _classical(
@@ -186,7 +225,7 @@ class ForecastModel(Model):
 
     def _classical_form(self) -> tuple[Any, ...]:
         """Give what settles the classical fit, which knows no priors and no changing drift."""
-        bayesian = ("priors", "likelihood", "trend", "beta_sd", "beta_group_sd")
+        bayesian = ("priors", "likelihood", "trend", "beta_sd", "beta_group_sd", "departure")
         return type(self), *(v for k, v in self._arguments().items() if k not in bayesian)
 
     def _fit_class(self) -> type["ForecastFit"]:

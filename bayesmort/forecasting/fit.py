@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.frames import warn_of
 from bayesmort.errors import BayesmortError, BayesmortWarning
+from bayesmort.forecasting.doubts import last_year_doubts
 from bayesmort.forecasting.effects import Trend
 from bayesmort.forecasting.forecast import (
     Forecast,
     checked_horizon,
-    jump_off_notices,
+    issued,
     simulate_futures,
 )
 from bayesmort.forecasting.quantities import RateQuantities
@@ -62,8 +62,8 @@ class ForecastFit(RateQuantities, Fit):
         if random_seed is not None:
             whole_number("random_seed", random_seed, 0)
         future = self._future(ahead, jump_off, self._rng(random_seed))
-        warn_of(jump_off_notices(future))
-        return Forecast([future], f"{self._title()}, {self._method_label} forecast", self)
+        forecast = Forecast([future], f"{self._title()}, {self._method_label} forecast", self)
+        return forecast if self._method == "prior" else issued(forecast)
 
     def _future(self, ahead: int, jump_off: str, rng: np.random.Generator) -> Surface:
         (surface,) = self._surfaces
@@ -88,6 +88,14 @@ class ForecastFit(RateQuantities, Fit):
         latest = self.life_expectancy([self._age(None)], year=self._years[-1:])
         return {"life_expectancy": latest, "drift": scalars.pop("drift"), **scalars}
 
+    def _doubts(self) -> list[str]:
+        return [
+            *super()._doubts(),
+            *self.model._misuse(self._grid),
+            *last_year_doubts(self.data),
+            *(self._reported._doubts() if self._reported else ()),
+        ]
+
     def _reporting(self, forecast: Forecast, backtest: "Backtest | None" = None) -> "ForecastFit":
         """Give a copy of the fit whose report shows this forecast and backtest."""
         twin = copy(self)
@@ -103,11 +111,14 @@ class ForecastFit(RateQuantities, Fit):
     def _plots(self) -> dict[str, Callable[[], "Figure"]]:
         from bayesmort.forecasting import plots
 
-        return {
+        kinds: dict[str, Callable[[], Figure]] = {
             "parameters": partial(plots.parameters, self),
             "residuals": partial(plots.residuals, self),
             "forecast": lambda: self._shown().plot(),
         }
+        if self.model._departures(self._grid):
+            kinds["departure"] = partial(plots.departure, self)
+        return kinds
 
     def _sections(self) -> list[Section]:
         hyperparameters = {k: v for k, v in self._headline().items() if k != "life_expectancy"}
@@ -117,6 +128,12 @@ class ForecastFit(RateQuantities, Fit):
             self.plot("parameters"),
             summarize_many(hyperparameters).drop(columns="mean"),
         ]
+        if "departure" in self._plots():
+            parameters += [
+                "The departure is what the model adds to its formula. Red and blue patches show "
+                "the ages and years in which the formula alone would be wrong.",
+                self.plot("departure"),
+            ]
         residuals = [
             "Observed less fitted deaths, in standard deviations. Diagonal streaks are cohort "
             "effects that the model lacks; blocks of one colour mean that the age pattern of "

@@ -1,6 +1,6 @@
 """A forecast: simulated futures of a fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.data.frames import held_warnings, warn_of
+from bayesmort.demography.guard import implausible_expectancy
+from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
+from bayesmort.forecasting.doubts import jump_off_doubts
 from bayesmort.forecasting.effects import Series
 from bayesmort.forecasting.grid import Grid, observed_rates
 from bayesmort.forecasting.quantities import RateQuantities
 from bayesmort.forecasting.surface import Surface
+from bayesmort.inference.fit import GUARD_DRAWS
 from bayesmort.inference.settings import whole_number
 from bayesmort.inference.summary import SAMPLE_DIMS, intervals, summarize_many
 from bayesmort.reporting.html import Report, Section, write_report
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
 _LONGEST_HORIZON = 300
 _DRAWS_TO_PLOT = 1000
 _SAFE_OPEN_AGE = 95
+_TOO_FAR = "If the table is sound, the trend has been carried too far: forecast fewer years."
 
 
 class Forecast(RateQuantities):
@@ -42,9 +47,14 @@ class Forecast(RateQuantities):
     """
 
     def __init__(
-        self, surfaces: Sequence[Surface], description: str, fit: "ForecastFit | None" = None
+        self,
+        surfaces: Sequence[Surface],
+        description: str,
+        fit: "ForecastFit | None" = None,
+        doubts: Iterable[str] = (),
     ) -> None:
         self._parts, self.description, self._fit = tuple(surfaces), description, fit
+        self._inherited_doubts = tuple(doubts)
 
     @property
     def _surfaces(self) -> Sequence[Surface]:
@@ -115,7 +125,7 @@ class Forecast(RateQuantities):
         title = title or "Mortality forecast"
         if self._fit is None:
             sections = [self._section(), *([] if backtest is None else [backtest._section()])]
-            page = Report(title, self._answer(), self.notices, sections)
+            page = Report(title, self._answer(), (*self._doubts(), *self.notices), sections)
         else:
             page = build_report(self._fit._reporting(self, backtest), title)
         return write_report(page, path)
@@ -123,8 +133,20 @@ class Forecast(RateQuantities):
     def __repr__(self) -> str:
         return f"{self.description}. {self._answer()}"
 
-    def _thinned(self) -> "Forecast":
-        step = max(1, sum(each.size for each in self._parts) // _DRAWS_TO_PLOT)
+    def _doubts(self) -> list[str]:
+        """Say why the forecast may mislead. A Bayesian fit speaks for itself."""
+        # The closing gives its own warning whenever the user asks for a life expectancy.
+        with held_warnings():
+            last = self._thinned(GUARD_DRAWS).life_expectancy(year=self.years[-1:])
+        implausible = implausible_expectancy(last, self._age(None))
+        return [
+            *self._inherited_doubts,
+            *jump_off_doubts(self._parts[0]),
+            *(f"{each} {_TOO_FAR}" for each in implausible),
+        ]
+
+    def _thinned(self, most: int = _DRAWS_TO_PLOT) -> "Forecast":
+        step = max(1, sum(each.size for each in self._parts) // most)
         return Forecast([each.thinned(step) for each in self._parts], self.description)
 
     def _answer(self) -> str:
@@ -170,6 +192,14 @@ class Forecast(RateQuantities):
         )
 
 
+def issued(forecast: Forecast) -> Forecast:
+    """Hand a new forecast to the user, with its warnings."""
+    warn_of(jump_off_notices(forecast._surfaces[0]))
+    for doubt in forecast._doubts():
+        warn_of([doubt], ReliabilityWarning)
+    return forecast
+
+
 def checked_horizon(years: int) -> int:
     """Refuse a horizon that is not a sensible count of years."""
     if whole_number("years", years, 1) > _LONGEST_HORIZON:
@@ -186,7 +216,7 @@ def simulate_futures(
     """Continue each series of each draw under its own time-series law."""
     known = {str(name): each.values for name, each in surface.draws.items()}
     futures = {}
-    for effect in surface.model._effects(Grid.of(surface.cells)):
+    for effect in surface.model._all_effects(Grid.of(surface.cells)):
         if isinstance(effect, Series):
             futures[effect.name] = effect.future(rng, known, ahead)
             known[effect.name] = np.concatenate([known[effect.name], futures[effect.name]], axis=-1)

@@ -1,5 +1,6 @@
 """The grid of groups, years, age bands and birth cohorts that every forecast model uses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -75,21 +76,22 @@ class Grid:
 def on_calendar(cells: xr.Dataset, excluded: tuple[int, ...]) -> xr.Dataset:
     """Lay the cells on an unbroken calendar, from the first to the last year that is fitted.
 
-    Absent and excluded years keep their place as cells without data.
+    Absent and excluded years keep their place as cells without data. A period stands in its middle
+    year, and is left out if any of its years is.
     """
-    years = cells["year"].values
     has_data = any_data(cells, "year")
-    dropped = has_data & np.isin(years, excluded)
+    dropped = has_data & touches(cells, excluded)
     kept = cells["year"].values[has_data & ~dropped]
     _check_size(cells, kept)
     calendar = np.arange(kept[0], kept[-1] + 1)
     blank = {name: False if name == "observed" else 0.0 for name in cells.data_vars}
-    laid = cells.sel(year=kept).reindex(year=calendar, fill_value=blank)
+    laid = cells.sel(year=kept).reindex(year=calendar, fill_value=blank | {"period_years": 1})
     _check_deaths(laid)
 
     notices = []
     if dropped.any():
-        notices.append(f"Left out as asked by exclude_years: {_listed(years[dropped])}.")
+        labels = np.array([period_label(*each) for each in zip(*period_bounds(cells), strict=True)])
+        notices.append(f"Left out as asked by exclude_years: {_listed(labels[dropped])}.")
     lifeless = death_counts(laid).sum("year") == 0
     if lifeless.any():
         ages = laid["age_label"].values[lifeless.values.reshape(-1, laid.sizes["age"]).any(axis=0)]
@@ -99,6 +101,29 @@ def on_calendar(cells: xr.Dataset, excluded: tuple[int, ...]) -> xr.Dataset:
             "and have wide intervals; wider age bands would avoid that."
         )
     return laid.assign_attrs(notices=[*cells.attrs.get("notices", []), *notices])
+
+
+def period_bounds(cells: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Give the first and the last calendar year that each label along ``year`` covers."""
+    years = cells["year"].values
+    lengths = cells["period_years"].values.astype(int) if "period_years" in cells.coords else 1
+    return years - (lengths - 1) // 2, years + lengths // 2
+
+
+def period_middles(cells: xr.Dataset) -> np.ndarray:
+    """Give the exact middles, which are half a year after the label where a length is even."""
+    return np.mean(period_bounds(cells), axis=0)
+
+
+def period_label(first: int, last: int) -> str:
+    """Write a span of years, both ends included."""
+    return str(first) if first == last else f"{first}-{last}"
+
+
+def touches(cells: xr.Dataset, years: Sequence[int]) -> np.ndarray:
+    """Tell which labels along ``year`` cover any of these calendar years."""
+    first, last = (each[:, None] for each in period_bounds(cells))
+    return np.asarray(((first <= years) & (last >= years)).any(axis=1))
 
 
 def any_data(cells: xr.Dataset, dim: str) -> np.ndarray:
@@ -112,9 +137,18 @@ def death_counts(cells: xr.Dataset) -> xr.DataArray:
 
 
 def pooled(cells: xr.Dataset) -> xr.Dataset:
-    """Give every group the counts of all the groups together."""
+    """Give every group the counts of all the groups together.
+
+    Where a group has no data, the others' deaths are scaled as in the years with all of them. A
+    total would otherwise leap whenever a group with high or low rates enters or leaves.
+    """
     counts = xr.Dataset({"deaths": death_counts(cells), "exposure": cells["exposure"]})
-    total = counts.where(cells["observed"], 0).sum("group").broadcast_like(cells["deaths"])
+    usual = counts.where(cells["observed"].all("group")).mean("year")
+    everyone, present = usual.sum("group"), usual.where(cells["observed"]).sum("group")
+    level = (everyone["deaths"] / everyone["exposure"]) / (present["deaths"] / present["exposure"])
+    total = counts.where(cells["observed"], 0).sum("group")
+    total["deaths"] = total["deaths"] * level.where(np.isfinite(level), 1)
+    total = total.broadcast_like(cells["deaths"])
     return total.assign(observed=total["exposure"] > 0)
 
 

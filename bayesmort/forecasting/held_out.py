@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from bayesmort.forecasting.grid import period_middles
 from bayesmort.forecasting.lifetimes import expectancy_within_data, mortal_rates
 from bayesmort.forecasting.surface import Surface
 from bayesmort.inference.likelihoods import ObservedCounts
@@ -35,7 +36,7 @@ def score_forecast(
     log_total, below = np.full(counts.counts.size, -np.inf), np.zeros(counts.counts.size)
     middle, parts = (counts.counts + counts.upper) / 2, []
     for piece in surface.pieces(years.size):
-        rates = piece.rates(years)
+        rates = piece.rates(years, period_middles(held))
         mean = counts.select(rates * held["exposure"])
         dispersion = piece.draws["dispersion"].values if "dispersion" in piece.draws else None
         log_sum = special.logsumexp(counts.log_likelihood(mean, dispersion), axis=(0, 1))

@@ -1,14 +1,12 @@
-"""Life-table arithmetic that forecasts add: closing by default, cohort rates and annuities."""
+"""Life-table arithmetic that forecasts add: cohort rates and annuities."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.demography.bands import age_bands, edge_positions, with_bands
-from bayesmort.demography.closing import close_rates
-from bayesmort.demography.conventions import Conventions
-from bayesmort.demography.life_table import life_expectancy
+from bayesmort.demography.bands import age_bands, edge_positions
+from bayesmort.demography.life_table import closed, life_expectancy, needs_closing
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.forecasting.grid import Grid, death_counts
 from bayesmort.inference.settings import whole_number
@@ -17,19 +15,14 @@ _FIRST_PAYMENT = {"advance": 0, "arrears": 1}
 _TIMINGS = (*_FIRST_PAYMENT, "continuous")
 
 
-def with_default_closing(grid: Grid, conventions: dict[str, Any]) -> dict[str, Any]:
-    """Close by a Kannisto law where the data stop short; an open band keeps its own rate."""
-    fits_a_law = np.isfinite(grid.widths[-1]) and grid.widths[-2:].sum() <= 20
-    return {"closing": "kannisto" if fits_a_law else "constant", **conventions}
-
-
-def closed_from(rates: xr.DataArray, age: float, conventions: dict[str, Any]) -> xr.DataArray:
-    """Close the rates, and keep those from ``age`` on. ``attrs["closing"]`` says how."""
-    rules = Conventions.of(conventions)
-    closed = close_rates(rates.values, *age_bands(rates), rules.closing, rules.close_at)
-    whole = with_bands(closed.rates, rates, closed.age, closed.width)
-    first = edge_positions(age, closed.age)[0]
-    return whole.isel(age=slice(first, None)).assign_attrs(closing=closed.statement)
+def closed_from(
+    rates: xr.DataArray, age: float, until: float | None, conventions: dict[str, Any]
+) -> xr.DataArray:
+    """Close the rates, and keep those from ``age`` on. Ages past ``until`` will not be used."""
+    if not needs_closing(*age_bands(rates), until, conventions["close_at"]):
+        conventions = {"closing": "constant"}
+    whole = closed(rates, **conventions)
+    return whole.isel(age=slice(edge_positions(age, whole["age"].values)[0], None))
 
 
 def expectancy_within_data(

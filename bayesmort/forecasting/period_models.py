@@ -16,6 +16,8 @@ from bayesmort.inference.ops import Array
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.settings import whole_number
 
+_FIRST_AGE_ON_A_LINE = 30
+
 
 @dataclass(frozen=True, repr=False)
 class LeeCarter(ForecastModel):
@@ -142,6 +144,15 @@ class CairnsBlakeDowd(ForecastModel):
     def default_priors(self) -> dict[str, Prior]:
         """The priors that apply unless ``priors=`` names others."""
         return super().default_priors() | {"slope": Prior("Normal", mu=0.1, sigma=0.05)}
+
+    def _misuse(self, grid: Grid) -> list[str]:
+        if grid.ages[0] >= _FIRST_AGE_ON_A_LINE:
+            return []
+        return [
+            f"CairnsBlakeDowd puts all ages on one line, but these start at {grid.ages[0]:g}, and "
+            "the rates of the young lie far from it. Keep the ages from about 55, or use "
+            "LeeCarter(departure='smooth')."
+        ]
 
     def _effects(self, grid: Grid) -> list[Effect]:
         level, per_age = self._trend("kappa1", grid), 1 / grid.middles.std()

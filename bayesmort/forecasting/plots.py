@@ -13,7 +13,6 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayesmort.demography.bands import edge_positions
 from bayesmort.demography.life_table import life_expectancy
-from bayesmort.errors import DataError
 from bayesmort.forecasting.grid import death_counts, observed_rates
 from bayesmort.forecasting.lifetimes import mortal_rates
 from bayesmort.inference.summary import SAMPLE_DIMS, intervals
@@ -56,6 +55,18 @@ def parameters(fit: "ForecastFit") -> Figure:
     return figure
 
 
+def departure(fit: "ForecastFit") -> Figure:
+    """Draw by how much the rates lie above or below those of the model's formula alone."""
+    grid = fit._grid
+    means = {str(k): v.values for k, v in fit.posterior.mean(SAMPLE_DIMS).items()}
+    added = sum(each.log_rates(means[each.name]) for each in fit.model._departures(grid))
+    percent = fit.data["deaths"].copy(
+        data=np.broadcast_to(100 * np.expm1(added), fit.data["deaths"].shape)
+    )
+    limit = max(float(abs(percent).quantile(0.99)), 1.0)
+    return _maps(percent, "Departure of the death rates from the formula", "Per cent", limit)
+
+
 def residuals(fit: "ForecastFit") -> Figure:
     """Draw Pearson residuals by year and age, on one colour scale for all groups."""
     cells, draws = fit.data, fit._thinned(200)
@@ -64,18 +75,22 @@ def residuals(fit: "ForecastFit") -> Figure:
     dispersion = np.asarray(draws["dispersion"].mean() if "dispersion" in draws else 0.0)
     variance = mean.copy(data=fit._counts.family.variance(mean.values, dispersion))
     pearson = (death_counts(cells) - mean) / np.sqrt(variance.where(cells["observed"]))
-    maps = list(_by_group(pearson))
-    figure, panels = _group_panels(len(maps), "Residuals")
+    return _maps(pearson, "Residuals", "Standard deviations", _RESIDUAL_LIMIT)
+
+
+def _maps(values: xr.DataArray, title: str, unit: str, limit: float) -> Figure:
+    maps = list(_by_group(values))
+    figure, panels = _group_panels(len(maps), title)
     for (label, _, own), axes in zip(maps, panels, strict=True):
         heat_map(own.transpose("age", "year").to_pandas(), diverging=True, axes=axes)
         image: Any = axes.images[0]
-        image.set_clim(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
+        image.set_clim(-limit, limit)
         image.colorbar.remove()
         if len(maps) > 1:
             name_ticks(axes, "x", own["year"].values.tolist(), 4)
             name_ticks(axes, "y", [f"{age:g}" for age in own["age"].values], 5)
         _label_panel(axes, label, "Year", "Age")
-    figure.colorbar(image, ax=panels, label="Standard deviations", extend="both", aspect=35)
+    figure.colorbar(image, ax=panels, label=unit, extend="both", aspect=35)
     return figure
 
 
@@ -209,9 +224,4 @@ def _observed_expectancy(forecast: "Forecast", age: float) -> xr.DataArray:
     cells, surface = forecast._cells, forecast._surfaces[0]
     fitted = surface.thinned(max(1, surface.size // 20)).rates(cells["year"].values)
     rates = mortal_rates(cells).fillna(fitted.mean(SAMPLE_DIMS))
-    try:
-        years = life_expectancy(rates, age, **forecast._rules({}))
-    except DataError:
-        # So few deaths at the oldest ages that no law can close the observed table.
-        years = xr.full_like(rates.isel(age=0, drop=True), np.nan)
-    return years.where(cells["observed"].any("age"))
+    return life_expectancy(rates, age).where(cells["observed"].any("age"))

@@ -24,8 +24,7 @@ class RateQuantities:
     """Rates and what follows from them, as draws by ``year`` and any ``group``.
 
     In every method ``year`` picks one year, which drops that dim, or several. A cohort is named by
-    the year in which it has the given age. ``conventions`` are those of `bayesmort.life_table`;
-    by default an open band keeps its rate, and other data are closed by a Kannisto law.
+    the year in which it has the given age. ``conventions`` are those of `bayesmort.life_table`.
     """
 
     @property
@@ -50,10 +49,10 @@ class RateQuantities:
         **conventions: Any,
     ) -> xr.Dataset:
         """The "period" or "cohort" life table from ``age`` on, by default the first age."""
-        start, rules = self._age(age), self._rules(conventions)
+        start = self._age(age)
 
         def table(rates: xr.DataArray) -> xr.Dataset:
-            whole = life_table(rates, **rules)
+            whole = life_table(rates, **conventions)
             kept = whole.isel(age=slice(edge_positions(start, whole["age"].values)[0], None))
             radix = whole["lx"].isel(age=0, drop=True) / kept["lx"].isel(age=0, drop=True)
             return kept.assign({name: kept[name] * radix for name in ("lx", "dx", "Lx", "Tx")})
@@ -75,10 +74,9 @@ class RateQuantities:
         """
         if kind == "cohort" and np.asarray(age).ndim:
             raise SpecificationError("Ask for the cohort life expectancy at one age at a time.")
-        rules = self._rules(conventions)
 
         def expectancy(rates: xr.DataArray) -> xr.Dataset:
-            return life_expectancy(rates, age, until=until, **rules).to_dataset()
+            return life_expectancy(rates, age, until=until, **conventions).to_dataset()
 
         start = self._age(age if kind == "cohort" else None)
         return self._over_years(expectancy, year, kind, start, until)["life_expectancy"]
@@ -110,15 +108,15 @@ class RateQuantities:
         """
         lifetimes.check_annuity(interest, timing, term)
         start = self._age(age)
-        rules = self._rules({"close_at": close_at} | ({"closing": closing} if closing else {}))
+        until = None if term is None else start + term
+        rules = {"closing": closing, "close_at": close_at}
 
         def value(rates: xr.DataArray) -> xr.Dataset:
-            closed = lifetimes.closed_from(rates, start, rules)
+            closed = lifetimes.closed_from(rates, start, until, rules)
             return lifetimes.annuity_value(closed, interest, timing, term).to_dataset(
                 name="annuity"
             )
 
-        until = None if term is None else start + term
         return self._over_years(value, year, kind, start, until)["annuity"]
 
     def gap(
@@ -143,9 +141,6 @@ class RateQuantities:
     @property
     def _grid(self) -> Grid:
         return Grid.of(self._cells)
-
-    def _rules(self, conventions: dict[str, Any]) -> dict[str, Any]:
-        return lifetimes.with_default_closing(self._grid, conventions)
 
     def _age(self, age: Any) -> float:
         return float(self._grid.ages[0] if age is None else age)

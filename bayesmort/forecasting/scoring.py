@@ -52,7 +52,11 @@ def fit_effects(
     ``cumulative`` names age effects that reach beyond the cells of their own age.
     """
     problem = _Problem(log_rates, effects, cells, cumulative)
-    penalty = problem.prior_precision * (1.0 if penalised else _TRACE_OF_PENALTY)
+    penalty = problem.precision(
+        lambda each: (
+            each.typical_variance() if penalised else each.bridging_variance() / _TRACE_OF_PENALTY
+        )
+    )
     # A start needs to be right to a fraction of a standard error only.
     tolerance, most_steps = (0.05, 25) if penalised else (1e-7, 200)
 
@@ -100,12 +104,17 @@ class _Problem:
         self.deaths = death_counts(cells).values.ravel()
         self.exposure = (cells["exposure"] * cells["observed"]).values.ravel()
         self.shape = cells["deaths"].shape
-        self.slices, precisions, first = {}, [], 0
+        self.slices, first = {}, 0
         for effect in effects:
             count = len(effect.contrasts) * len(effect.basis)
-            precisions.append(np.resize(1 / effect.typical_variance(), count))
-            self.slices[effect.name] = slice(first, first := first + precisions[-1].size)
-        self.prior_precision = np.concatenate(precisions)
+            self.slices[effect.name] = slice(first, first := first + count)
+
+    def precision(self, variance: Callable[[Effect], np.ndarray]) -> np.ndarray:
+        """Give one over each coefficient's variance."""
+        parts = zip(self.effects, self.slices.values(), strict=True)
+        return np.concatenate(
+            [np.resize(1 / variance(each), at.stop - at.start) for each, at in parts]
+        )
 
     def coefficients(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         parts = [

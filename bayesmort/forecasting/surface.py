@@ -9,11 +9,12 @@ import xarray as xr
 from bayesmort.data.limits import check_draws_in_memory
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.forecasting.family import ForecastModel
-from bayesmort.forecasting.grid import Grid, observed_rates
+from bayesmort.forecasting.grid import Grid, observed_rates, period_middles
 from bayesmort.inference.fit import CHUNK_VALUES
 from bayesmort.inference.summary import SAMPLE_DIMS
 
 JUMP_OFFS = ("fitted", "observed")
+_LARGEST_LOG_RATE = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +51,20 @@ class Surface:
             else each.variable
             for name, each in ((str(key), value) for key, value in self.draws.items())
         }
-        axes = tuple(str(dim) for dim in self.draws.dims if dim not in SAMPLE_DIMS)
-        coords = {dim: self.draws[dim].values for dim in SAMPLE_DIMS} | longer.coords(axes)
+        axes = tuple(str(dim) for dim in self.draws.dims if dim in (*grid.dims, "cohort"))
+        coords = {dim: self.draws[dim].values for dim in self.draws.dims} | longer.coords(axes)
         return replace(self, draws=xr.Dataset(whole, coords), jump_off=jump_off)
 
-    def rates(self, years: np.ndarray) -> xr.DataArray:
-        """Give the central death rates of these years, in every draw."""
-        log_rates = self._log_rates(years)
+    def rates(self, years: np.ndarray, middles: np.ndarray | None = None) -> xr.DataArray:
+        """Give the central death rates of these years, or of the periods with these ``middles``."""
+        # Paths step by whole years from the last period's middle, which may lie between two years.
+        late = period_middles(self.cells)[-1] - self.last_fitted
+        times = (years if middles is None else middles) - late
+        times = np.where(years > self.last_fitted, times, years)
+        before, after = np.floor(times).astype(int), np.ceil(times).astype(int)
+        log_rates = self._log_rates(before)
+        if (after > before).any():
+            log_rates = (log_rates + self._log_rates(after)) / 2
         if self.jump_off == "observed":
             last = observed_rates(self.cells.isel(year=[-1])).values
             with np.errstate(divide="ignore"):
@@ -66,7 +74,9 @@ class Surface:
             log_rates = log_rates + shift * (years >= self.last_fitted)[:, None]
         grid = Grid.of(self.cells).at(years)
         coords = {dim: self.draws[dim].values for dim in SAMPLE_DIMS} | grid.coords(grid.dims)
-        return xr.DataArray(np.exp(log_rates), coords, (*SAMPLE_DIMS, *grid.dims), name="rates")
+        # A classical fit of too few deaths can explode, and has a warning of its own.
+        rates = np.exp(np.minimum(log_rates, _LARGEST_LOG_RATE))
+        return xr.DataArray(rates, coords, (*SAMPLE_DIMS, *grid.dims), name="rates")
 
     def thinned(self, step: int) -> "Surface":
         """Keep one draw in every ``step``."""
@@ -86,7 +96,7 @@ class Surface:
             str(name): each.values[..., at] if "year" in each.dims else each.values
             for name, each in self.draws.items()
         }
-        return self.model._log_rates(effects, grid)
+        return self.model._all_log_rates(effects, grid)
 
 
 def collect(

@@ -96,9 +96,13 @@ def _first_factor(log_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
 def _centred(
     alpha: np.ndarray, beta: np.ndarray, kappa: np.ndarray, log_rates: np.ndarray
 ) -> Effects:
-    """Bridge the years without data by straight lines, and make kappa sum to zero."""
-    time, known = np.arange(kappa.size), ~np.isnan(log_rates).all(axis=1)
-    kappa = np.interp(time, time[known], kappa[known])
+    """Bridge the years without data by straight lines, and make kappa sum to zero.
+
+    Before the first year with data and after the last, the line has the mean drift.
+    """
+    time, known = np.arange(kappa.size), np.flatnonzero(~np.isnan(log_rates).all(axis=1))
+    line = time * (kappa[known[-1]] - kappa[known[0]]) / max(known[-1] - known[0], 1)
+    kappa = line + np.interp(time, known, (kappa - line)[known])
     return {"alpha": alpha + beta * kappa.mean(), "beta": beta, "kappa": kappa - kappa.mean()}
 
 

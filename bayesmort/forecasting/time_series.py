@@ -53,6 +53,18 @@ def trend_log_density(path: Array, size: int, step: Array, *changing: Array) -> 
     return -0.5 * ((rotated * solved).sum(axis=-1) + log_determinant + (size - 1) * _LOG_2_PI)
 
 
+def trend_slope(path: Array, size: int, step: Array, *changing: Array) -> tuple[Array, Array]:
+    """Give the best estimate of a straight line added to a trend, and its precision."""
+    steps = path[..., 1:] - path[..., :-1]
+    if not changing:
+        return steps.sum(axis=-1) / (size - 1), (size - 1) / step**2
+    rotation = _step_spectrum(size - 1)[0]
+    ones = rotation.sum(axis=0)
+    weights = _solve_steps(ones, size - 1, step, *changing)[0]
+    precision = (weights * ones).sum(axis=-1)
+    return (weights * (steps @ rotation)).sum(axis=-1) / precision, precision
+
+
 def trend_wave_variance(roughness: np.ndarray, step: Array, *changing: Array) -> Array:
     """Approximate a trend's variance along each of the `waves`."""
     variance = step[..., None] ** 2 / roughness

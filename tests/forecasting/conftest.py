@@ -64,7 +64,7 @@ def noiseless(table_of):
     rates = np.exp(alpha + 0.02 * kappa[:, None])
     rates[-1, 0] = 0.012
     model = bm.LeeCarter(trend="random_walk")
-    cells = model._prepare(table_of(rates), None)
+    cells = model._prepare(table_of(rates).assign(width=1), None)
     values = {
         "alpha": ("age", alpha),
         "beta": ("age", np.full(50, 0.02)),

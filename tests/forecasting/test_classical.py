@@ -42,6 +42,7 @@ def test_refit_reproduces_each_years_life_expectancy(women):
     assert fit.parameters()["kappa"].sum() == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::bayesmort.errors.ReliabilityWarning")
 def test_a_year_that_no_kappa_matches_keeps_its_own_with_a_note(table_of):
     rates = 0.3 * np.exp(np.outer(np.linspace(-1, 1, 9), [1.0, -0.9, 0.0]))
     rates[4] /= 3
@@ -71,6 +72,7 @@ def test_random_walk_forecast_has_its_textbook_moments(women):
     assert kappa.std() == pytest.approx(sd, rel=4 / (2 * count) ** 0.5)
 
 
+@pytest.mark.filterwarnings("ignore::bayesmort.errors.ReliabilityWarning")
 def test_smoothing_brings_noisy_rates_nearer_the_truth(table_of):
     truth = 0.01 * np.exp(0.09 * np.arange(25) - 0.02 * np.arange(5)[:, None])
     data = table_of(np.random.default_rng(0).poisson(truth * 2000) / 2000, exposure=2000)
@@ -86,3 +88,16 @@ def test_methods_that_a_model_lacks_are_refused(women):
         bm.Plat().fit_classical(women, method="svd")
     with pytest.raises(bm.SpecificationError, match="goes with method='svd'"):
         bm.LeeCarter().fit_classical(women, method="poisson", smooth=True)
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.errors.DataWarning")
+@pytest.mark.parametrize(
+    ("model", "method"), [("LeeCarter", "svd"), ("LeeCarter", "poisson"), ("LiLee", "svd")]
+)
+def test_a_group_whose_data_end_early_moves_no_forecast(table_of, model, method):
+    truth = 0.01 * np.exp(0.1 * np.arange(5) - 0.02 * np.arange(31)[:, None])
+    low, high = table_of(truth[:20]), table_of(2 * truth[:15])
+    both = low.assign(g="low").merge(high.assign(g="high"), how="outer")
+    fit = getattr(bm, model)("g").fit_classical(both, method=method)
+    rates = fit.forecast(11, random_seed=1).rates(year=2030).median(["chain", "draw"])
+    np.testing.assert_allclose(rates, [2 * truth[30], truth[30]], rtol=0.01)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -126,3 +127,36 @@ def test_a_saved_fit_forecasts_the_same_in_a_new_process(li_lee, tmp_path):
 def test_bad_requests_are_refused(noiseless, call, message):
     with pytest.raises(bm.SpecificationError, match=message):
         call(noiseless)
+
+
+def test_forecasts_of_different_data_are_independent_on_one_seed(lee_carter, women, denmark):
+    men, model = denmark[denmark["sex"] == "male"], bm.LeeCarter()
+    for fits in (
+        [lee_carter, model.fit(men, random_seed=1, progressbar=False)],
+        [model.fit_classical(each) for each in (women, men)],
+    ):
+        one, same, other = (
+            fit.forecast(20, random_seed=1).life_expectancy(year=2032).values.ravel()
+            for fit in (fits[0], *fits)
+        )
+        assert (one == same).all()
+        assert abs(np.corrcoef(one, other)[0, 1]) < 4 / np.sqrt(one.size)
+
+
+@pytest.mark.parametrize("end", [75, 85])
+def test_a_table_that_stops_short_is_closed_like_any_life_table(lee_carter, women, end):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = bm.LeeCarter().fit(women[women["age"] < str(end)], random_seed=1, progressbar=False)
+        short, whole = (
+            [
+                each.life_expectancy(60, year=2012),
+                each.forecast(40).life_expectancy(60, year=2013, kind="cohort"),
+                each.forecast(40).annuity(65, 0.03, year=2013),
+            ]
+            for each in (fit, lee_carter)
+        )
+    for draws, truth in zip(short, whole, strict=True):
+        assert draws.quantile(0.025) < truth.median() < draws.quantile(0.975)
+    assert any("borrows" in str(each.message) for each in caught) == (end < 85)
+    with warnings.catch_warnings(action="error"):
+        fit.forecast(10).annuity(65, 0.03, year=2013, term=10)

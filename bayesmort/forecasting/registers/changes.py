@@ -13,22 +13,26 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.ages import age_coords
+from bayesmort.data.frames import held_warnings
 from bayesmort.demography.bands import edge_positions
 from bayesmort.demography.decomposition import arriaga
 from bayesmort.demography.life_table import life_expectancy
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.forecasting.grid import period_bounds, period_label, period_middles, touches
 from bayesmort.forecasting.registers.panel import column_names
 from bayesmort.forecasting.registers.pooling import (
     as_table,
     first_cell,
-    period_label,
     pool_ages,
     read_counts,
 )
+from bayesmort.inference.seeds import stream
+from bayesmort.inference.settings import chosen_seed
 from bayesmort.inference.summary import intervals
 
 Period = int | tuple[int, int]
 _DRAWS = 1000
+_NEARLY_ALL_DEAD = 100
 
 
 def life_expectancy_gains(
@@ -51,13 +55,14 @@ def life_expectancy_gains(
         Deaths from all causes and exposure, by year and age.
     start, end
         Each a year, or the first and last of some years to pool. The change is divided by the
-        years between their middles.
+        years between their middles. In a table by periods, a year stands for its whole period.
     columns
         The column for ``year``, ``age``, ``deaths`` or ``exposure``, as ``{role: name}``.
     by
         The columns that tell populations apart, such as sex and group.
     open_age
-        Pool this age and those above it. The last band's rate goes on for ever.
+        Pool this age and those above it. A table that stops short of the oldest ages is closed as
+        by `life_table`, pooled or not.
     until
         Count only the years lived before this age, which needs no open band.
     ci_prob, random_seed
@@ -77,11 +82,11 @@ def life_expectancy_gains(
         return life_expectancy(rates, rates["age"].values, until=until)
 
     def gain(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray:
-        return (expectancy(after) - expectancy(before)) / years
+        return expectancy(after) - expectancy(before)
 
     observed = expectancy(counts["deaths"] / counts["exposure"])
     result = observed.assign_coords(year=["start", "end"]).to_dataset("year")
-    result = result.assign(_with_interval(gain, counts, "gain", ci_prob, random_seed))
+    result = result.assign(_with_interval(gain, counts, "gain", ci_prob, random_seed) / years)
     table = as_table(result, [*column_names(by, "by"), "age"], cells)
     table.attrs["closing"] = observed.attrs["closing"]
     return table
@@ -144,35 +149,47 @@ def _two_periods(
     age: float | None,
     open_age: float | None,
     until: float | None,
-) -> tuple[xr.Dataset, float]:
+) -> tuple[xr.Dataset, xr.DataArray]:
     """Pool the counts that two life tables need, and give the years between them."""
-    spans = [_span(cells, start, "start"), _span(cells, end, "end")]
+    periods = [_span(cells, start, "start"), _span(cells, end, "end")]
+    spans = [(first[0], last[-1]) for first, last in map(period_bounds, periods)]
     if spans[0][1] >= spans[1][0]:
         raise SpecificationError(f"end ({end}) must come after start ({start}), with no overlap.")
-    periods = [cells.sel(year=slice(*span)) for span in spans]
-    middles = [float(period["year"].mean()) for period in periods]
+    middles = [_middle(period) for period in periods]
     counts = xr.concat([period.sum("year") for period in periods], "year")
     counts = counts.assign_coords(year=[period_label(*span) for span in spans])
     counts = _chosen_ages(counts, age, open_age, until)
-    _check_life_tables(counts, needs_closing=until is None)
+    _check_life_tables(counts)
     return counts, middles[1] - middles[0]
 
 
-def _span(cells: xr.Dataset, period: Any, name: str) -> tuple[int, int]:
+def _middle(period: xr.Dataset) -> xr.DataArray:
+    """Give each population's mean date, over the years for which it has counts."""
+    first, last = period_bounds(period)
+    seen = (period["exposure"] > 0).any([dim for dim in ("cause", "age") if dim in period.dims])
+    lengths = seen * xr.DataArray(last - first + 1, dims="year")
+    return xr.DataArray(period_middles(period), dims="year").weighted(lengths).mean("year")
+
+
+def _span(cells: xr.Dataset, period: Any, name: str) -> xr.Dataset:
+    """Select the years, or the whole periods, that the user named."""
     span = list(period) if isinstance(period, tuple | list) else [period, period]
     if len(span) != 2 or not all(isinstance(y, Integral) for y in span) or span[0] > span[1]:
         raise SpecificationError(
             f"{name} must be a year, or a first and a last year such as (1985, 1989), "
             f"not {period!r}."
         )
-    years = cells["year"].values
+    first, last = period_bounds(cells)
     for year in span:
-        if year not in years or not cells["exposure"].sel(year=year).any():
+        if not cells["exposure"].isel(year=touches(cells, [year])).any():
             raise SpecificationError(
                 f"The table has no counts for {year}. Choose {name} among its years, which run "
-                f"from {years[0]} to {years[-1]}."
+                f"from {first[0]} to {last[-1]}."
             )
-    return span[0], span[1]
+    # Rolling periods may share a year. The span then takes those that lie within it.
+    within = (first >= span[0]) & (last <= span[1])
+    covered = span[0] in first[within] and span[1] in last[within]
+    return cells.isel(year=within if covered else (last >= span[0]) & (first <= span[1]))
 
 
 def _chosen_ages(
@@ -181,8 +198,10 @@ def _chosen_ages(
     if open_age is not None:
         last = edge_positions(open_age, counts["age"].values)[0]
         counts = pool_ages(counts, counts["age"].values[: last + 1].tolist())
-        widths = np.append(counts["width"][:-1], np.inf)
-        counts = counts.assign_coords(age_coords(counts["age"], widths))
+        # The rate of a band that stops short of the oldest ages is too low to go on for ever.
+        if open_age + counts["width"][-1] >= _NEARLY_ALL_DEAD:
+            widths = np.append(counts["width"][:-1], np.inf)
+            counts = counts.assign_coords(age_coords(counts["age"], widths))
     ages = counts["age"].values
     edges = np.append(ages, ages[-1] + counts["width"].values[-1])
     first = 0 if age is None else edge_positions(age, ages)[0]
@@ -192,12 +211,12 @@ def _chosen_ages(
     return counts.isel(age=slice(first, stop))
 
 
-def _check_life_tables(counts: xr.Dataset, needs_closing: bool) -> None:
+def _check_life_tables(counts: xr.Dataset) -> None:
     totals = counts.sum("cause") if "cause" in counts.dims else counts
     remedy = "Pool the oldest ages with open_age, stop earlier with until, or pool more years."
     if (empty := totals["exposure"] == 0).any():
         raise DataError(f"Nobody is at risk at {first_cell(empty)}, so it has no rate. {remedy}")
-    if needs_closing and (endless := totals["deaths"].isel(age=[-1]) == 0).any():
+    if (endless := (totals["deaths"] == 0) & np.isinf(totals["width"])).any():
         raise DataError(
             f"Nobody dies at {first_cell(endless)}, the last band, so life expectancy is "
             f"undefined. {remedy}"
@@ -212,7 +231,7 @@ def _with_interval(
     random_seed: int | None,
 ) -> xr.Dataset:
     """Apply a function of both periods' rates to the counts, and to rates redrawn from them."""
-    rng = np.random.default_rng(random_seed)
+    rng = np.random.default_rng(stream(chosen_seed(random_seed), counts))
 
     def between(rates: xr.DataArray) -> xr.DataArray:
         return change(rates.isel(year=0, drop=True), rates.isel(year=1, drop=True))
@@ -226,5 +245,7 @@ def _with_interval(
         rates = deaths.copy(data=rng.gamma(deaths.values)) / part["exposure"]
         return intervals(between(rates), ci_prob)[["lower", "upper"]]
 
-    estimate = between(counts["deaths"] / counts["exposure"])
-    return xr.Dataset({name: estimate, **limits(counts).data_vars})
+    # The caller warns of the closing, once.
+    with held_warnings():
+        estimate = between(counts["deaths"] / counts["exposure"])
+        return xr.Dataset({name: estimate, **limits(counts).data_vars})

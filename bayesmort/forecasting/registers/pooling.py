@@ -14,6 +14,7 @@ from bayesmort.data.frames import as_frame, label_text, notices_of
 from bayesmort.data.splitting import checked_breaks
 from bayesmort.demography.bands import edge_positions
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.forecasting.grid import any_data, period_bounds, period_label
 from bayesmort.forecasting.registers.panel import column_names
 
 # A column of groups under one of these names would overwrite a dim or a result.
@@ -45,6 +46,8 @@ def read_counts(
             "Some counts of deaths are suppressed, so they cannot be added up. Use a table with "
             "wider bands or fewer causes."
         )
+    if "period_years" in cells.coords:
+        cells = cells.isel(year=any_data(cells, "year"))
     cells["exposure"] = cells["exposure"].where(cells["observed"], 0.0)
     if cause is not None:
         _check_causes(cells)
@@ -59,17 +62,13 @@ def _in_category_order(cells: xr.Dataset, dim: str, column: pd.Series) -> xr.Dat
 
 
 def _check_causes(cells: xr.Dataset) -> None:
-    """Require every cause in each cell, on the exposure of the whole cell."""
-    exposure, most = cells["exposure"], cells["exposure"].max("cause")
-    for faulty, fault in (
-        ((exposure == 0) & (most > 0), "has no count. List every cause, with 0 if nobody died"),
-        (
-            exposure < most * (1 - 1e-6),
-            "has less exposure than another cause. Repeat the cell's exposure on each cause's row",
-        ),
-    ):
-        if faulty.any():
-            raise DataError(f"The cell of {first_cell(faulty)} {fault}.")
+    """Refuse a cell in which one cause's count is unknown, and the others' are known."""
+    exposure = cells["exposure"]
+    if (unknown := (exposure == 0) & (exposure.max("cause") > 0)).any():
+        raise DataError(
+            f"The cell of {first_cell(unknown)} has no count. Give every cause one, with 0 if "
+            "nobody died."
+        )
 
 
 def first_cell(mask: xr.DataArray) -> str:
@@ -102,13 +101,10 @@ def pool_years(counts: xr.Dataset, breaks: Sequence[int]) -> xr.Dataset:
     starts = np.unique(np.append(0, np.searchsorted(year, edges)))
     starts = starts[starts < len(year)]
     ends = np.append(starts[1:], len(year)) - 1
-    labels = [period_label(*span) for span in zip(year[starts], year[ends], strict=True)]
-    return _add_up(counts, "year", starts).assign_coords(period=("year", labels))
-
-
-def period_label(first: int, last: int) -> str:
-    """Write a span of years, both ends included."""
-    return str(first) if first == last else f"{first}-{last}"
+    first, last = period_bounds(counts)
+    labels = [period_label(*span) for span in zip(first[starts], last[ends], strict=True)]
+    pooled = _add_up(counts.drop_vars("period_years", errors="ignore"), "year", starts)
+    return pooled.assign_coords(year=first[starts], period=("year", labels))
 
 
 def _add_up(counts: xr.Dataset, dim: str, starts: np.ndarray) -> xr.Dataset:

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesmort as bm
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.errors.BayesmortWarning")
 
 
 @pytest.fixture
@@ -19,18 +19,22 @@ def flat():
     table = index.to_frame(index=False)
     step = table["year"] - 2000
     deaths = np.where(table["cause"] == "heart", 600 - 100 * step, 400 + 25 * step)
-    return table.assign(deaths=deaths, exposure=10_000.0)
+    return table.assign(
+        deaths=deaths, exposure=10_000.0, width=np.where(table["age"] < 63, 1, np.inf)
+    )
 
 
 def all_causes(table):
-    return table.groupby(["year", "age"]).agg({"deaths": "sum", "exposure": "first"}).reset_index()
+    return table.groupby(["year", "age", "width"], as_index=False).agg(
+        {"deaths": "sum", "exposure": "first"}
+    )
 
 
 def test_cause_rates_pool_counts_over_bands_and_periods(flat):
     rates = bm.cause_rates(flat, age_breaks=[60, 63], year_breaks=[2002], ci_prob=0.9)
     heart = rates[rates["cause"] == "heart"]
     assert heart["period"].tolist() == ["2000-2001"] * 2 + ["2002-2004"] * 2
-    assert heart["age_label"].tolist() == ["60-62", "63"] * 2
+    assert heart["age_label"].tolist() == ["60-62", "63+"] * 2
     assert heart["deaths"].tolist() == [3300, 1100, 2700, 900]
     np.testing.assert_allclose(heart["rate"], [0.055, 0.055, 0.03, 0.03])
     np.testing.assert_allclose(heart["share"].iloc[-1], 300 / 775)
@@ -75,7 +79,7 @@ def test_causes_share_the_change_by_their_change_in_rate(flat):
     assert by_age["age_label"].tolist() == ["61-62", "63+"] * 2
     oldest = by_age.loc[by_age["age"] == 63, "years"].sum()
     assert oldest == pytest.approx(np.exp(-0.2) * change)
-    temporary = bm.cause_contributions(flat, 2000, 2004, until=64)["years"].sum()
+    temporary = bm.cause_contributions(flat.assign(width=1), 2000, 2004, until=64)["years"].sum()
     assert temporary == pytest.approx(np.expm1(-0.4) / 0.1 - np.expm1(-0.28) / 0.07)
 
 
@@ -119,8 +123,11 @@ def test_englands_causes_add_up_to_each_deciles_change(shared):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda t: t.drop(3), "cause heart, year 2000, age 61 has no count"),
-        (lambda t: t.assign(exposure=t["exposure"] + t.index), "less exposure than another"),
+        (
+            lambda t: t.assign(deaths=t["deaths"].where(t.index != 3)),
+            "cause heart, year 2000, age 61 has no count",
+        ),
+        (lambda t: t.assign(exposure=t["deaths"] * 10), "differs between the causes"),
         (lambda t: t.drop([2, 3]), "Nobody is at risk at year 2000, age 61"),
         (lambda t: t.assign(deaths=t["deaths"] * (t["age"] < 63)), "Nobody dies.*open_age"),
         (lambda t: t.assign(deaths=t["deaths"].astype(str).replace("400", "<5")), "suppressed"),
@@ -147,3 +154,28 @@ def test_tables_that_cannot_give_a_life_table_are_refused(flat, change, message)
 def test_impossible_options_are_refused(flat, options, message):
     with pytest.raises(bm.SpecificationError, match=message):
         bm.cause_contributions(flat, **{"start": 2000, "end": 2004} | options)
+
+
+def test_a_cause_without_a_row_had_no_deaths(flat):
+    listed = flat.assign(deaths=flat["deaths"].where(flat.index != 3, 0))
+    pd.testing.assert_frame_equal(
+        *(bm.cause_contributions(each, 2000, 2004) for each in (flat.drop(3), listed))
+    )
+
+
+def test_a_year_without_counts_does_not_move_the_middle_of_a_span(flat):
+    gains = bm.life_expectancy_gains(all_causes(flat).query("year != 2001"), (2000, 2003), 2004)
+    years = 2004 - np.mean([2000, 2002, 2003])
+    np.testing.assert_allclose(gains["gain"], (gains["end"] - gains["start"]) / years)
+
+
+@pytest.mark.parametrize("open_age", [None, 80])
+def test_a_table_that_stops_at_85_is_not_held_constant(open_age):
+    women = bm.datasets.load("denmark").query("sex == 'female' and year in (1995, 2012)")
+    short = women[women["age"].str.rstrip("+").astype(int) < 85].assign(width=1, cause="all")
+    whole = bm.life_expectancy_gains(women, 1995, 2012).iloc[0]
+    gains = bm.life_expectancy_gains(short, 1995, 2012, open_age=open_age).iloc[0]
+    # Holding the last rate constant adds more than two years.
+    assert gains["end"] == pytest.approx(whole["end"], abs=0.7)
+    causes = bm.cause_contributions(short, 1995, 2012, open_age=open_age)
+    assert causes["years"].sum() == pytest.approx(17 * gains["gain"])

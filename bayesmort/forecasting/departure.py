@@ -1,0 +1,160 @@
+"""A smooth departure from a forecast model: a few shapes in age, each with an index in time.
+
+    departure(x, t) = sum over k of shape(k, x) index(k, t)
+
+The shapes are the leading components of a smooth random curve in age, and carry their own sizes, so
+one law serves all the indices. They depend on the age bands alone. A saved fit holds only the
+indices, so a change in the constants below would change its rates.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from bayesmort.forecasting.effects import Series, Shape
+from bayesmort.forecasting.grid import Grid
+from bayesmort.forecasting.scoring import Evidence
+from bayesmort.inference import ops
+from bayesmort.inference.ops import Array
+
+# The curve has Matern's correlation of order 3/2, with this length in years of age.
+_LENGTH = 40
+_YEARS_TO_A_TERM = 4
+_MOST_TERMS = 16
+_ROUGH = ("_step_sd", "_shock_sd")
+
+
+def age_shapes(grid: Grid) -> np.ndarray:
+    """Give the shapes as (term, age), the broadest first."""
+    return _shapes(tuple(grid.middles), tuple(grid.spans))
+
+
+@cache
+def _shapes(middles: tuple[float, ...], spans: tuple[float, ...]) -> np.ndarray:
+    age, span = np.array(middles), np.array(spans)
+    distance = np.sqrt(3) * np.abs(age[:, None] - age) / _LENGTH
+    # Infancy has causes of its own, and so a part of its own.
+    correlation = (1 + distance) * np.exp(-distance) + np.diag(age < 1)
+    # Log rates stray about twice as far in youth as at 70, and less still in old age.
+    size = np.minimum(np.exp((70 - age) / 60), 2)
+    covariance, root = size[:, None] * correlation * size, np.sqrt(_typical_deaths(age, span))
+    variances, vectors = np.linalg.eigh(root[:, None] * covariance * root)
+    count = int(min(np.ceil(span.sum() / _YEARS_TO_A_TERM), _MOST_TERMS, age.size))
+    # Indices of size one then move the log rates by one, in root mean square over the deaths.
+    shapes = (vectors * np.sqrt(np.abs(variances) / variances.sum())).T[::-1][:count] / root
+    # An eigenvector's sign is arbitrary, and saved indices must not depend on it.
+    return shapes * np.where(shapes[:, :1] < 0, -1, 1)
+
+
+def _typical_deaths(age: np.ndarray, span: np.ndarray) -> np.ndarray:
+    """Give each band's rough share of deaths, to put the detail where deaths are many."""
+    senescent = np.exp((np.minimum(age, 105) - 85) / 10)
+    deaths = span * (0.0005 + 0.01 * (age < 1) + senescent / 10) * np.exp(-senescent)
+    return deaths / deaths.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Departure(Series):
+    """An index for each shape. They are independent, and each follows the ``law``.
+
+    The steps and shocks of the k-th are the law's times k to the power of a ``roughness``. Without
+    that, the fine detail that a passing cohort leaves would be taken for lasting drifts, and the
+    broad shapes would wander far too widely.
+    """
+
+    law: Series = field(kw_only=True)
+
+    @property
+    def shapes(self) -> np.ndarray:
+        return age_shapes(self.grid)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return (*self.group_dims, "term", "year")
+
+    @property
+    def basis(self) -> np.ndarray:
+        return self.law.basis
+
+    @property
+    def batch_dims(self) -> tuple[str, ...]:
+        return self.law.batch_dims
+
+    @property
+    def hyperparameters(self) -> tuple[str, ...]:
+        return *self.law.hyperparameters, f"{self.name}_roughness"
+
+    def labels(self, dim: str) -> np.ndarray:
+        return np.arange(len(self.shapes)) + 1 if dim.endswith("term") else super().labels(dim)
+
+    def coefficients(self, value: Array) -> Array:
+        return self.law.coefficients(value)
+
+    def value(self, coefficients: Array) -> Array:
+        return self.law.value(coefficients)
+
+    def log_rates(self, indices: Array) -> Array:
+        """Give what the indices add to the log rates, as (..., year, age)."""
+        added = indices.swapaxes(-1, -2) @ self.shapes
+        return added[..., None, :, :] if self.common else added
+
+    def evidence(self, expected: np.ndarray, residuals: np.ndarray) -> Evidence:
+        """Say what the deaths that the model's formula leaves tell of each coefficient."""
+        if self.common:
+            expected, residuals = expected.sum(axis=0), residuals.sum(axis=0)
+        return Evidence(
+            self.shapes**2 @ expected.swapaxes(-1, -2) @ self.basis.T**2,
+            self.coefficients(self.shapes @ residuals.swapaxes(-1, -2)),
+        )
+
+    def scales(self, known: Mapping[str, Array]) -> list[Array]:
+        return [known[name] for name in self.hyperparameters]
+
+    def log_density(self, departure: Array, *scales: Array) -> Array:
+        return self.law.log_density(departure, *self._by_term(*scales).values()).sum(axis=-1)
+
+    def wave_variance(self, *scales: Array) -> Array:
+        return self.law.wave_variance(*self._by_term(*scales).values())
+
+    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: np.ndarray) -> np.ndarray:
+        return self.law.simulate(rng, shape, *self._by_term(*scales).values())
+
+    def future(
+        self, rng: np.random.Generator, known: Mapping[str, np.ndarray], ahead: int
+    ) -> np.ndarray:
+        return self.law.future(rng, {**known, **self._by_term(*self.scales(known))}, ahead)
+
+    def _by_term(self, *scales: Array) -> dict[str, Array]:
+        """Give the law's hyperparameters for each term, along a new last axis."""
+        terms = self.labels("term")
+        growth = ops.exp(scales[-1][..., None] * np.log(terms))
+        return {
+            name: scale[..., None] * (growth if name.endswith(_ROUGH) else np.ones(terms.size))
+            for name, scale in zip(self.law.hyperparameters, scales[:-1], strict=True)
+        }
+
+
+class DepartureOfGroups(Departure):
+    """How each group differs from a common departure, under a law that sums to zero over them."""
+
+    @property
+    def shapes(self) -> np.ndarray:
+        # The more groups share the deaths, the less detail each can show.
+        shapes = super().shapes
+        return shapes[: max(1, len(shapes) // (len(self.labels("group")) - 1))]
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return "group_term", "group", "year"
+
+    def log_rates(self, indices: Array) -> Array:
+        return indices.swapaxes(-3, -2).swapaxes(-2, -1) @ self.shapes
+
+    def evidence(self, expected: np.ndarray, residuals: np.ndarray) -> Evidence:
+        precision = np.tensordot(self.shapes**2, expected, (1, 2))
+        return Evidence(
+            self.law.contrasts**2 @ precision @ self.basis.T**2,
+            self.coefficients(np.tensordot(self.shapes, residuals, (1, 2))),
+        )
