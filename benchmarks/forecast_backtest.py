@@ -1,6 +1,7 @@
 """Out-of-sample error and coverage of the forecast models, beside their classical fits.
 
 Scandinavia: three countries by sex, ages 50-90, fitted from 1960, forecast 10 years ahead.
+Whole life: the same populations in bands from 0 to 90-94, fitted from 1970, with other origins.
 England: ten deprivation deciles by sex, ages 25-74, fitted from 2001, forecast to 2016.
 """
 
@@ -9,12 +10,13 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from forecast_data import SEXES, england, scandinavia
+from forecast_data import SEXES, england, in_bands, scandinavia
 
 import bayesmort as bm
 from bayesmort.forecasting.backtest_result import summarise_scores
 
 ONE_POPULATION = {
+    "LeeCarter, departure": bm.LeeCarter(departure="smooth"),
     "LeeCarter": bm.LeeCarter(),
     "LeeCarter, fixed drift": bm.LeeCarter(trend="random_walk"),
     "LeeCarter, negative binomial": bm.LeeCarter(likelihood="negative_binomial"),
@@ -26,19 +28,27 @@ ONE_POPULATION = {
     "Brass": bm.Brass(),
 }
 GROUPS = {
+    "LiLee, departure": bm.LiLee("decile", departure="smooth"),
+    "LeeCarter, departure": bm.LeeCarter("decile", departure="smooth"),
     "LiLee": bm.LiLee("decile"),
     "LiLee, common factor": bm.LiLee("decile", group_terms=False),
     "LeeCarter": bm.LeeCarter("decile"),
 }
 
 
-def scandinavian_populations():
+def scandinavian_populations(ages=(50, 90), first_year=1960, banded=False):
     for country, sex in itertools.product(("DNK", "NOR", "SWE"), SEXES):
-        yield f"{country} {sex}", scandinavia(country, sex, years=(1960, 2019))
+        table = scandinavia(country, sex, ages, (first_year, 2019))
+        yield f"{country} {sex}", in_bands(table) if banded else table
 
 
 STUDIES = {
     "scandinavia": (ONE_POPULATION, scandinavian_populations, (1989, 1999, 2009)),
+    "whole_life": (
+        ONE_POPULATION,
+        lambda: scandinavian_populations((0, 94), 1970, banded=True),
+        (1994, 2004),
+    ),
     "england": (GROUPS, lambda: ((sex, england(sex)) for sex in SEXES), (2008, 2012)),
 }
 
@@ -88,6 +98,9 @@ if __name__ == "__main__":
     if arguments.rows:
         rows.to_csv(arguments.rows, index=False)
     print(overall(rows).round(3).to_string())
+    if (unseen := ~rows["population"].str.startswith("DNK")).mean() < 1:
+        print("Without Denmark, on which the departure's shapes were chosen:")
+        print(overall(rows[unseen]).round(3).to_string())
     for key in np.intersect1d(["group", "origin", "population"], rows.columns):
         by_key = summarise_scores(rows, ["model", key]).set_index(["model", key])
         print(by_key[["mse", "coverage"]].unstack(sort=False).round(3).to_string())

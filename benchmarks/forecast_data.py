@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -12,6 +13,13 @@ def scandinavia(country, sex, ages=(50, 90), years=(1970, 2019)):
     table = pd.read_csv(DATA / "national" / "hmd_scandinavia_1950_2024.csv")
     chosen = (table["country"] == country) & (table["sex"] == sex)
     return table[chosen & table["age"].between(*ages) & table["year"].between(*years)]
+
+
+def in_bands(table):
+    """Add single ages up into the bands 0, 1-4, 5-9 and so on."""
+    lower = table["age"].where(table["age"] == 0, np.maximum(table["age"] // 5 * 5, 1))
+    cells = table.assign(age=lower, width=1).groupby(["sex", "year", "age"], as_index=False)
+    return cells[["width", "deaths", "exposure"]].sum()
 
 
 def england(sex):

@@ -1,14 +1,15 @@
 """Forecast models whose rates move with calendar time alone."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.errors import DataError, SpecificationError
-from bayesmort.forecasting.effects import Effect, GroupDepartures, GroupLoadings, Loading
+from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.forecasting.departure import Departure, DepartureOfGroups
+from bayesmort.forecasting.effects import Effect, GroupDepartures, GroupLoadings, Loading, Walk
 from bayesmort.forecasting.family import ForecastModel, Values, by_age, by_year
 from bayesmort.forecasting.grid import Grid, death_counts
 from bayesmort.inference import ops
@@ -16,6 +17,10 @@ from bayesmort.inference.ops import Array
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.settings import whole_number
 
+if TYPE_CHECKING:
+    from bayesmort.forecasting.classical import ClassicalForecastFit
+
+_DEPARTURES = (None, "smooth")
 _FIRST_AGE_ON_A_LINE = 30
 
 
@@ -31,15 +36,22 @@ class LeeCarter(ForecastModel):
         As for every forecast model: see `ForecastModel`.
     beta_sd
         The prior standard deviation of each beta, as a multiple of the mean beta.
+    departure : {None, "smooth"}
+        None is the paper's model. "smooth" adds a few smooth functions of age, each times an index
+        that follows the law of ``trend``, so that the ages' shares of the improvement can change.
+        The data decide its size.
     """
 
     _: KW_ONLY
     beta_sd: float = 1.0
+    departure: str | None = None
 
     _classical_methods: ClassVar[tuple[str, ...]] = ("svd", "poisson")
 
     def __post_init__(self) -> None:
         _check_positive("beta_sd", self.beta_sd)
+        if self.departure not in _DEPARTURES:
+            raise SpecificationError(unknown_name("departure", self.departure, _DEPARTURES))
         super().__post_init__()
 
     def _effects(self, grid: Grid, common: bool = False) -> list[Effect]:
@@ -51,6 +63,21 @@ class LeeCarter(ForecastModel):
 
     def _log_rates(self, effects: Values, grid: Grid) -> Array:
         return by_age(effects["alpha"]) + by_age(effects["beta"]) * by_year(effects["kappa"])
+
+    def _departures(self, grid: Grid, common: bool = False) -> list[Departure]:
+        if self.departure is None:
+            return []
+        law = Walk(
+            "departure", "year", grid, common=common, changing=self.trend == "changing_drift"
+        )
+        return [Departure(law.name, "year", grid, common=common, law=law)]
+
+    def _classical(self, cells: xr.Dataset, *args: Any, **options: Any) -> "ClassicalForecastFit":
+        return ForecastModel._classical(self._without_departure(), cells, *args, **options)
+
+    def _without_departure(self) -> "LeeCarter":
+        priors = {k: v for k, v in self.priors.items() if not k.startswith("departure_")}
+        return replace(self, departure=None, priors=priors)
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,6 +103,9 @@ class LiLee(LeeCarter):
     beta_group_sd
         How far each beta_group may depart from the shape that the groups share: the prior standard
         deviation, as a multiple of the mean beta.
+    departure : {None, "smooth"}
+        As for `LeeCarter`, and common to the groups. With ``group_terms`` each group may differ
+        from it by indices that are stationary, like kappa_group.
     """
 
     group: str = field()
@@ -113,6 +143,13 @@ class LiLee(LeeCarter):
         if self.group_terms:
             return log_rates + by_age(effects["beta_group"]) * by_year(effects["kappa_group"])
         return log_rates
+
+    def _departures(self, grid: Grid, common: bool = True) -> list[Departure]:
+        departures = super()._departures(grid, common)
+        if departures and self.group_terms:
+            law = GroupDepartures("departure_group", "year", grid)
+            departures.append(DepartureOfGroups(law.name, "year", grid, law=law))
+        return departures
 
     def _gain(self, name: str, known: Values, start: Values, cells: xr.Dataset) -> Array:
         if name != "kappa_group":
