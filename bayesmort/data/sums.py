@@ -84,7 +84,8 @@ def _exposure(
     frame: pd.DataFrame, name: str, size: str, deaths: np.ndarray, cell: np.ndarray
 ) -> tuple[pd.Series, bool, list[str]]:
     """Each sum's person-years, whether its rows share one population, and notices."""
-    values, division, notices = read_amounts(frame[size]), division_named(name), []
+    values, division = read_amounts(frame[size]), division_named(name)
+    notices: list[str] = []
     if role_of(name) == "year":
         years, notices = years_at_risk(frame[name], size, deaths, values)
         values, notices = values * years, notices + _period_notices(frame[name])

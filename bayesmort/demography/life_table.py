@@ -42,7 +42,8 @@ def life_table(
     dying, lived = rules.band_survival(whole.values, age, width)
     columns = table_columns(whole.values, width, dying, lived, radix)
     return xr.Dataset(
-        {name: whole.copy(data=each).drop_attrs() for name, each in columns.items()},
+        {name: (whole.dims, each) for name, each in columns.items()},
+        coords=whole.coords,
         attrs={**whole.attrs, "within_bands": rules.describe(*age_bands(rates))},
     )
 

@@ -66,7 +66,7 @@ def compared_bands(cells: xr.Dataset) -> tuple[np.ndarray, list[str]]:
     """
     observed = cells["observed"].to_numpy().reshape(-1, cells.sizes["age"])
     observed = observed[observed.any(axis=1)]
-    age, anywhere = cells["age"].to_numpy(), observed.any(axis=0)
+    age, anywhere = cells["age"].to_numpy(), np.asarray(observed.any(axis=0))
     everywhere = observed.all(axis=0)
     if not everywhere.any():
         raise DataError("The populations have no age band in common, so they cannot be compared.")

@@ -213,7 +213,7 @@ def _count_person_years(table: pd.DataFrame, log: Log) -> None:
     if not pd.api.types.is_numeric_dtype(table.get("deaths")):
         return
     deaths, size = table[["deaths", "exposure"]].to_numpy(float, na_value=np.nan).T
-    years, notices = years_at_risk(table["year"], header, deaths, size)
+    years, notices = years_at_risk(table["year"], str(header), deaths, size)
     if (years > 1).any():
         table["exposure"] *= years
     for notice in notices:
