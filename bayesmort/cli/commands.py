@@ -227,7 +227,11 @@ def forecast(
     data: Input,
     batches: Batches,
     how: Run,
-    model: Annotated[str, option(f"{', '.join(FORECAST_MODELS)}.", metavar="NAME")] = "lee-carter",
+    model: Annotated[
+        str | None,
+        option(f"{', '.join(FORECAST_MODELS)}.  [default: lee-carter]", metavar="NAME"),
+    ] = None,
+    departure: Departure = None,
     years: Annotated[int, option("How many years ahead.")] = 30,
     group: Annotated[
         str | None, option("The column of populations fitted together.", metavar="COLUMN")
@@ -247,14 +251,18 @@ def forecast(
     prior: Priors = None,
 ) -> int:
     """Forecast death rates and life expectancy."""
+    from bayesmort.analysis.presets import BESIDE_FORECAST
     from bayesmort.cli.running import execute_one
 
-    name = FORECAST_MODELS.get(model.lower().replace("_", "-"), model)
+    departure = parse_departure(departure, is_named=model is not None)
+    name = FORECAST_MODELS.get((model or "lee-carter").lower().replace("_", "-"), model or "")
     if name not in FORECAST_MODELS.values():
         raise SpecificationError(unknown_name("model", model, FORECAST_MODELS))
     if name == "LiLee" and group is None:
         raise SpecificationError("li-lee forecasts several populations together. Add --group.")
-    chosen = {"likelihood": likelihood, "trend": trend}
+    if departure and name not in ("LeeCarter", "LiLee"):
+        raise SpecificationError("Only lee-carter and li-lee take --departure.")
+    chosen = {"likelihood": likelihood, "trend": trend, "departure": departure}
     specification = getattr(bayesmort, name)(
         group=group,
         exclude_years=parse_numbers(exclude_years, "--exclude-years"),
@@ -263,9 +271,8 @@ def forecast(
     )
     ahead = {"years": years, "jump_off": jump_off}
     scored = {"origins": parse_numbers(backtest, "--backtest")} if backtest else None
-    return execute_one(
-        "forecast", specification, data, batches, how, forecast=ahead, backtest=scored
-    )
+    more: dict[str, Any] = {"forecast": ahead, "backtest": scored, "beside": BESIDE_FORECAST}
+    return execute_one("forecast", specification, data, batches, how, **more)
 
 
 @app.command()

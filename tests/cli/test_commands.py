@@ -111,6 +111,10 @@ def test_forecast_with_a_backtest(cli, danes):
     assert done.status == 0
     assert pd.read_csv("output/forecast/forecast.forecast.csv")["year"].max() == 2017
     assert (pd.read_csv("output/forecast/forecast.backtest.csv")["mse"] > 0).all()
+    assert bm.load("output/forecast/forecast.nc").model.departure == "smooth"
+    methods = pd.read_csv("output/forecast/forecast.methods.csv")
+    assert methods["method"].tolist() == ["posterior", "classical"]
+    assert set(methods["year"]) == {2017}
     assert "Backtest" in Path("output/forecast/report.html").read_text("utf-8")
 
 
