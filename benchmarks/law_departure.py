@@ -202,7 +202,7 @@ def main():
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--countries", nargs="+", default=["DNK", "NOR"])
     parser.add_argument("--sizes", type=int, nargs="+", default=[5 * 10**n for n in range(3, 7)])
-    parser.add_argument("--replicates", type=int, default=3)
+    parser.add_argument("--replicates", type=int, default=2)
     parser.add_argument("--bands", type=int, help="five-year bands, open from this age")
     parser.add_argument("--areas", nargs="+", choices=AREAS, default=list(AREAS))
     parser.add_argument("--sexes", nargs="+", default=["female", "male"])

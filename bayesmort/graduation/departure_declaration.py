@@ -35,10 +35,11 @@ from bayesmort.inference.ops import Array
 
 # Many groups are small ones, which cannot show fine detail, and each weight costs time.
 _WEIGHTS_OF_ALL_GROUPS, _FEWEST_WAVES = 600, 8
+_GROUP_LENGTH = 22.0
 _PRECISE_OPEN_BAND = 2000
 _SMOOTHING_YEARS, _SMOOTHING_DEATHS = 4.0, 5.0
-# The scale, length and stage scale at which the coordinates fit best.
-_USUAL_SCALES = (0.09, 20.0, 1.9)
+# The values at which the coordinates fit best.
+_USUAL_SCALE, _USUAL_GROUP_SCALE, _USUAL_LENGTH, _USUAL_STAGE_SCALE = 0.09, 0.04, 20.0, 1.9
 
 
 def declare_departure(
@@ -57,7 +58,8 @@ def declare_departure(
     gap = _gaps(bands, steps, plain, information, log_rates)
     scale, length, stage_scale = (prior(name) for name in PRIORS)
     spreads = weight_spreads(scale, length, stage_scale, WAVES)
-    shared = _Directions(WAVES, _responses(bands, steps, WAVES), information)
+    usual = weight_spreads(_USUAL_SCALE, _USUAL_LENGTH, _USUAL_STAGE_SCALE, WAVES)
+    shared = _Directions(usual, _responses(bands, steps), information, information.sum(axis=0))
     precision, pull = shared.precision, shared.pull(gap)
 
     if "group" not in cells.dims:
@@ -66,12 +68,15 @@ def declare_departure(
 
     waves = int(np.clip(_WEIGHTS_OF_ALL_GROUPS // len(information), _FEWEST_WAVES, WAVES))
     (group_scale,) = (prior(name) for name in GROUP_PRIORS)
-    own_spreads = weight_spreads(group_scale, length, group_scale * SIZE[0], waves)
+    # One estimated length for hundreds of weights would be slow to sample, so theirs is fixed.
+    shape = weight_spreads(1.0, _GROUP_LENGTH, SIZE[0], waves)
+    own_spreads = group_scale * shape
     # A group tells of the shared departure only as far as its own does not blur it.
     clear = 1 / (1 + precision * shared.variance(own_spreads, waves))
     precision, pull = ((clear * each).sum(axis=0) for each in (precision, pull))
     weights = _weights(WEIGHTS, ("wave",), spreads, precision, pull, shared)
-    own = _Directions(waves, shared.responses[: STAGES + waves], information)
+    usual = _USUAL_GROUP_SCALE * shape
+    own = _Directions(usual, shared.responses[: len(usual)], information, information.mean(axis=0))
     left = own.pull(gap - weights @ shared.responses)
     dims = ("group", "group_wave")
     own_weights = _weights(GROUP_WEIGHTS, dims, own_spreads, own.precision, left, own)
@@ -81,20 +86,22 @@ def declare_departure(
 class _Directions(Transform):
     """Combinations of the weights that are nearly independent, both before and after the data.
 
-    `responses` (weight, band) is the change in log rate for each weight, and `information`
-    (group, band) the precision of each observed log rate.
+    `unit` is each weight's usual spread, and `responses` (weight, band) its effect on the log
+    rates. `information` (group, band) is the precision of each observed log rate, and `typical`
+    (band) that of the data which bear on one set of weights.
     """
 
     name = "standardised"
     ndim_supp = 1
 
-    def __init__(self, waves: int, responses: np.ndarray, information: np.ndarray) -> None:
-        self.responses, self._information = responses, information
-        self._unit = weight_spreads(*_USUAL_SCALES, waves)
+    def __init__(
+        self, unit: np.ndarray, responses: np.ndarray, information: np.ndarray, typical: np.ndarray
+    ) -> None:
+        self._unit, self.responses, self._information = unit, responses, information
         scaled = responses * self._unit[:, None]
         # Where the data are silent, the ramp keeps waves of unlike length apart.
         ramp = np.diag(np.linspace(0.3, 0, len(responses)))
-        self._axes = np.linalg.eigh((scaled * information.sum(axis=0)) @ scaled.T + ramp)[1]
+        self._axes = np.linalg.eigh((scaled * typical) @ scaled.T + ramp)[1]
         self._effects = scaled.T @ self._axes
         self.precision = information @ self._effects**2
 
@@ -183,10 +190,10 @@ def _gaps(
     return gaps + left * np.isinf(bands.width)
 
 
-def _responses(bands: Bands, steps: Steps, waves: int) -> np.ndarray:
+def _responses(bands: Bands, steps: Steps) -> np.ndarray:
     """How each weight moves each band's log rate, under an ordinary schedule."""
     nudge = 1e-4
-    curves = steps.departed(swedish_women(steps.edges), nudge * np.r_[basis(waves), [0 * SIZE]])
+    curves = steps.departed(swedish_women(steps.edges), nudge * np.r_[basis(WAVES), [0 * SIZE]])
     log_rates = np.log(bands.rates(curves))
     return np.asarray((log_rates[:-1] - log_rates[-1]) / nudge)
 
