@@ -24,6 +24,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared/data"
 AREAS = {"dk": "dk_municipalities.csv", "se": "se_municipalities.csv.gz"}
 MODELS = {"law": None, "departure": "smooth"}
 QUANTITIES = ["e0", "e65", "e85", "45q15", "m0"]
+CONVENTIONS = ("constant", "half")
 LIMITS = ["lower", "estimate", "upper"]
 BROAD_AGES = {0: "0", 1: "1-14", 15: "15-39", 40: "40-64", 65: "65-84", 85: "85+"}
 
@@ -52,12 +53,12 @@ def short_fit(table, sex, departure, seed):
     return model.fit(table, chains=1, random_seed=seed, progressbar=False)
 
 
-def chiang(table, sex):
+def chiang(table, sex, ax="constant"):
     """Life expectancy at birth from the raw rates; NaN if the open band has no death."""
     if not table["deaths"].iloc[-1] or not table["exposure"].all():
         return np.nan
     rates = table.assign(rate=table["deaths"] / table["exposure"]).set_index("age").to_xarray()
-    return float(bm.life_expectancy(rates.set_coords("width")["rate"], 0, sex=sex))
+    return float(bm.life_expectancy(rates.set_coords("width")["rate"], 0, sex=sex, ax=ax))
 
 
 def true_values(real, sex):
@@ -135,9 +136,10 @@ def fit_area(task):
     fitted = (fit.rates().mean(("chain", "draw")) * fit.data["exposure"]).to_numpy()
     broad = list(BROAD_AGES)
     sums = {"observed": banded(table, broad), "fitted": banded(table.assign(deaths=fitted), broad)}
-    gap = float(fit.life_expectancy(0).median()) - chiang(table, key["sex"])
+    years = float(fit.life_expectancy(0).median())
+    gaps = {ax: years - chiang(table, key["sex"], ax) for ax in CONVENTIONS}
     columns = {name: each["deaths"] for name, each in sums.items()}
-    return pd.DataFrame({**key, "ages": BROAD_AGES.values(), **columns, "gap": gap})
+    return pd.DataFrame({**key, "ages": BROAD_AGES.values(), **columns, **gaps})
 
 
 def municipalities(options):
@@ -155,9 +157,10 @@ def municipalities(options):
     sums = rows.groupby([*keys, "ages"], sort=False)[["observed", "fitted"]].sum()
     sums["z"] = (sums["fitted"] - sums["observed"]) / np.sqrt(sums["observed"])
     print(sums.round(1).to_string())
-    gaps = rows.query("ages == '0'").groupby(keys)["gap"]
-    print("Life expectancy at birth, less Chiang's")
-    print(gaps.agg(["count", ("below", lambda gap: (gap < 0).sum()), "mean", "sem"]).round(3))
+    for ax in CONVENTIONS:
+        gaps = rows.query("ages == '0'").groupby(keys)[ax]
+        print(f"Life expectancy at birth, less Chiang's with ax={ax!r}")
+        print(gaps.agg(["count", ("below", lambda gap: (gap < 0).sum()), "mean", "sem"]).round(3))
     return rows
 
 
