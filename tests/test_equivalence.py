@@ -268,8 +268,12 @@ ENTRIES = {
     },
     **{
         name: Entry(future(getattr(bm, name)()), f"{YEARS} and start >= 50", 1.5)
-        for name in ("CairnsBlakeDowd", "Plat", "RenshawHaberman")
+        for name in ("CairnsBlakeDowd", "Plat")
     },
+    # Without a prior, its split of the trend into years and cohorts depends on the ages fitted.
+    "RenshawHaberman": Entry(
+        future(bm.RenshawHaberman()), f"{YEARS} and start >= 50", 1.5, of_own_ages=True
+    ),
     "backtest": Entry(backtest, f"{YEARS} and start >= 50", 1.0, of_own_ages=True),
     "life_expectancy_gains": Entry(
         lambda t: bm.life_expectancy_gains(t, 1980, 2010)["gain"][0], YEARS, 0.04
