@@ -13,7 +13,12 @@ from scipy import special, stats
 from bayesmort.data.frames import counted
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.forecasting import svd
-from bayesmort.forecasting.doubts import TRIAL_YEARS, classical_doubts, last_year_doubts
+from bayesmort.forecasting.doubts import (
+    TRIAL_YEARS,
+    classical_doubts,
+    last_year_doubts,
+    unseen_age_doubts,
+)
 from bayesmort.forecasting.effects import Effect, Series, Stationary, Trend
 from bayesmort.forecasting.family import ForecastModel
 from bayesmort.forecasting.forecast import Forecast, checked_horizon, issued
@@ -99,6 +104,7 @@ class ClassicalForecastFit(ClassicalFit):
             *own,
             *model._misuse(Grid.of(cells)),
             *last_year_doubts(cells),
+            *unseen_age_doubts(self._surface),
         ]
 
     def _future(self, ahead: int, jump_off: str, rng: np.random.Generator, count: int) -> Surface:

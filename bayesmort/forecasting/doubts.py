@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from bayesmort.demography.closing import KANNISTO_AGE
+from bayesmort.demography.life_table import life_table
 from bayesmort.forecasting.grid import any_data, death_counts, period_middles
 from bayesmort.forecasting.lifetimes import expectancy_within_data, mortal_rates
 from bayesmort.forecasting.surface import Surface
@@ -21,6 +23,7 @@ _STRAY_YEARS = 2.5
 _FEWEST_TO_JUMP_OFF = 2500
 # The first year of COVID-19 raised most nations' rates by less.
 _LARGEST_JUMP = np.log(1.25)
+_MOST_UNSEEN_YEARS = 0.25
 _USE_BAYESIAN = "Use the Bayesian fit, fit() in place of fit_classical()"
 
 
@@ -54,6 +57,25 @@ def jump_off_doubts(surface: Surface) -> list[str]:
         f"The forecast starts from the observed rates of {surface.last_fitted}, which{_whose(few)} "
         f"rest on only {deaths.values[few.values][0]:,.0f} deaths. Their noise stays in every "
         "later year, and the intervals leave it out. Use jump_off='fitted'."
+    ]
+
+
+def unseen_age_doubts(surface: Surface) -> list[str]:
+    """Doubt a life expectancy of which much is lived at ages that the data say nothing about."""
+    cells = surface.cells
+    lifeless = death_counts(cells).sum("year") == 0
+    # Among the young, no death is what low rates give. Among the oldest it means nobody was there.
+    unseen = lifeless & ((cells["age"] >= KANNISTO_AGE) | ~cells["observed"].any("year"))
+    if not unseen.any():
+        return []
+    table = life_table(surface.rates(cells["year"].values[-1:]), closing="constant", radix=1)
+    lived = (table["Lx"] * unseen).sum(["year", "age"]).quantile(0.9, SAMPLE_DIMS)
+    if not (many := lived > _MOST_UNSEEN_YEARS).any():
+        return []
+    age = cells["age_label"].values[(unseen & many).any(many.dims).values][0]
+    return [
+        f"No death is seen at age {age}{_whose(many)} in any year, so life expectancy rests on a "
+        "guess of the rate there. Pool the oldest ages into one open band, or add what is missing."
     ]
 
 

@@ -13,7 +13,7 @@ from bayesmort.data.frames import warn_of
 from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
 from bayesmort.forecasting.departure import Departure
 from bayesmort.forecasting.effects import Effect, GaussianEffect, Trend
-from bayesmort.forecasting.grid import Grid, death_counts, on_calendar
+from bayesmort.forecasting.grid import Grid, death_counts, on_calendar, within_seen_ages
 from bayesmort.forecasting.scoring import Scored, fit_effects
 from bayesmort.inference.model import Columns, Model
 from bayesmort.inference.ops import Array
@@ -145,7 +145,7 @@ class ForecastModel(Model):
 
     def _table(self, data: Any, columns: Columns) -> xr.Dataset:
         keys = {} if self.group is None else {"group": self.group}
-        return count_table(data, columns, keys=keys, by_year=True)
+        return within_seen_ages(count_table(data, columns, keys=keys, by_year=True))
 
     def _cells(self, table: xr.Dataset) -> xr.Dataset:
         return on_calendar(table, self.exclude_years)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.errors import BayesmortError, BayesmortWarning
-from bayesmort.forecasting.doubts import last_year_doubts
+from bayesmort.forecasting.doubts import last_year_doubts, unseen_age_doubts
 from bayesmort.forecasting.effects import Trend
 from bayesmort.forecasting.forecast import (
     Forecast,
@@ -20,7 +20,7 @@ from bayesmort.forecasting.forecast import (
 )
 from bayesmort.forecasting.quantities import RateQuantities
 from bayesmort.forecasting.surface import Surface
-from bayesmort.inference.fit import Fit
+from bayesmort.inference.fit import GUARD_DRAWS, Fit
 from bayesmort.inference.settings import Settings, whole_number
 from bayesmort.inference.summary import summarize_many
 from bayesmort.reporting.html import Section
@@ -93,8 +93,17 @@ class ForecastFit(RateQuantities, Fit):
             *super()._doubts(),
             *self.model._misuse(self._grid),
             *last_year_doubts(self.data),
+            *unseen_age_doubts(Surface(self.model, self.data, self._thinned(GUARD_DRAWS))),
             *(self._reported._doubts() if self._reported else ()),
         ]
+
+    def _next_to_try(self) -> str:
+        if hasattr(self.model, "departure"):
+            return super()._next_to_try()
+        return (
+            'Fit LeeCarter(departure="smooth") (--model lee-carter --departure smooth), which lets '
+            "the rates leave the formula where the data demand it."
+        )
 
     def _reporting(self, forecast: Forecast, backtest: "Backtest | None" = None) -> "ForecastFit":
         """Give a copy of the fit whose report shows this forecast and backtest."""

@@ -103,6 +103,12 @@ def on_calendar(cells: xr.Dataset, excluded: tuple[int, ...]) -> xr.Dataset:
     return laid.assign_attrs(notices=[*cells.attrs.get("notices", []), *notices])
 
 
+def within_seen_ages(cells: xr.Dataset) -> xr.Dataset:
+    """Drop the oldest ages if no year has data for them, so that the closing takes their place."""
+    seen = np.flatnonzero(any_data(cells, "age"))
+    return cells.isel(age=slice(seen[-1] + 1)) if seen.size else cells
+
+
 def period_bounds(cells: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Give the first and the last calendar year that each label along ``year`` covers."""
     years = cells["year"].values

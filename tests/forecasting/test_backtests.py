@@ -109,3 +109,13 @@ def test_report_keeps_names_as_text(result, tmp_path):
 def test_bad_requests_are_refused(women, models, options, message):
     with pytest.raises(bm.SpecificationError, match=message):
         bm.backtest(models, women, **options)
+
+
+def test_backtests_of_different_data_are_independent_on_one_seed(result, denmark):
+    men = denmark[denmark["sex"] == "male"]
+    other = bm.backtest(MODELS["Kermack"], men, 2008, horizon=4, **QUIET)
+    one, two = (
+        each._scores["classical LeeCarter"][2008]["expectancy"].sel(year=2012)
+        for each in (result, other)
+    )
+    assert abs(np.corrcoef(one, two)[0, 1]) < 4 / np.sqrt(one.size)

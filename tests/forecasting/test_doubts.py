@@ -112,3 +112,17 @@ def test_a_trend_carried_past_human_life_spans_is_doubted(lee_carter, women, tmp
         forecast, said = doubts_of(lambda fit=fit: fit.forecast(200, random_seed=1))
         assert "longer than any population" in said
     assert "forecast fewer years" in forecast.report(tmp_path / "far.html").read_text("utf-8")
+
+
+def test_oldest_ages_without_a_population_are_left_to_the_closing(women):
+    blank = women.assign(exposure=women["exposure"].where(women["age"] < "85"))
+    found, expected = (
+        bm.LeeCarter().fit_classical(each).life_expectancy(year=2012)
+        for each in (blank, women[women["age"] < "85"])
+    )
+    assert found.item() == pytest.approx(expected.item())
+
+
+def test_an_age_that_no_year_has_is_named(women):
+    gapped = women[women["age"] != "80-84"]
+    assert "age 80-84" in doubts_of(lambda: bm.LeeCarter().fit(gapped, random_seed=1))[1]
