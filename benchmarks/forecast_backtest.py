@@ -99,7 +99,7 @@ if __name__ == "__main__":
         rows.to_csv(arguments.rows, index=False)
     print(overall(rows).round(3).to_string())
     if (unseen := ~rows["population"].str.startswith("DNK")).mean() < 1:
-        print("Without Denmark, on which the departure's shapes were chosen:")
+        print("Without Denmark, on which the departure was developed:")
         print(overall(rows[unseen]).round(3).to_string())
     for key in np.intersect1d(["group", "origin", "population"], rows.columns):
         by_key = summarise_scores(rows, ["model", key]).set_index(["model", key])

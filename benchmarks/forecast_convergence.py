@@ -16,6 +16,13 @@ from forecast_data import england, scandinavia
 
 import bayesmort as bm
 
+SMOOTH = bm.LeeCarter(departure="smooth")
+
+
+def denmark(sex):
+    return bm.datasets.load("denmark").query(f"sex == '{sex}'")
+
+
 SIZES = {
     "LeeCarter, 41 ages x 50 years": (bm.LeeCarter(), scandinavia, ("SWE", "male")),
     "LeeCarter, 101 ages x 75 years": (
@@ -23,6 +30,8 @@ SIZES = {
         scandinavia,
         ("SWE", "female", (0, 100), (1950, 2024)),
     ),
+    "LeeCarter with a departure, 41 ages x 50 years": (SMOOTH, scandinavia, ("SWE", "male")),
+    "LeeCarter with a departure, 100 ages x 39 years": (SMOOTH, denmark, ("female",)),
     "LiLee, England's men": (bm.LiLee("decile"), england, ("male",)),
     "LiLee, England's women": (bm.LiLee("decile"), england, ("female",)),
 }
@@ -36,6 +45,7 @@ def fitted(model, data, seed=1):
     found, run = fit.diagnostics(), re.search(r"is run (\d)", fit.settings["sampler"])
     return fit, {
         "ok": found.ok,
+        "check": fit.check().ok,
         "ess": round(found.min_ess),
         "r_hat": found.max_r_hat,
         "runs": int(run[1]) if run else 1,
@@ -49,7 +59,7 @@ def large_case(name):
     fit, row = fitted(model, data)
     fit.forecast(50).summary()
     row["peak_gb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    if fit.model.group is None:
+    if model.group is None and model.departure is None:
         best = model.fit_classical(data, method="poisson").rates()
         row["from_mle_percent"] = 100 * float(abs(median_rates(fit) / best - 1).max())
     return {"case": name, **row}

@@ -10,6 +10,7 @@ indices, so a change in the constants below would change its rates.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,6 @@ from bayesmort.inference.ops import Array
 _LENGTH = 40
 _YEARS_TO_A_TERM = 4
 _MOST_TERMS = 16
-_ROUGH = ("_step_sd", "_shock_sd")
 
 
 def age_shapes(grid: Grid) -> np.ndarray:
@@ -59,9 +59,9 @@ def _typical_deaths(age: np.ndarray, span: np.ndarray) -> np.ndarray:
 class Departure(Series):
     """An index for each shape. They are independent, and each follows the ``law``.
 
-    The steps and shocks of the k-th are the law's times k to the power of a ``roughness``. Without
-    that, the fine detail that a passing cohort leaves would be taken for lasting drifts, and the
-    broad shapes would wander far too widely.
+    The steps and shocks of the k-th are the law's times k to the power of a ``roughness``, and its
+    drift is the law's over k. Fine detail could otherwise pass for lasting drifts, which gives the
+    posterior a second mode where the broad shapes wander far too widely.
     """
 
     law: Series = field(kw_only=True)
@@ -126,12 +126,13 @@ class Departure(Series):
     ) -> np.ndarray:
         return self.law.future(rng, {**known, **self._by_term(*self.scales(known))}, ahead)
 
-    def _by_term(self, *scales: Array) -> dict[str, Array]:
+    def _by_term(self, *scales: Array) -> dict[str, Any]:
         """Give the law's hyperparameters for each term, along a new last axis."""
         terms = self.labels("term")
-        growth = ops.exp(scales[-1][..., None] * np.log(terms))
+        rough = ops.exp(scales[-1][..., None] * np.log(terms))
+        sizes = {"step_sd": rough, "shock_sd": rough, "drift_sd": 1 / terms, "rho": terms**0}
         return {
-            name: scale[..., None] * (growth if name.endswith(_ROUGH) else np.ones(terms.size))
+            name: scale[..., None] * sizes[name.removeprefix(f"{self.name}_")]
             for name, scale in zip(self.law.hyperparameters, scales[:-1], strict=True)
         }
 
@@ -158,3 +159,48 @@ class DepartureOfGroups(Departure):
             self.law.contrasts**2 @ precision @ self.basis.T**2,
             self.coefficients(np.tensordot(self.shapes, residuals, (1, 2))),
         )
+
+
+class CohortShocks(Series):
+    """A small independent effect of each year of birth, which no smooth shape can follow.
+
+    Many nations' single ages need it: the exposures of those born in 1919 and 1920 are too high and
+    too low throughout their lives, because births were uneven within those years.
+    """
+
+    @property
+    def hyperparameters(self) -> tuple[str, ...]:
+        return (f"{self.name}_shock_sd",)
+
+    def log_rates(self, shocks: Array) -> Array:
+        """Give what the shocks add to the log rates, as (..., year, age)."""
+        added = shocks[..., self.grid.cohort_positions]
+        return added[..., None, :, :] if self.common else added
+
+    def evidence(self, expected: np.ndarray, residuals: np.ndarray) -> Evidence:
+        """Say what the deaths that the model's formula leaves tell of each shock."""
+        sums = np.zeros((2, *expected.shape[:-2], self.size))
+        np.add.at(sums, (..., self.grid.cohort_positions), np.stack([expected, residuals]))
+        return Evidence(*(sums.sum(axis=1) if self.common else sums))
+
+    def scales(self, known: Mapping[str, Array]) -> list[Array]:
+        return [known[name] for name in self.hyperparameters]
+
+    def log_density(self, departure: Array, *scales: Array) -> Array:
+        variance = self.wave_variance(*scales)
+        return -0.5 * (departure**2 / variance + ops.log(2 * np.pi * variance)).sum(axis=-1)
+
+    def wave_variance(self, *scales: Array) -> Array:
+        return scales[0][..., None] ** 2
+
+    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: np.ndarray) -> np.ndarray:
+        return scales[0][..., None] * rng.standard_normal((*shape, self.size))
+
+    def future(
+        self, rng: np.random.Generator, known: Mapping[str, np.ndarray], ahead: int
+    ) -> np.ndarray:
+        (sd,) = self.scales(known)
+        return sd[..., None] * rng.standard_normal((*sd.shape, ahead))
+
+
+Addition = Departure | CohortShocks

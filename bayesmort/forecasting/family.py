@@ -11,7 +11,7 @@ import xarray as xr
 from bayesmort.data.counts import count_table
 from bayesmort.data.frames import warn_of
 from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
-from bayesmort.forecasting.departure import Departure
+from bayesmort.forecasting.departure import Addition
 from bayesmort.forecasting.effects import Effect, GaussianEffect, Trend
 from bayesmort.forecasting.grid import Grid, death_counts, on_calendar, within_seen_ages
 from bayesmort.forecasting.scoring import Scored, fit_effects
@@ -127,7 +127,7 @@ class ForecastModel(Model):
         """Say why the model does not suit these ages, if it does not."""
         return []
 
-    def _departures(self, grid: Grid) -> list[Departure]:
+    def _departures(self, grid: Grid) -> list[Addition]:
         """List the smooth departures from the formula, of which a classical fit knows nothing."""
         return []
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.errors import DataError, SpecificationError, unknown_name
-from bayesmort.forecasting.departure import Departure, DepartureOfGroups
+from bayesmort.forecasting.departure import Addition, CohortShocks, Departure, DepartureOfGroups
 from bayesmort.forecasting.effects import Effect, GroupDepartures, GroupLoadings, Loading, Walk
 from bayesmort.forecasting.family import ForecastModel, Values, by_age, by_year
 from bayesmort.forecasting.grid import Grid, death_counts
@@ -64,13 +64,19 @@ class LeeCarter(ForecastModel):
     def _log_rates(self, effects: Values, grid: Grid) -> Array:
         return by_age(effects["alpha"]) + by_age(effects["beta"]) * by_year(effects["kappa"])
 
-    def _departures(self, grid: Grid, common: bool = False) -> list[Departure]:
+    def _departures(self, grid: Grid, common: bool = False) -> list[Addition]:
         if self.departure is None:
             return []
         law = Walk(
             "departure", "year", grid, common=common, changing=self.trend == "changing_drift"
         )
-        return [Departure(law.name, "year", grid, common=common, law=law)]
+        departures: list[Addition] = [Departure(law.name, "year", grid, common=common, law=law)]
+        # Wider bands blend the cohorts, and a model may have its own term for them.
+        if np.median(grid.spans) == 1 and all(
+            each.axis != "cohort" for each in self._effects(grid)
+        ):
+            departures.append(CohortShocks("departure_cohort", "cohort", grid, common=common))
+        return departures
 
     def _classical(self, cells: xr.Dataset, *args: Any, **options: Any) -> "ClassicalForecastFit":
         return ForecastModel._classical(self._without_departure(), cells, *args, **options)
@@ -144,7 +150,7 @@ class LiLee(LeeCarter):
             return log_rates + by_age(effects["beta_group"]) * by_year(effects["kappa_group"])
         return log_rates
 
-    def _departures(self, grid: Grid, common: bool = True) -> list[Departure]:
+    def _departures(self, grid: Grid, common: bool = True) -> list[Addition]:
         departures = super()._departures(grid, common)
         if departures and self.group_terms:
             law = GroupDepartures("departure_group", "year", grid)

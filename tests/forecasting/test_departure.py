@@ -70,7 +70,7 @@ def test_rates_follow_the_equation(groups):
 
 
 def test_the_density_is_that_of_independent_walks(fit):
-    (effect,) = SMOOTH._departures(fit._grid)
+    effect = SMOOTH._departures(fit._grid)[0]
     paths, (step, wander, shock) = fit.posterior["departure"].values[0, 0], (0.01, 0.02, 0.03)
     lags = np.arange(effect.size - 1)
     rough = (step**2 + 2 * shock**2) * (lags == 0) - shock**2 * (lags == 1)
@@ -78,7 +78,7 @@ def test_the_density_is_that_of_independent_walks(fit):
     second = np.diff(np.eye(lags.size), axis=0)
     expected = sum(
         stats.multivariate_normal(
-            cov=second @ linalg.toeplitz(wander**2 * 0.95**lags + k * rough) @ second.T
+            cov=second @ linalg.toeplitz((wander / k) ** 2 * 0.95**lags + k * rough) @ second.T
         ).logpdf(np.diff(path, 2))
         for k, path in enumerate(paths, 1)
     )
@@ -87,7 +87,7 @@ def test_the_density_is_that_of_independent_walks(fit):
 
 
 def test_a_plain_walk_goes_on_with_the_drift_and_spread_of_the_textbook(fit):
-    (effect,) = bm.LeeCarter(departure="smooth", trend="random_walk")._departures(fit._grid)
+    effect = bm.LeeCarter(departure="smooth", trend="random_walk")._departures(fit._grid)[0]
     path, count = fit.posterior["departure"].values[0, 0], 4000
     known = {
         "departure": np.tile(path, (count, 1, 1)),
@@ -149,3 +149,15 @@ def test_other_departures_are_refused():
         bm.LeeCarter(departure="rough")
     with pytest.raises(bm.SpecificationError, match="Unknown prior"):
         bm.LeeCarter(priors={"departure_step_sd": bm.Prior("HalfNormal", sigma=0.01)})
+
+
+def test_one_odd_year_of_birth_is_followed(table_of):
+    """As with those born in 1920, whose exposures many nations understate."""
+    time, age = np.indices((12, 12))
+    odd = time - age == 2
+    deaths = np.random.default_rng(0).poisson(4000 * np.exp(age / 10 - time / 50 + 0.08 * odd))
+    fit = SMOOTH.fit(table_of(deaths / 2e5, exposure=2e5), **QUIET)
+    shocks = fit.parameters()["departure_cohort"].mean(["chain", "draw"])
+    assert shocks.idxmax() == 1942
+    assert shocks.max() > 0.08 / 2
+    assert np.isfinite(fit.forecast(5).rates()).all()
