@@ -179,8 +179,8 @@ class CohortShocks(Series):
 
     def evidence(self, expected: np.ndarray, residuals: np.ndarray) -> Evidence:
         """Say what the deaths that the model's formula leaves tell of each shock."""
-        sums = np.zeros((2, *expected.shape[:-2], self.size))
-        np.add.at(sums, (..., self.grid.cohort_positions), np.stack([expected, residuals]))
+        members = self.grid.cohort_positions[..., None] == np.arange(self.size)
+        sums = np.tensordot(np.stack([expected, residuals]), members)
         return Evidence(*(sums.sum(axis=1) if self.common else sums))
 
     def scales(self, known: Mapping[str, Array]) -> list[Array]:
