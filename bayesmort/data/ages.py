@@ -196,8 +196,13 @@ def _infer_widths(bands: pd.DataFrame) -> list[str]:
     steps = _steps_without_gaps(ages)
     widths = np.append(steps, steps[-1])
     bands.loc[bare, "width"] = widths[np.searchsorted(ages, bands.loc[bare, "age"])]
-    if (ages % 1 == 0.5).all():
-        return [f"Ages such as {ages[0]:g} were read as the starts of bands, and not as midpoints."]
+    fives = ages[:-1][steps == 5] % 5
+    is_offset = len(fives) > len(steps) / 2 > 1 and np.isin(fives, (2, 2.5, 4)).all()
+    if is_offset or (ages % 1 == 0.5).all():
+        return [
+            f"Ages such as {ages[-2]:g} were read as the starts of bands, and not as midpoints or "
+            "ends. If they are not the starts, write bands such as 60-64."
+        ]
     return []
 
 

@@ -138,6 +138,12 @@ def resolve_columns(
 
 def _hint(frame: pd.DataFrame, role: str) -> str:
     """Point at a header that has one of the role's words among others."""
+    scaled = [name for name in frame.columns if re.search(r"(^|_)per_1", normalise(name))]
+    if scaled and role == "deaths":
+        return (
+            f" {scaled[0]!r} holds no counts. For a life table, divide it to be per person, and "
+            "name it 'mx' if it is a rate or 'qx' if it is a probability."
+        )
     words = {word for word in (role, *SYNONYMS.get(role, ())) if len(word) > 2}
     near = [name for name in frame.columns if words & set(normalise(name).split("_"))]
     return f" Is it {' or '.join(map(repr, near[:3]))}?" if near else ""

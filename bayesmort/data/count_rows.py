@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.frames import Remark, counted, name_rows
-from bayesmort.data.person_years import years_at_risk
+from bayesmort.data.periods import period_lengths
+from bayesmort.data.person_years import header_of, part_at_risk, years_at_risk
 from bayesmort.data.plausibility import implausible_counts
 from bayesmort.data.values import read_amounts, read_count_ranges, refuse_values
 from bayesmort.errors import DataError
@@ -48,9 +49,10 @@ def check_counts(
     notices = cell_notices(
         rows.index,
         {
-            f"left out for a missing {count!r} or {size!r}": missing,
+            f"left out for a missing {count!r} or {size!r}{_loss(lower, missing, ages)}": missing,
             f"left out for having {lower[stray].sum():g} deaths where {size!r} is 0": stray,
-            "suppressed; each enters the likelihood as an interval": observed & (upper > lower),
+            "suppressed, so that each count is known only as an interval": observed
+            & (upper > lower),
         },
     )
     empty = {f"left out because {size!r} is 0": ~missing & ~observed & ~stray}
@@ -59,11 +61,27 @@ def check_counts(
     return CountRows(lower, upper, np.nan_to_num(exposure), observed, notices + doubts)
 
 
-def in_person_years(rows: CountRows, periods: pd.Series | None, header: str) -> CountRows:
-    """Count a yearly population once for each year of its row's period."""
-    if periods is None:
-        return rows
-    years, notices = years_at_risk(periods, header, rows.lower, rows.exposure)
+def _loss(counts: np.ndarray, missing: np.ndarray, ages: np.ndarray | None) -> str:
+    """Say at what ages, and how many, known counts are lost for want of a population."""
+    lost = missing & (counts > 0)
+    if not lost.any():
+        return ""
+    where = "" if ages is None else f" at ages {ages[lost].min():g} to {ages[lost].max():g}"
+    return (
+        f"{where}, which loses {counts[lost].sum() / np.nansum(counts):.1%} of all that is counted"
+    )
+
+
+def in_person_years(
+    rows: CountRows, frame: pd.DataFrame, period: str | None, size: str
+) -> CountRows:
+    """Count a population for as long as its row covers: several years, or a part of one."""
+    years, notices = np.ones(len(frame)), list[str]()
+    if period is not None:
+        years, notices = years_at_risk(frame[period], size, rows.lower, rows.exposure)
+    if period is None or (period_lengths(frame[period]) >= 1).all():
+        part, said = part_at_risk(frame, header_of(frame, size))
+        years, notices = years * part, notices + said
     return replace(rows, exposure=rows.exposure * years, notices=rows.notices + notices)
 
 

@@ -11,6 +11,7 @@ from bayesmort.data.columns import candidates, find_column, resolve_columns
 from bayesmort.data.count_rows import cell_notices, check_counts, in_person_years
 from bayesmort.data.frames import as_frame, notices_of, warn_of
 from bayesmort.data.grid import Grid, place_rows
+from bayesmort.data.periods import period_column
 from bayesmort.data.plausibility import hidden_total, implausible_rates, unused_weights
 from bayesmort.data.probabilities import constant_hazards, death_probabilities, life_table_column
 from bayesmort.data.settling import (
@@ -63,7 +64,7 @@ def read_counts(
     ages = grid.ages if by_age else None
     rows = check_counts(grid.rows, roles[count], roles[size], ages, is_exposure=is_exposure)
     if is_exposure:
-        rows = in_person_years(rows, _periods(grid, columns), roles[size])
+        rows = in_person_years(rows, grid.rows, _period_column(grid, columns), roles[size])
     notices = [*grid.notices, *rows.notices]
     for dim in keys or {}:
         notices += hidden_total(grid.rows[grid.columns[dim]], rows.lower, rows.exposure)
@@ -208,12 +209,11 @@ def _place(
     return place_rows(frame, key_columns, roles.get("width")), roles
 
 
-def _periods(grid: Grid, columns: Names) -> pd.Series | None:
+def _period_column(grid: Grid, columns: Names) -> str | None:
     """The column that says what years each row covers, whether or not the model uses it."""
     names = [grid.columns[dim] for dim in ("year", "period") if dim in grid.columns]
     names += [find_column(grid.rows, columns["year"])] if columns and "year" in columns else []
-    names += candidates(grid.rows.columns, "year")
-    return grid.rows[names[0]] if names else None
+    return names[0] if names else period_column(grid.rows)
 
 
 def _announced(frame: pd.DataFrame, notices: Iterable[str], warn: bool) -> tuple[str, ...]:

@@ -8,10 +8,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.columns import candidates
 from bayesmort.data.frames import Remark, as_labels, label_text, sort_labels
+from bayesmort.data.sharing import part_of_year
 from bayesmort.data.values import refuse_values
 
 _SPAN = re.compile(r"(\d{4})(?:\s*(-|–|—|/|_|to)\s*(\d{4}|\d{2}))?(?:\s*\(.*\))?")
+_SEASONS = re.compile(r"(\d{4})/\d\d(?:\d\d)?\s*(?:-|–|—|to)\s*(\d{4})/\d\d(?:\d\d)?")
+_PARTS_A_YEAR = {"h": 2, "s": 2, "q": 4, "k": 4, "m": 12, "w": 52}
 _ISO_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ T].*)?")
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -54,10 +58,30 @@ def read_periods(column: pd.Series) -> Periods:
 
 
 def period_lengths(column: pd.Series) -> np.ndarray:
-    """The years that each row's label covers; 1 where it does not say."""
+    """The years, or the part of a year, that each row's label covers; 1 where it does not say."""
     labels = as_labels(column)
-    spans = _spans(list(labels.unique()))
-    return labels.map({label: span[1] for label, span in spans.items()}).fillna(1).to_numpy(int)
+    present = list(labels.unique())
+    lengths: dict[str, float] = {label: span[1] for label, span in _spans(present).items()}
+    if _are_months(present):
+        lengths = dict.fromkeys(present, 1 / 12)
+    for label in set(_parts_of_years(present)) - set(lengths):
+        words = re.findall(r"[^\W\d_]+", label.casefold())
+        if len(words) == 1 and (words[0] in _MONTHS or words[0] in _PARTS_A_YEAR):
+            lengths[label] = 1 / _PARTS_A_YEAR.get(words[0], 12)
+    return labels.map(lengths).fillna(1).to_numpy(float)
+
+
+def period_column(frame: pd.DataFrame) -> str | None:
+    """Find the column of years by its header or, failing that, by labels such as 2015-2019."""
+    if named := candidates(frame.columns, "year"):
+        return str(named[0])
+    for name in frame.select_dtypes(exclude="number"):
+        is_other = part_of_year(name) or re.search("birth|born|cohort", str(name).casefold())
+        labels = as_labels(frame[name].drop_duplicates().head(50))
+        has_years = labels.str.contains(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)").all()
+        if has_years and not is_other and (period_lengths(labels) != 1).all():
+            return name
+    return None
 
 
 def ordered_periods(column: pd.Series) -> list[str]:
@@ -88,6 +112,8 @@ def _spans(labels: list[str]) -> dict[str, tuple[int, int]]:
             spans[label] = (int(date[1]), 1)
         elif re.fullmatch(r"-?\d{1,4}", label):
             spans[label] = (int(label), 1)
+        elif match := _SEASONS.fullmatch(label):
+            spans[label] = (int(match[1]), max(int(match[2]) - int(match[1]), 0) + 1)
         elif match := _SPAN.fullmatch(label):
             first, last = int(match[1]), int(match[3] or match[1])
             last = first + (last - first) % 100 if last < 100 else last

@@ -34,7 +34,7 @@ _NEARLY_EQUAL = {"causes": 0.02, "seasons": 0.1, "unknown": 0.005, "people": -1.
 def part_of_year(name: object) -> str | None:
     """``month``, ``week``, ``quarter`` or ``season``, if a header names one."""
     words = set(normalise(name).split("_"))
-    if words & {"birth", "age"}:
+    if words & {"birth", "age", "gestation", "gestational", "follow", "since", "duration"}:
         return None
     return next((part for part, names in _PART_NAMES.items() if words & set(names.split())), None)
 

@@ -7,8 +7,8 @@ from bayesmort.data.columns import candidates, find_column, names_amount
 from bayesmort.data.count_rows import count_bounds
 from bayesmort.data.frames import Remark, as_labels, name_rows, notices_of, warn_of
 from bayesmort.data.labels import left_out_notice, unusable_rows
-from bayesmort.data.periods import read_periods
-from bayesmort.data.person_years import EXPOSURE_HEADER, names_person_years, years_at_risk
+from bayesmort.data.periods import period_column, read_periods
+from bayesmort.data.person_years import header_of, names_person_years, years_at_risk
 from bayesmort.data.plausibility import hidden_total
 from bayesmort.data.reading.vocabulary import role_of
 from bayesmort.data.sharing import (
@@ -86,10 +86,11 @@ def _exposure(
     """Each sum's person-years, whether its rows share one population, and notices."""
     values, division = read_amounts(frame[size]), division_named(name)
     notices: list[str] = []
-    if role_of(name) == "year":
+    if name == period_column(frame):
+        division = "people"
         years, notices = years_at_risk(frame[name], size, deaths, values)
         values, notices = values * years, notices + _period_notices(frame[name])
-    header = frame.attrs.get(EXPOSURE_HEADER, size) if size == "exposure" else size
+    header = header_of(frame, size)
     is_time_at_risk = division == "seasons" and _is_time_at_risk(header, frame[name], values)
     if is_time_at_risk or not is_shared(division, values, cell):
         notices += [] if is_time_at_risk else _doubt_of_adding(division, name, size, values, cell)

@@ -12,7 +12,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesmort.data.ages import band_label
 from bayesmort.data.frames import Remark, as_frame, list_some, notices_of, warn_of
 from bayesmort.demography import life_table as core
 from bayesmort.demography.bands import age_bands, edge_positions
@@ -29,7 +28,12 @@ from bayesmort.demography.observed import (
     read_cells,
     stated_sex,
 )
-from bayesmort.demography.standardise import compared_bands, standard_weights, standardise
+from bayesmort.demography.standardise import (
+    compared_bands,
+    standard_weights,
+    standardise,
+    truncation,
+)
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
 
 
@@ -229,6 +233,7 @@ def standardised_rate(
 
     populations = Populations.of(data, columns, by)
     bands, notices = compared_bands(populations.cells)
+    notices += truncation(populations.cells.sel(age=bands), standard)
 
     def one(population: Population) -> pd.DataFrame:
         population.notices += notices
@@ -236,9 +241,6 @@ def standardised_rate(
         exposure = cells["exposure"].where(cells["observed"], 0) if "exposure" in cells else None
         weights = standard_weights(standard, cells, exposure)
         weights = _without_empty_oldest(weights, population)
-        if np.isfinite(end := float(cells["age"][-1] + cells["width"][-1])) or bands[0] > 0:
-            span = band_label(bands[0], end - bands[0])
-            population.notices.append(Remark(f"The rate is that of the ages {span} alone."))
         if exposure is None:
             return pd.DataFrame({"estimate": [per * standardise(cells["rate"], weights).item()]})
         per_death = (per * weights / exposure).fillna(0).to_numpy()

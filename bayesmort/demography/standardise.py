@@ -1,14 +1,18 @@
 """Direct standardisation: a standard population's weights on the data's own age bands."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.ages import parse_ages
-from bayesmort.data.frames import list_some
+from bayesmort.data.ages import band_label, parse_ages
+from bayesmort.data.frames import Remark, list_some
 from bayesmort.demography.bands import band_coords
 from bayesmort.demography.closing import KANNISTO_AGE, OLDEST_OLD
 from bayesmort.errors import DataError, SpecificationError
+
+_SLIVER = 0.05
 
 
 def standard_weights(
@@ -78,9 +82,26 @@ def compared_bands(cells: xr.Dataset) -> tuple[np.ndarray, list[str]]:
     whom = "some populations" if partial.any() else "the table"
     return age[kept], [
         f"Ages {list_some(cells['age_label'].to_numpy()[~kept])} have no death rate in {whom}, so "
-        "every standardised rate covers only the other ages. If nobody died there, add those rows "
-        "with 0 deaths."
+        "every standardised rate covers only the other ages. To include them, give each its "
+        "population and its deaths, with 0 if nobody died."
     ]
+
+
+def truncation(cells: xr.Dataset, standard: str | pd.DataFrame) -> list[str]:
+    """Say which ages a rate covers if not all, with a warning if that seems unintended."""
+    first, end = float(cells["age"][0]), float(cells["age"][-1] + cells["width"][-1])
+    if first == 0 and np.isinf(end):
+        return []
+    notice = f"The rate is that of the ages {band_label(first, end - first)} alone."
+    start, _, weight = _standard_bands(standard).T
+    is_sliver = np.isfinite(end) and weight[start < end].sum() < _SLIVER * weight.sum()
+    deaths = cells["deaths"].where(cells["observed"]) if "deaths" in cells else None
+    # A table from which the rows without deaths were dropped has no zero, and fades out.
+    edges = [0] * (first > 0) + [-1] * bool(np.isfinite(end))
+    fades = deaths is not None and deaths.min() > 0 and deaths.isel(age=edges).min() <= 2
+    if not (is_sliver or fades):
+        return [Remark(notice)]
+    return [f"{notice} If other ages were dropped because nobody died, it is too high: add them."]
 
 
 def standardise(rates: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
@@ -88,11 +109,16 @@ def standardise(rates: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
     return xr.dot(rates.where(weights > 0, 0.0), weights, dim="age")
 
 
+@cache
+def _named_bands(name: str) -> np.ndarray:
+    from bayesmort.datasets import standard_population
+
+    return _standard_bands(standard_population(name))
+
+
 def _standard_bands(standard: str | pd.DataFrame) -> np.ndarray:
     if isinstance(standard, str):
-        from bayesmort.datasets import standard_population
-
-        standard = standard_population(standard)
+        return _named_bands(standard)
     if not isinstance(standard, pd.DataFrame) or not {"age", "weight"} <= set(standard.columns):
         raise SpecificationError(
             "A standard population is a name such as 'ESP2013', or a frame with the columns "

@@ -55,6 +55,8 @@ def summarize(draws: xr.DataArray | xr.Dataset, ci_prob: float = 0.95) -> pd.Dat
         raise SpecificationError(
             "summarize takes draws with 'chain' and 'draw' dims, such as fit.life_expectancy(65)."
         )
+    if not draws.size:
+        raise SpecificationError("The selection is empty. A slice must follow the labels' order.")
     table, values = as_rows(draws)
     table["mean"] = values.mean(axis=(0, 1))
     for name, limit in intervals(draws, ci_prob).items():

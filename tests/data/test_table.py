@@ -250,6 +250,50 @@ def test_a_period_stands_at_its_middle(labels, middles, length):
     assert set(periods.length) == {length}
 
 
+@pytest.mark.parametrize(
+    ("header", "label", "years"),
+    [
+        ("Year of death", "2015-2019", 5),
+        ("period", "2015/16-2019/20", 5),
+        ("period", "2019H1", 1 / 2),
+        ("When", "Q3 2019", 1 / 4),
+        ("period", "2019M07", 1 / 12),
+        ("Birth cohort", "1940-1944", 1),
+    ],
+)
+def test_a_label_says_how_long_its_period_is_under_any_header(
+    women, header, label, years, tmp_path
+):
+    table = women[["age"]].assign(**{header: label, "deaths": women["deaths"] * years})
+    table["mean population"] = women["exposure"]
+    table.to_csv(tmp_path / "table.csv", index=False)
+    for frame in (table, bm.read_table(tmp_path / "table.csv")):
+        assert e0(frame) == pytest.approx(e0(women))
+        assert e0(sum_over(frame, header)) == pytest.approx(e0(women))
+
+
+def test_one_month_by_itself_is_a_twelfth_of_a_year(women):
+    with pytest.warns(bm.DataWarning, match="1/12 of a year"):
+        rates = bm.standardised_rate(months(women, 2, population=lambda month: 1), by="month")
+    assert rates["estimate"].tolist() == pytest.approx(
+        [bm.standardised_rate(women)["estimate"][0]] * 2
+    )
+
+
+@pytest.mark.parametrize("shift", [2, 4])
+def test_ages_that_look_like_midpoints_or_ends_are_questioned(women, shift):
+    table = banded(women[women["age"] < 75], 5, 70)
+    with pytest.warns(bm.DataWarning, match="not as midpoints or ends"):
+        count_table(table.assign(age=table["age"] + shift))
+
+
+@pytest.mark.parametrize("deaths", [[50, 0, 0, 0], [0, 0, 1, 40]])
+def test_a_rare_cause_without_its_empty_rows_is_not_standardised_in_silence(deaths):
+    table = pd.DataFrame({"age": ["0", "1-39", "40-64", "65+"], "deaths": deaths, "exposure": 1e4})
+    with pytest.warns(bm.DataWarning, match="ages .* alone. If other ages were dropped"):
+        bm.standardised_rate(table[table["deaths"] > 0])
+
+
 def test_overlapping_periods_are_not_independent():
     table = pd.DataFrame({"year": ["2001-2003", "2002-2004"], "deaths": 9, "exposure": [900, 950]})
     with pytest.warns(bm.DataWarning, match="overlap"):

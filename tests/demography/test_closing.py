@@ -58,7 +58,7 @@ def test_a_constant_closing_keeps_its_meaning(england):
 
 def test_a_download_without_a_population_from_85(shared):
     table = bm.read_table(shared / "data/downloads/cdc_wonder_single_age_2015_2019.txt")
-    with pytest.warns(bm.DataWarning, match="missing"):
+    with pytest.warns(bm.DataWarning, match=r"at ages 85 to 100, which loses 38\.8%"):
         row = first(table.query("sex == 'female' and year == 2019"))
     # The national life table of that year has 81.4.
     assert row.lower < 81.4 < row.estimate < 82.5

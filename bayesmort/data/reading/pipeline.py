@@ -11,6 +11,7 @@ import pandas as pd
 from bayesmort.data.ages import lower_bounds
 from bayesmort.data.frames import Remark, counted, list_some
 from bayesmort.data.labels import lookalike_notices
+from bayesmort.data.periods import period_column
 from bayesmort.data.person_years import EXPOSURE_HEADER, years_at_risk
 from bayesmort.data.plausibility import implausible_counts
 from bayesmort.data.reading.decoding import decode
@@ -207,14 +208,15 @@ def _join(first: Reading, second: Reading) -> Reading:
 
 def _count_person_years(table: pd.DataFrame, log: Log) -> None:
     """Settle a population beside periods now, since its column no longer has its own name."""
-    if "year" not in table or not pd.api.types.is_numeric_dtype(table.get("exposure")):
+    if not pd.api.types.is_numeric_dtype(table.get("exposure")):
         return
     header = log.attrs.setdefault(EXPOSURE_HEADER, log.original_names.get("exposure", "exposure"))
-    if not pd.api.types.is_numeric_dtype(table.get("deaths")):
+    period = period_column(table)
+    if period is None or not pd.api.types.is_numeric_dtype(table.get("deaths")):
         return
     deaths, size = table[["deaths", "exposure"]].to_numpy(float, na_value=np.nan).T
-    years, notices = years_at_risk(table["year"], str(header), deaths, size)
-    if (years > 1).any():
+    years, notices = years_at_risk(table[period], str(header), deaths, size)
+    if (years != 1).any():
         table["exposure"] *= years
     for notice in notices:
         log.note(str(notice), warn=not isinstance(notice, Remark))
