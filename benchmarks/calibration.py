@@ -34,6 +34,7 @@ def designs():
     )
     forecasts = {
         "lee_carter": bm.LeeCarter(),
+        "lee_carter_departure": bm.LeeCarter(departure="smooth"),
         "renshaw_haberman": bm.RenshawHaberman(),
         "plat": bm.Plat(),
     }

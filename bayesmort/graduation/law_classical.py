@@ -1,6 +1,5 @@
 """Point estimates of a mortality law: maximum likelihood, and the posterior mode."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING
@@ -10,8 +9,6 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from bayesmort.demography.measures import life_expectancy as observed_life_expectancy
-from bayesmort.errors import BayesmortError, DataWarning
 from bayesmort.graduation import curves
 from bayesmort.graduation.bands import Curve
 from bayesmort.graduation.curve_fit import headline_ages
@@ -19,6 +16,7 @@ from bayesmort.graduation.law import Law
 from bayesmort.graduation.old_ages import old_age_doubts
 from bayesmort.graduation.schedule import Schedule
 from bayesmort.inference.classical import ClassicalFit
+from bayesmort.inference.familiar import observed_expectancy
 from bayesmort.inference.likelihoods import ObservedCounts
 from bayesmort.inference.model import Model
 
@@ -30,8 +28,6 @@ Values = Mapping[str, np.ndarray]
 _Z = float(special.ndtri(0.975))
 # A positive quantity whose logarithm is less certain than this is as good as unknown.
 _UNDETERMINED = 3.0
-# An observed life table that ends sooner rests on its closing more than on its data.
-_COMPLETE_AT = 100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -98,7 +94,7 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
         ]
         errors = maximum.standard_error(dying)
     table = pd.concat(rows).assign(method="maximum likelihood")
-    table = pd.concat([table, *observed_rows(cells, ages)], ignore_index=True)
+    table = pd.concat([table, *observed_expectancy(cells, ages)], ignore_index=True)
     return ClassicalLawFit(
         table[["quantity", "age", "method", "estimate", "lower", "upper"]],
         float(maximum.log_likelihood),
@@ -197,20 +193,3 @@ def _deviance(maximum: "Maximum", counts: ObservedCounts) -> float | None:
         counts.counts, None if dispersion is None else np.asarray(dispersion)
     )
     return float(2 * (saturated.sum() - maximum.log_likelihood))
-
-
-def observed_rows(cells: xr.Dataset, ages: np.ndarray) -> list[pd.DataFrame]:
-    """Life expectancy from the raw rates, with Chiang's limits, if the data give one."""
-    frame = cells[["deaths", "exposure"]].to_dataframe().reset_index()[cells["observed"].values]
-    if "deaths_upper" in cells or (frame["age"] + frame["width"]).max() < _COMPLETE_AT:
-        return []
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)
-            table = observed_life_expectancy(
-                frame[["age", "width", "deaths", "exposure"]], ages[np.isin(ages, frame["age"])]
-            )
-    except BayesmortError:
-        return []
-    table = table.dropna(subset="estimate")
-    return [table.assign(quantity="life_expectancy", method="observed life table")]

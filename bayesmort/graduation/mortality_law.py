@@ -84,7 +84,7 @@ class MortalityLaw(Model):
             expectancy rests on ages that the data do not describe.
         """
         # A report keeps these notes beside the estimates: they cast no doubt on its posterior.
-        classical = self._classical(self._prepare(data, columns))
+        classical: ClassicalLawFit = super().fit_classical(data, columns=columns)
         warn_of(classical.notes, ReliabilityWarning)
         return classical
 

@@ -121,6 +121,8 @@ def _more_careful(
     # Aim well above the limit, where R-hat also passes for the worst of many parameters.
     wanted = 3 * MIN_ESS * min(1, total / _DEFAULT_TOTAL)
     thin = plan.thin * wanted / np.fmax(diagnostics.min_ess, 1)
+    if diagnostics.max_r_hat > MAX_R_HAT:
+        thin = max(thin, 2)  # A run of the same length could fail again by chance.
     if diagnostics.divergences and plan == Plan():
         thin = min(thin, 2)  # Smaller steps and the new metric may be cure enough.
     thin = np.clip(np.ceil(thin), 1, np.clip(_GRADIENTS_PER_DRAW // steps, 1, 4 * plan.thin))

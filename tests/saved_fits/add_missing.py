@@ -38,6 +38,7 @@ def fits():
             education,
         ),
         "lee_carter": (bm.LeeCarter(), women),
+        "lee_carter_departure": (bm.LeeCarter(departure="smooth"), women),
         "li_lee": (bm.LiLee("sex"), surface),
         "plat": (bm.Plat(), women),
         "competing_risks": (

@@ -69,7 +69,7 @@ class RelatedGroups(Model):
             describe.
         """
         classical = super().fit_classical(data, columns=columns, **options)
-        warn_of(classical.doubts, ReliabilityWarning)
+        warn_of(classical._doubts, ReliabilityWarning)
         return classical
 
     # What a subclass supplies.

@@ -46,15 +46,13 @@ class ClassicalRelationalFit(ClassicalFit):
         "maximum_likelihood", "estimating_equation" or "penalised_likelihood".
     model, data
         What was fitted, to which checked table.
-    doubts
-        Those of the notes that say why the estimates may be far out.
     """
 
     parameter_count: int = 0
     method: str = MAXIMUM_LIKELIHOOD
     model: Any = None
     data: Any = None
-    doubts: tuple[str, ...] = ()
+    _doubts: tuple[str, ...] = ()  # Those of the notes that say why the estimates may be far out.
 
 
 def fit_relation(
@@ -207,7 +205,7 @@ def _with_doubts(
         return np.asarray(fit.model._curves(estimates, fit.data, ages, (1,)))
 
     found = (*doubts, *old_age_doubts(fit.data, curve))
-    return replace(fit, notes=(*fit.notes, *found), doubts=found)
+    return replace(fit, notes=(*fit.notes, *found), _doubts=found)
 
 
 def _poisson_limits(count: float) -> tuple[float, float, float]:

@@ -15,11 +15,12 @@ from bayesmort.graduation import curves
 from bayesmort.graduation.bands import Curve
 from bayesmort.graduation.curve_fit import CurveFit, arrays, headline_ages
 from bayesmort.graduation.departure import WEIGHTS, departed, log_ratios, without_departure
-from bayesmort.graduation.law_classical import most_probable, observed_rows
+from bayesmort.graduation.law_classical import most_probable
 from bayesmort.graduation.relational import report
 from bayesmort.graduation.relational.results import Results
 from bayesmort.graduation.relational.standards import StandardTable
 from bayesmort.inference.classical import ClassicalFit
+from bayesmort.inference.familiar import observed_expectancy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -149,7 +150,7 @@ class RelationalFit(CurveFit):
         ages, tables = np.array(headline_ages(self.data)), [classical.table]
         for group in groups if len(groups) <= _MOST_OBSERVED_TABLES else []:
             own = {} if group is None else {"group": group}
-            tables += [rows.assign(**own) for rows in observed_rows(self.data.sel(own), ages)]
+            tables += [rows.assign(**own) for rows in observed_expectancy(self.data.sel(own), ages)]
         table = pd.concat(tables, ignore_index=True)[classical.table.columns]
         return replace(classical, table=table)
 
