@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Each worker of the tests has one core, on which further threads would only wait for each other.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo test lint examples benchmark wheel
 
@@ -8,7 +10,7 @@ demo: $(VENV)/installed
 	$(BIN)/bayesmort demo
 
 test: $(VENV)/installed-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+	$(ONE_THREAD) $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -18,7 +20,7 @@ lint: $(VENV)/installed-dev
 
 # Runs the notebooks, the analysis files, and the code in the README and the manual.
 examples: $(VENV)/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 -m examples
+	$(ONE_THREAD) $(BIN)/pytest -n auto --maxprocesses 4 -m examples
 
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/speed

@@ -7,7 +7,8 @@ SCRIPT = """
 import bayesmort as bm
 
 women = bm.datasets.load("denmark").query("sex == 'female' and year == 2012")
-fit = bm.MortalityLaw("hannerz_female").fit(women, random_seed=1, progressbar=False)
+model = bm.MortalityLaw("hannerz_female", departure="smooth")
+fit = model.fit(women, random_seed=1, progressbar=False)
 print(round(float(fit.life_expectancy(0).median())), fit.diagnostics().ok)
 """
 SPAWNING = """

@@ -88,7 +88,8 @@ def residual_tests(
 
     step = max(1, _VALUES_AT_ONCE // len(residuals))
     sizes = np.diff([*range(0, replicates, step), replicates])
-    real = statistics(residuals[None], copied.astype(float))
+    # The directions are estimated from draws, so taking them out can make a run that was not there.
+    real = np.minimum(*(statistics(residuals[None], share * copied) for share in (1.0, 0.0)))
     simulated = np.hstack([statistics(noise(size), 1 - np.sqrt(1 - lost)) for size in sizes])
     scores = _normal_scores(np.hstack([real, simulated]))
     # The real table counts among the simulated ones, so that no p-value is zero.

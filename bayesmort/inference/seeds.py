@@ -17,6 +17,8 @@ def stream(random_seed: int, cells: xr.Dataset) -> int:
     names = [name for name in _COUNTS if name in cells] or sorted(map(str, cells.data_vars))
     for name in names:
         values = cells[name].to_numpy()
+        if "observed" in cells and cells["observed"].shape == values.shape:
+            values = values[cells["observed"].to_numpy().astype(bool)]
         if values.dtype.kind in "biuf":
             # Single precision, so that the order in which counts were added up does not matter.
             digest.update(np.ascontiguousarray(values, dtype="<f4").tobytes())

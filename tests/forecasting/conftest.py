@@ -25,7 +25,8 @@ def women(denmark):
 
 @pytest.fixture(scope="session")
 def lee_carter(women):
-    return bm.LeeCarter().fit(women, random_seed=1, progressbar=False)
+    with pytest.warns(bm.ReliabilityWarning, match="model check failed.*departure"):
+        return bm.LeeCarter().fit(women, random_seed=1, progressbar=False)
 
 
 @pytest.fixture(scope="session")

@@ -72,6 +72,7 @@ def test_fractional_deaths_are_never_rounded():
 
 def test_a_missing_count_is_left_out_with_a_notice(common_rate):
     table = pd.DataFrame({"age": range(5), "deaths": [42, 42, None, 42, 42], "exposure": 1000})
+    table["width"] = 1
     with pytest.warns(bm.DataWarning):
         fit = common_rate().fit(table, random_seed=1, progressbar=False)
     assert list(fit.posterior) == ["rate"]

@@ -101,7 +101,7 @@ def test_a_funnel_is_retried_and_still_reported():
 
 
 def test_too_few_draws_warn_with_advice(common_rate, counts):
-    with pytest.warns(ConvergenceWarning, match="more draws"):
+    with pytest.warns(ConvergenceWarning, match="draws=1000"):
         fit = common_rate().fit(counts, draws=50, random_seed=1, progressbar=False)
     assert not fit.diagnostics().ok
 
