@@ -20,8 +20,9 @@ import numpy as np
 import pandas as pd
 
 import bayesmort as bm
-from bayesmort.inference.settings import Settings
-from bayesmort.inference.tasks import run_tasks
+from bayesmort.core.model import fit_prepared
+from bayesmort.core.tasks import run_tasks
+from bayesmort.engine.settings import Settings
 
 NATIONS = Path(__file__).resolve().parents[2] / "shared/data/national/hmd_scandinavia_1950_2024.csv"
 AGES = {"single": np.arange(101), "bands": np.array([0, 1, *range(5, 90, 5)])}
@@ -128,7 +129,7 @@ def other_models():
 def family_replicate(task):
     model, cells, seed = task
     warnings.simplefilter("ignore", bm.BayesmortWarning)
-    fit = model._fit_prepared(model._steered(cells), Settings(random_seed=seed, **QUICK))
+    fit = fit_prepared(model, model.with_pilot(cells), Settings(random_seed=seed, **QUICK))
     return {"model": type(model).__name__} | verdicts(fit)
 
 
@@ -136,7 +137,7 @@ def families(options):
     rng, tasks = np.random.default_rng(options.seed), []
     for model, data in other_models():
         fit = model.fit(data, random_seed=options.seed, **QUICK)
-        tasks += [(model, fit._replicated_data(rng), seed) for seed in range(options.data_sets)]
+        tasks += [(model, fit.replicated_data(rng), seed) for seed in range(options.data_sets)]
     rows = pd.DataFrame(run_tasks(family_replicate, tasks, jobs=options.jobs, progressbar=False))
     print("Failed checks of other true models, in percent")
     print(shares(rows, "model").to_string())

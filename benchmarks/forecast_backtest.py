@@ -13,7 +13,7 @@ import pandas as pd
 from forecast_data import SEXES, england, in_bands, scandinavia
 
 import bayesmort as bm
-from bayesmort.forecasting.backtest_result import summarise_scores
+from bayesmort.families.forecast.backtest_result import summarise_scores
 
 ONE_POPULATION = {
     "LeeCarter, departure": bm.LeeCarter(departure="smooth"),

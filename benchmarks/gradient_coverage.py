@@ -15,7 +15,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import bayesmort as bm
-from bayesmort.inference.tasks import run_tasks
+from bayesmort.core.tasks import run_tasks
 
 SHARES = np.array([0.15, 0.25, 0.25, 0.20, 0.15])
 AGES = np.array([40, 50, 60, 70])

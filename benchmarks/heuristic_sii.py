@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from bayesmort.inequality.gradient.classical import heuristic_sii
-from bayesmort.inequality.gradient.hazards import Spells
-from bayesmort.inequality.gradient.regression import RankRegression
-from bayesmort.inequality.ranks import midranks
+from bayesmort.demography.ranks import midranks
+from bayesmort.families.gradient.classical import heuristic_sii
+from bayesmort.families.gradient.hazards import Spells
+from bayesmort.families.gradient.regression import RankRegression
 
 SHARES = np.array([0.1, 0.2, 0.3, 0.4])
 RANKS = midranks(SHARES)

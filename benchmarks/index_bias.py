@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.inference.tasks import run_tasks
+from bayesmort.core.tasks import run_tasks
 
 GROUPS = 50
 INDICES = ("rate_ratio", "excess_fraction", "dissimilarity", "gini")

@@ -16,10 +16,10 @@ from pathlib import Path
 import pandas as pd
 
 import bayesmort as bm
-from bayesmort.graduation.adult_laws import ADULT_LAWS
-from bayesmort.graduation.hannerz import HANNERZ_LAWS
-from bayesmort.graduation.whole_life_laws import WHOLE_LIFE_LAWS
-from bayesmort.inference.tasks import as_finished
+from bayesmort.core.tasks import as_finished
+from bayesmort.families.laws.adult_laws import ADULT_LAWS
+from bayesmort.families.laws.hannerz import HANNERZ_LAWS
+from bayesmort.families.laws.whole_life_laws import WHOLE_LIFE_LAWS
 
 HMD_COUNTS = (
     Path(__file__).resolve().parents[2] / "shared/data/national/hmd_scandinavia_1950_2024.csv"

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmort as bm
-from bayesmort.inference.tasks import run_tasks
+from bayesmort.core.tasks import run_tasks
 
 SHARED = Path(__file__).resolve().parents[2] / "shared/data"
 AREAS = {"dk": "dk_municipalities.csv", "se": "se_municipalities.csv.gz"}

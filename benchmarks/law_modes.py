@@ -13,9 +13,9 @@ import pandas as pd
 from law_convergence import scandinavia
 
 import bayesmort as bm
-from bayesmort.graduation.catalogue import LAWS
-from bayesmort.inference.density import Density
-from bayesmort.inference.optimise import find_mode
+from bayesmort.engine.density import Density
+from bayesmort.engine.mode import find_mode
+from bayesmort.families.laws.catalogue import LAWS
 
 HUMP_LAWS = [law for law in LAWS.values() if "hump_age" in law.priors]
 
@@ -23,9 +23,9 @@ HUMP_LAWS = [law for law in LAWS.values() if "hump_age" in law.priors]
 def shortfall(law, table, restarts, rng):
     """The log density by which random restarts beat the mode that a fit starts from."""
     model = bm.MortalityLaw(law)
-    cells = model._prepare(table, None)
-    start = model._start(cells)
-    density = Density(model._build(cells), start.values)
+    cells = model.prepare(table, None)
+    start = model.starting_point(cells)
+    density = Density(model.build_prepared(cells), start.values)
     mode, _ = find_mode(density, start)
     is_hump = [name.startswith("hump") for name in density.slices]
     scattered = np.where(is_hump, rng.normal(density.initial, 0.9, (restarts, mode.size)), mode)

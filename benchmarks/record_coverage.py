@@ -11,7 +11,7 @@ from record_recovery import STANDARD_PERSON, coefficient_table, true_years_left
 from record_scale import MODEL
 
 import bayesmort as bm
-from bayesmort.inference.tasks import run_tasks
+from bayesmort.core.tasks import run_tasks
 
 
 def replicate(sex, seed):

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmort as bm
-from bayesmort.inference.tasks import run_tasks
+from bayesmort.core.tasks import run_tasks
 
 NATIONS = Path(__file__).resolve().parents[2] / "shared/data/national/hmd_scandinavia_1950_2024.csv"
 YEARS = range(1960, 2021, 10)

@@ -12,7 +12,7 @@ import typer
 
 import bayesmort as bm
 from bayesmort.cli.commands import app
-from bayesmort.inference.classical import ClassicalFit
+from bayesmort.core.classical import ClassicalFit
 
 LISTING = Path(__file__).with_name("public_interface.txt")
 PAGE = Path(__file__).resolve().parents[1] / "docs/interface.md"

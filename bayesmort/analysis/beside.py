@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from bayesmort.core.draws import METHOD_LABELS
+from bayesmort.core.summary import stack_tables
 from bayesmort.errors import BayesmortError
-from bayesmort.inference.summary import stack_tables
 from bayesmort.reporting.html import Section
 
 _ESTIMATE = ["estimate", "lower", "upper"]
@@ -18,13 +19,13 @@ def side_by_side(
 ) -> pd.DataFrame:
     """The headline quantity by each method, and how each Bayesian fit fared in its checks."""
     leading = _rows(fit.summary() if forecast is None else _last_year(forecast))
-    tables = [leading.assign(method=fit._method_label, check=_verdict(fit))]
+    tables = [leading.assign(method=METHOD_LABELS[fit.method], check=_verdict(fit))]
     for name, other in others.items():
         tables.append(_rows(other.summary()).assign(method=name, check=_verdict(other)))
     try:
-        classical = fit._classical.summary()
+        classical = fit.classical.summary()
         if ahead is not None:
-            classical = _last_year(fit._classical.forecast(**{"random_seed": 1, **ahead}))
+            classical = _last_year(fit.classical.forecast(**{"random_seed": 1, **ahead}))
     except BayesmortError:
         pass  # The report says why there is none.
     else:
@@ -42,7 +43,7 @@ def section(table: pd.DataFrame, others: Mapping[str, Any], why: str) -> Section
         "The posterior is the result to report. The other rows give the same quantity by the "
         "methods of the papers, for comparison."
     )
-    failed = [name for name, other in others.items() if other._misfit()]
+    failed = [name for name, other in others.items() if other.misfit()]
     verdicts = [
         f"The {name} fails its model check on these data, so its interval cannot be relied on."
         for name in failed
@@ -66,4 +67,4 @@ def _last_year(forecast: Any) -> pd.DataFrame:
 def _verdict(fit: Any) -> str:
     if not fit.diagnostics().ok:
         return "did not converge"
-    return "failed" if fit._misfit() else "passed"
+    return "failed" if fit.misfit() else "passed"

@@ -19,12 +19,12 @@ from bayesmort.analysis.source import (
     check_arguments,
     split_roles,
 )
+from bayesmort.core.model import Model
 from bayesmort.data.frames import warn_of
 from bayesmort.data.reading.decoding import decode
 from bayesmort.data.reading.files import load_bytes
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
-from bayesmort.inference.model import Model
 
 # Each table's keys, with the TOML types that they take.
 Keys = Mapping[str, type | tuple[type, ...]]

@@ -8,11 +8,11 @@ from typing import Any
 import bayesmort
 from bayesmort.analysis.selection import Selection
 from bayesmort.analysis.source import check_arguments
+from bayesmort.core.fit import Fit
+from bayesmort.core.model import Model
 from bayesmort.data.output import safe_file_name
+from bayesmort.engine.settings import Settings, chosen_seed, whole_number
 from bayesmort.errors import SpecificationError, unknown_name
-from bayesmort.inference.fit import Fit
-from bayesmort.inference.model import Model
-from bayesmort.inference.settings import Settings, chosen_seed, whole_number
 
 _BACKTEST_KEYS = ("origins", "horizon", "age", "until", "classical")
 
@@ -59,7 +59,7 @@ class Task:
 
     def __post_init__(self) -> None:
         """Check now what would otherwise fail only after the sampling."""
-        fit_class: Any = self.model._fit_class()
+        fit_class: Any = self.model.fit_class()
         offered = [
             name
             for name in dir(fit_class)

@@ -11,6 +11,7 @@ import bayesmort
 from bayesmort.analysis.plan import Beside, Task
 from bayesmort.analysis.selection import Selection, Tables
 from bayesmort.analysis.source import BundledSource, FileSource
+from bayesmort.core.model import Model
 from bayesmort.data.columns import candidates, find_column
 from bayesmort.data.frames import as_labels, list_some, name_rows, sort_labels
 from bayesmort.data.reading.pipeline import errors_naming
@@ -18,7 +19,6 @@ from bayesmort.data.reading.vocabulary import role_of, sex_of
 from bayesmort.data.values import read_amounts
 from bayesmort.demography.standardise import standard_ages
 from bayesmort.errors import DataError
-from bayesmort.inference.model import Model
 
 DEMO_TITLE = "Heart disease and life expectancy in Denmark"
 # The men's law has an accident hump that may vanish, so it also serves both sexes together.

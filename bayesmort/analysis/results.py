@@ -9,11 +9,11 @@ import xarray as xr
 
 from bayesmort.analysis import beside
 from bayesmort.analysis.plan import Task
+from bayesmort.core.batch_report import batch_report
+from bayesmort.core.batches import Batch
+from bayesmort.core.report import build_report
+from bayesmort.core.summary import STATISTICS, stack_tables, summarize
 from bayesmort.errors import SpecificationError
-from bayesmort.inference.batch_report import batch_report
-from bayesmort.inference.batches import Batch
-from bayesmort.inference.report import build_report
-from bayesmort.inference.summary import STATISTICS, stack_tables, summarize
 from bayesmort.reporting.html import Report
 
 
@@ -41,7 +41,7 @@ def fit_result(task: Task, fit: Any, others: Mapping[str, Any], backtest: Any = 
         tables["methods"] = beside.side_by_side(fit, others, forecast, task.forecast)
         first = beside.section(tables["methods"], others, task.beside.why)
         report = replace(report, sections=[first, *report.sections])
-    verdicts = fit.diagnostics().ok, not fit._misfit()
+    verdicts = fit.diagnostics().ok, not fit.misfit()
     return Result(task.name, report, fit.summary(), tables, *verdicts, fit)
 
 

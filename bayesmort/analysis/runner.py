@@ -16,11 +16,12 @@ from bayesmort.analysis.results import Result, batch_result, fit_result
 from bayesmort.analysis.selection import Tables
 from bayesmort.analysis.source import FileSource
 from bayesmort.analysis.writing import staged, write_overview, write_result
+from bayesmort.core.batches import fit_many
+from bayesmort.core.model import fit_prepared
 from bayesmort.data.columns import find_column
 from bayesmort.data.reading.options import Options
 from bayesmort.data.reading.pipeline import errors_naming
 from bayesmort.errors import BayesmortWarning, DataError, SamplingError, SpecificationError
-from bayesmort.inference.batches import fit_many
 
 
 @dataclass(frozen=True)
@@ -69,15 +70,15 @@ def run(
         for task, data in zip(analysis.tasks, inputs, strict=True):
             # First, so that an origin outside the data is refused before the main fit.
             backtest = None if task.backtest is None else _backtest(task, tables, analysis)
-            announce(f"Fitting {task.name}: {task.model._signature()}")
+            announce(f"Fitting {task.name}: {task.model.describe()}")
             if task.by:
                 store = folder / f"{analysis.stem(task.name)}-fits"
                 result = _fit_batch(task, data, analysis, executor, workers.jobs, store)
             else:
                 with errors_naming(task.data):
-                    fit = task.model._fit_prepared(data, analysis.settings())
+                    fit = fit_prepared(task.model, data, analysis.settings())
                     others = {
-                        name: model._fit_prepared(data, analysis.settings())
+                        name: fit_prepared(model, data, analysis.settings())
                         for name, model in (task.beside.models if task.beside else {}).items()
                     }
                     announce(f"Checking {task.name} and drawing its report")
@@ -92,11 +93,11 @@ def prepare(task: Task, tables: Tables) -> xr.Dataset | pd.DataFrame:
     """Check a task's data. The result is a model's cells, or the rows of a batch."""
     if (file := _streamed_file(task)) is not None:
         with errors_naming(file):
-            return task.model._prepare(file.path, {**(file.options.columns or {}), **task.columns})
+            return task.model.prepare(file.path, {**(file.options.columns or {}), **task.columns})
     rows = tables.rows(task.data)
     with errors_naming(task.data):
         if not task.by:
-            return task.model._prepare(rows, task.columns)
+            return task.model.prepare(rows, task.columns)
         _require_a_usable_population(task, rows)
     return rows
 
@@ -133,7 +134,7 @@ def _require_a_usable_population(task: Task, rows: pd.DataFrame) -> None:
         warnings.simplefilter("ignore", BayesmortWarning)
         for _, population in rows.groupby([find_column(rows, name) for name in task.by]):
             try:
-                task.model._prepare(population, task.columns)
+                task.model.prepare(population, task.columns)
             except DataError as fault:
                 faults.append(fault)
             else:

@@ -10,10 +10,10 @@ from pathlib import Path
 from bayesmort.analysis.overview import REPORT, overview
 from bayesmort.analysis.plan import Analysis, Task
 from bayesmort.analysis.results import Result
+from bayesmort.core.batch_store import BESIDE_EACH
+from bayesmort.core.summary import STATISTICS, stack_tables
 from bayesmort.data.export import write_table
 from bayesmort.errors import StorageError
-from bayesmort.inference.batch_store import BESIDE_EACH
-from bayesmort.inference.summary import STATISTICS, stack_tables
 from bayesmort.reporting.html import write_report
 
 

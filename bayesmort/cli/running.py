@@ -12,8 +12,8 @@ from bayesmort.analysis.selection import Tables
 from bayesmort.cli.options import Batches, Input, Run
 from bayesmort.cli.parsing import parse_list
 from bayesmort.cli.terminal import say, say_line, say_table
-from bayesmort.inference.model import Model
-from bayesmort.inference.settings import Settings
+from bayesmort.core.model import Model
+from bayesmort.engine.settings import Settings
 
 FAILED_FIT, FAILED_CHECK = 1, 3
 _PRINTED_TABLES = ("life_expectancy", "backtest", "failures")
@@ -76,7 +76,7 @@ def _show(task: Task, result: Result) -> None:
     say(f"\n{result.name}\n{result.report.answer}")
     further = [result.tables[name] for name in _PRINTED_TABLES if name in result.tables]
     # A model's own parameters are left to the files, unless there is nothing else to show.
-    is_quantity = result.summary["quantity"].isin(dir(task.model._fit_class()))
+    is_quantity = result.summary["quantity"].isin(dir(task.model.fit_class()))
     summary = result.summary[is_quantity] if is_quantity.any() else result.summary
     tables = [summary, *filter(len, further)]
     if task.beside is not None and "methods" in result.tables:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.constants import OLDEST_AGE
 from bayesmort.data.columns import candidates, find_column, resolve_columns
 from bayesmort.data.frames import (
     as_frame,
@@ -27,7 +28,6 @@ from bayesmort.errors import DataError
 
 CENSORED = -1
 DAYS_A_YEAR = 365.25
-OLDEST_AGE = 130.0
 UNKNOWN_CAUSE = "unknown"
 _HALF_A_DAY = 0.5 / DAYS_A_YEAR
 _WORDS_FOR_ALIVE = {"0", "alive", "censored", "censor", "none", "no", "na", "living", "survived"}

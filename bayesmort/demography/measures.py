@@ -20,14 +20,7 @@ from bayesmort.demography.conventions import Conventions
 from bayesmort.demography.decomposition import Tabulate, arriaga, gap_by_age, tabulator
 from bayesmort.demography.guard import implausible_expectancy
 from bayesmort.demography.intervals import chiang_standard_errors, gamma_interval, tail_probability
-from bayesmort.demography.observed import (
-    By,
-    Columns,
-    Population,
-    Populations,
-    read_cells,
-    stated_sex,
-)
+from bayesmort.demography.observed import By, Population, Populations, read_cells, stated_sex
 from bayesmort.demography.standardise import (
     compared_bands,
     standard_weights,
@@ -35,6 +28,7 @@ from bayesmort.demography.standardise import (
     truncation,
 )
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
+from bayesmort.types import Columns
 
 
 def life_table(

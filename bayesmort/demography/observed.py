@@ -25,8 +25,8 @@ from bayesmort.demography.closing import EARLY_OPEN_AGE, KANNISTO_AGE, OLDEST_OL
 from bayesmort.demography.conventions import Conventions
 from bayesmort.demography.life_table import life_expectancy, life_table, needs_closing
 from bayesmort.errors import DataError, ReliabilityWarning
+from bayesmort.types import Columns
 
-Columns = Mapping[str, str] | None
 By = str | Sequence[str]
 
 # So few live past this age that the last of them can share one open band.

@@ -1,11 +1,11 @@
 """Plot primitives on plain arrays and frames.
 
-Each returns a Matplotlib figure. Those that take ``axes`` draw into that panel instead of a new
+Each returns a Matplotlib figure. Those that take ``ax`` draw into that panel instead of a new
 figure, so that calls can be layered, or laid out with `new_panels`.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,8 @@ from bayesmort.reporting.style import (
     label_axes,
     log_scale,
     name_ticks,
-    new_figure,
     new_panels,
+    panel,
     plain,
 )
 
@@ -46,7 +46,7 @@ def caterpillar(
     observed_label: str = "Observed",
     xlabel: str = "",
     title: str = "",
-    axes: Axes | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw one estimate and interval a row, from the top; ``sort=False`` gives a forest plot.
 
@@ -55,7 +55,7 @@ def caterpillar(
     order = np.argsort(np.asarray(estimate), kind="stable") if sort else np.arange(len(labels))
     rows, crowded = np.arange(len(order)), len(order) > MOST_NAMED_ROWS
     height = 1.3 + (0.19 if len(rows) > 15 else 0.32) * (40 if crowded else len(rows))
-    figure, axes = _panel(axes, title, height)
+    figure, axes = panel(ax, title, height)
     middle, low, high = (np.asarray(each, dtype=float)[order] for each in (estimate, lower, upper))
     size = 1.5 if crowded else 4.5
     axes.hlines(rows, low, high, color=PALETTE[0], alpha=0.55, lw=size / 2.5, rasterized=crowded)
@@ -85,13 +85,14 @@ def funnel(
     xlabel: str = "Expected cases",
     ylabel: str = "Observed / expected",
     title: str = "",
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw ratios against size, with the 95% and 99.8% limits of Poisson chance around 1.
 
     The five groups furthest outside the outer limits are named.
     """
     sizes, ratios = np.asarray(expected, dtype=float), np.asarray(ratio, dtype=float)
-    figure, axes = new_figure(4.8, title=title)
+    figure, axes = panel(ax, title, 4.8)
     grid = np.geomspace(sizes.min() / 1.3, sizes.max() * 1.3, 120)
     for tail, line, name in ((0.025, "--", "95%"), (0.001, ":", "99.8%")):
         # The Poisson quantile, made continuous in the count so that the limits are smooth.
@@ -122,13 +123,13 @@ def band(
     xlabel: str = "",
     ylabel: str = "",
     title: str = "",
-    axes: Axes | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw a median with its interval along ``x``, and observed points if given.
 
     ``series`` numbers the colour and dash, for several bands in one panel.
     """
-    figure, axes = _panel(axes, title)
+    figure, axes = panel(ax, title)
     at, shade = np.asarray(x), colour(series)
     dash = ("-", "--", ":", "-.")[series // len(PALETTE) % 4]
     axes.fill_between(at, np.asarray(lower), np.asarray(upper), color=shade, alpha=0.22, lw=0)
@@ -153,13 +154,13 @@ def fan(
     xlabel: str = "",
     ylabel: str = "",
     title: str = "",
-    axes: Axes | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw nested intervals of ``draws``, whose last axis runs along ``x``, after observed points.
 
     The legend names the intervals, or just the series if it has a ``label``.
     """
-    figure, axes = _panel(axes, title)
+    figure, axes = panel(ax, title)
     at, shade = np.asarray(x), colour(series)
     paths = np.asarray(draws, dtype=float).reshape(-1, len(at))
     for depth, probability in enumerate(sorted(probabilities, reverse=True)):
@@ -183,7 +184,7 @@ def heat_map(
     xlabel: str = "",
     ylabel: str = "",
     title: str = "",
-    axes: Axes | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Colour a frame's cells, with its index up the side and its columns along the bottom.
 
@@ -191,7 +192,7 @@ def heat_map(
     rows from the top, for groups. Missing cells are grey.
     """
     rows = min(len(table), MOST_NAMED_ROWS) if name_every_row else 12
-    figure, axes = _panel(axes, title, max(4.4, 1.3 + 0.19 * rows))
+    figure, axes = panel(ax, title, max(4.4, 1.3 + 0.19 * rows))
     values = np.ma.masked_invalid(table.to_numpy(dtype=float))
     reach = float(np.abs(values.filled(0)).max()) or 1.0
     image = axes.imshow(
@@ -220,10 +221,10 @@ def stacked(
     xlabel: str = "",
     ylabel: str = "",
     title: str = "",
-    axes: Axes | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Stack a frame's columns along its index, as areas or as bars. Negative bars hang below 0."""
-    figure, axes = _panel(axes, title)
+    figure, axes = panel(ax, title)
     above, below = np.zeros(len(table)), np.zeros(len(table))
     for series, (name, column) in enumerate(table.items()):
         values = column.to_numpy(dtype=float, na_value=0.0)
@@ -279,9 +280,10 @@ def check_plot(
     *,
     statistic: str = "Discrepancy",
     title: str = "Posterior predictive check",
+    ax: Axes | None = None,
 ) -> Figure:
     """Compare a statistic of the data (a number, or one a draw) with that of replicated data."""
-    figure, axes = new_figure(3.2, title=title)
+    figure, axes = panel(ax, title, 3.2)
     observed, replicated = (
         np.ravel(_drawable(each, log=False)) for each in (observed_stat, replicated_stat)
     )
@@ -295,13 +297,6 @@ def check_plot(
     label_axes(axes, statistic, "Posterior draws")
     add_legend(axes)
     return figure
-
-
-def _panel(axes: Axes | None, title: str, height: float = 4.4) -> tuple[Figure, Axes]:
-    if axes is None:
-        return new_figure(height, title=title)
-    label_axes(axes, title=title)
-    return cast(Figure, axes.figure), axes
 
 
 def _drawable(values: ArrayLike, log: bool) -> np.ndarray:

@@ -3,7 +3,7 @@
 import io
 import textwrap
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -73,6 +73,14 @@ def new_figure(height: float = 4.4, *, title: str = "") -> tuple[Figure, Axes]:
     """Start a figure of one panel."""
     figure, (axes,) = new_panels(1, height=height, title=title)
     return figure, axes
+
+
+def panel(ax: Axes | None, title: str = "", height: float = 4.4) -> tuple[Figure, Axes]:
+    """Give the caller's panel and its figure, or start a figure of one panel."""
+    if ax is None:
+        return new_figure(height, title=title)
+    label_axes(ax, title=title)
+    return cast(Figure, ax.figure), ax
 
 
 def label_axes(axes: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:

@@ -23,7 +23,7 @@ import pandas as pd
 from cases import CASES, SCANDINAVIA, scandinavian_women, swedish_men
 
 import bayesmort as bm
-from bayesmort.inference.stack import versions
+from bayesmort.engine.libraries import versions
 
 SAMPLERS = ("pymc", "nutpie")
 POPULATIONS = 200

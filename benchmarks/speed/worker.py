@@ -40,8 +40,8 @@ def described(parameters, quantity):
 
 def time_sampling():
     """Count all that stands in for tuning and sampling: the mode, the whitening and every run."""
-    from bayesmort.inequality.excess import sampling
-    from bayesmort.inference import sampler
+    from bayesmort.engine import sampling as sampler
+    from bayesmort.families.excess import sampling
 
     spent = []
 

@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 import bayesmort as bm
-from bayesmort.inference.storage import FORMAT
+from bayesmort.core.storage import FORMAT
 
 
 def fits():

@@ -1,0 +1,1 @@
+"""What all families share: Model, Fit, priors, likelihoods, checks, storage and batches."""

@@ -1,0 +1,232 @@
+"""One model fitted to each of many populations."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._version import __version__
+from bayesmort.core.batch_report import batch_report, cautions
+from bayesmort.core.batch_store import BESIDE_EACH, FolderStore, Key, MemoryStore, Outcome
+from bayesmort.core.beside_classical import with_classical
+from bayesmort.core.fit import Fit
+from bayesmort.core.model import Model, fit_prepared
+from bayesmort.core.specification import encode
+from bayesmort.core.tasks import as_finished
+from bayesmort.data.columns import find_column
+from bayesmort.data.frames import as_frame, held_warnings, list_some, name_rows, warn_of
+from bayesmort.data.populations import settled_for_each
+from bayesmort.engine.progress import progress
+from bayesmort.engine.settings import Settings
+from bayesmort.errors import (
+    BayesmortError,
+    ConvergenceWarning,
+    DataError,
+    ReliabilityWarning,
+    SpecificationError,
+)
+from bayesmort.reporting.html import write_report
+from bayesmort.types import Columns
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Batch(Mapping[Any, Any]):
+    """Fits by key: the value of the one `by` column, or a tuple of the values of several.
+
+    A fit that failed its diagnostics is kept, and is also listed in `failures`. One that failed
+    its model check is listed in `failed_checks`.
+    """
+
+    model: Model
+    by: tuple[str, ...]
+    settings: Settings
+    _outcomes: dict[Key, Outcome]
+    _errors: dict[Key, str]
+    _store: MemoryStore | FolderStore
+
+    @property
+    def failures(self) -> dict[Any, str]:
+        """Why each population that has no fit, or one that did not converge, failed."""
+        unsound = {
+            k: " ".join(each.problems) for k, each in self._outcomes.items() if each.problems
+        }
+        return {self._public(key): reason for key, reason in (self._errors | unsound).items()}
+
+    @property
+    def failed_checks(self) -> dict[Any, str]:
+        """What the model check found in each population that failed it."""
+        outcomes = self._outcomes.items()
+        return {self._public(key): " ".join(each.misfit) for key, each in outcomes if each.misfit}
+
+    def summary(self) -> pd.DataFrame:
+        """Every fit's summary after the `by` columns, with its verdicts and classical estimates.
+
+        The verdicts are `converged` and `passed_check`. The columns `classical`, `classical_lower`
+        and `classical_upper` hold the estimate by `classical_method`.
+        """
+        tables = [
+            each.summary.assign(
+                **dict(zip(self.by, key, strict=True)),
+                converged=not each.problems,
+                passed_check=not each.misfit,
+            )
+            for key, each in self._outcomes.items()
+        ]
+        last = ["converged", *BESIDE_EACH]
+        if not tables:
+            return pd.DataFrame(columns=[*self.by, "quantity", *last])
+        table = pd.concat(tables, ignore_index=True)
+        return table[[*self.by, *table.columns.drop([*self.by, *last]), *last]]
+
+    def report(self, path: str | PathLike[str], title: str | None = None) -> Path:
+        """Write one HTML overview of the batch, and return its path."""
+        return write_report(batch_report(self, title), path)
+
+    def __getitem__(self, key: Any) -> Any:
+        parts = key if isinstance(key, tuple) else (key,)
+        if parts not in self._outcomes:
+            raise KeyError(f"{key!r}: {self._errors[parts]}" if parts in self._errors else key)
+        return self._store.fit(parts)
+
+    def __contains__(self, key: Any) -> bool:
+        return (key if isinstance(key, tuple) else (key,)) in self._outcomes
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._public, self._outcomes)
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    def __repr__(self) -> str:
+        kind = "approximate fits" if self.settings.method == "laplace" else "fits"
+        by, failed = ", ".join(self.by), len(self.failures)
+        fits = f"{len(self)} {kind} of {self.model.describe()} by {by}"
+        return f"{fits}; {failed} in .failures, {len(self.failed_checks)} in .failed_checks"
+
+    def _public(self, key: Key) -> Any:
+        return key if len(self.by) > 1 else key[0]
+
+
+def fit_many(
+    model: Model,
+    data: Any,
+    by: str | Sequence[str],
+    executor: Any = None,
+    *,
+    jobs: int = 1,
+    output: str | PathLike[str] | None = None,
+    columns: Columns = None,
+    draws: int = 1000,
+    chains: int = 4,
+    random_seed: int | None = None,
+    progressbar: bool = True,
+    method: str = "mcmc",
+) -> Batch:
+    """Fit a model to each population of a table. One that fails does not stop the rest.
+
+    Each population's seed comes from `random_seed` and its key, so the draws do not depend on the
+    workers or on the other populations. The arguments not listed here are those of `Model.fit`.
+
+    Parameters
+    ----------
+    by
+        The columns that tell the populations apart.
+    executor
+        A `concurrent.futures` executor or a Dask client.
+    jobs
+        The number of local processes. A script that asks for more than one must guard its work
+        with ``if __name__ == "__main__":``.
+    output
+        A folder. Each fit is saved there as it finishes and is not held in memory. A later run
+        refits only the populations that are missing, or whose data, model or settings changed.
+    """
+    frame = as_frame(data)
+    names = [find_column(frame, name) for name in ([by] if isinstance(by, str) else by)]
+    frame = settled_for_each(frame, names, columns)
+    populations = _populations(frame, names)
+    store = MemoryStore() if output is None else FolderStore(output)
+    settings = Settings(draws, chains, store.seed(random_seed), False, method)
+    recipe = json.dumps(encode([model, columns, vars(settings), __version__]))
+    prints = {key: _fingerprint(recipe, frame.iloc[rows]) for key, rows in populations.items()}
+    outcomes = {key: store.recall(key, prints[key]) for key in populations}
+    waiting = [key for key, outcome in outcomes.items() if outcome is None]
+    tasks = (
+        (model, frame.iloc[populations[key]], columns, _seeded_for(key, settings))
+        for key in waiting
+    )
+    errors, warned = {}, {}
+    with progress(
+        f"Fitting {len(populations):,} populations", len(populations), progressbar
+    ) as advance:
+        finished = as_finished(_fit_one, tasks, executor, jobs)
+        for done, (position, result) in enumerate(finished, len(populations) - len(waiting) + 1):
+            key = waiting[position]
+            if isinstance(result, Exception):
+                errors[key] = str(result) if isinstance(result, BayesmortError) else repr(result)
+            else:
+                fit, outcomes[key], warned[key] = result
+                store.keep(key, prints[key], fit, result[1])
+            advance(done)
+    kept = {key: outcome for key, outcome in outcomes.items() if outcome is not None}
+    errors = {key: errors[key] for key in waiting if key in errors}
+    batch = Batch(model, tuple(names), settings, kept, errors, store)
+    if noticed := [key for key in waiting if warned.get(key)]:
+        named = list_some([" ".join(map(str, key)) for key in noticed])
+        where = f"There are data notices for {named}: see the report, or a fit's .notices."
+        warn_of([where, f"The first is: {warned[noticed[0]]}"])
+    if batch.failures:
+        message = f"{len(batch.failures)} of {len(populations)} populations failed: see .failures."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    for caution in cautions(batch):
+        warn_of([caution], ReliabilityWarning)
+    return batch
+
+
+def _populations(frame: pd.DataFrame, names: list[str]) -> dict[Key, np.ndarray]:
+    """The row positions of each population, in the order of the keys."""
+    if not names:
+        raise SpecificationError("by must name at least one column, such as by=['sex'].")
+    for name in names:
+        if frame[name].isna().any():
+            raise DataError(
+                f"Column {name!r} is empty in {name_rows(frame.index, frame[name].isna())}, so "
+                "their population is unknown. Fill it in or remove those rows."
+            )
+    groups = frame.groupby(names, observed=True).indices
+    if not groups:
+        raise DataError("The table has no rows. Check the file and any row filter.")
+    parts = ((key if len(names) > 1 else (key,), rows) for key, rows in groups.items())
+    return {
+        tuple(x.item() if isinstance(x, np.generic) else x for x in k): rows for k, rows in parts
+    }
+
+
+def _fingerprint(recipe: str, rows: pd.DataFrame) -> str:
+    # Numbers as floats, so that a gap elsewhere in a column does not change this population.
+    rows = rows.astype(dict.fromkeys(rows.select_dtypes("number"), float))
+    hashes = np.sort(pd.util.hash_pandas_object(rows, index=False).to_numpy())
+    return hashlib.sha256(f"{recipe}{list(rows)}".encode() + hashes.tobytes()).hexdigest()
+
+
+def _seeded_for(key: Key, settings: Settings) -> Settings:
+    digest = hashlib.sha256(repr([settings.random_seed, *map(str, key)]).encode()).digest()
+    return replace(settings, random_seed=int.from_bytes(digest[:6], "big"))
+
+
+def _fit_one(task: tuple[Model, pd.DataFrame, Columns, Settings]) -> tuple[Fit, Outcome, str]:
+    """Data warnings are returned, since a worker's own would never reach the caller."""
+    model, rows, columns, settings = task
+    with held_warnings() as held:
+        fit = fit_prepared(model, model.prepare(rows, columns), settings)
+    with held_warnings() as doubts:
+        doubts += fit.doubts()
+        summary, misfit = with_classical(fit, fit.summary()), tuple(fit.misfit())
+    problems, distinct = fit.diagnostics().problems, tuple(dict.fromkeys(doubts))
+    return fit, Outcome(summary, problems, fit.notices, misfit, distinct), " ".join(held)

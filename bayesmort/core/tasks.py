@@ -1,0 +1,122 @@
+"""Runs independent tasks here, on local processes, or on any executor."""
+
+import multiprocessing
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any
+
+from bayesmort.engine.progress import progress
+from bayesmort.engine.settings import whole_number
+from bayesmort.engine.threads import available_threads, single_threaded_blas
+from bayesmort.errors import SpecificationError
+
+
+def run_tasks(
+    function: Callable[[Any], Any],
+    items: Iterable[Any],
+    *,
+    executor: Any = None,
+    jobs: int = 1,
+    description: str = "Fitting",
+    progressbar: bool = False,
+) -> list[Any]:
+    """`function` of each item, in order. The first exception is raised.
+
+    With an executor or several jobs, the function and the items must be picklable.
+    """
+    items = list(items)
+    results: list[Any] = [None] * len(items)
+    with progress(description, len(items), progressbar) as advance:
+        for done, (position, result) in enumerate(as_finished(function, items, executor, jobs), 1):
+            if isinstance(result, Exception):
+                raise result
+            results[position] = result
+            advance(done)
+    return results
+
+
+def as_finished(
+    function: Callable[[Any], Any], items: Iterable[Any], executor: Any = None, jobs: int = 1
+) -> Iterator[tuple[int, Any]]:
+    """Each item's position and its result, or its exception, as they finish.
+
+    Only a few tasks for each worker are submitted at a time, so memory stays flat.
+    """
+    jobs = whole_number("jobs", jobs, 1)
+    if executor is not None and jobs > 1:
+        raise SpecificationError("Give either jobs or an executor, not both.")
+    with ExitStack() as stack:
+        stack.enter_context(single_threaded_blas())
+        if jobs > 1:
+            executor = stack.enter_context(_local_processes(jobs))
+        if executor is None:
+            yield from ((i, _outcome(function, item)) for i, item in enumerate(items))
+        else:
+            # Libraries that mute warnings in worker threads can leave them muted for the caller.
+            stack.enter_context(warnings.catch_warnings())
+            yield from _submitted(function, enumerate(items), executor)
+
+
+def _outcome(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return error
+
+
+def _submitted(
+    function: Callable[[Any], Any], waiting: Iterator[tuple[int, Any]], executor: Any
+) -> Iterator[tuple[int, Any]]:
+    is_dask = hasattr(executor, "get_executor")
+    if not hasattr(executor, "submit"):
+        raise SpecificationError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
+        )
+    pool = executor.get_executor(pure=False) if is_dask else executor
+    running: dict[Future[Any], int] = {}
+    try:
+        while True:
+            # Asked anew each time, because a cluster can grow.
+            workers = (
+                sum(executor.nthreads().values()) if is_dask else getattr(pool, "_max_workers", 64)
+            )
+            for position, item in islice(waiting, max(1, 2 * workers - len(running))):
+                submitted = _outcome(pool.submit, function, item)
+                if isinstance(submitted, Exception):
+                    # A pool that has lost a process takes no more tasks.
+                    error, submitted = submitted, Future()
+                    submitted.set_exception(error)
+                running[submitted] = position
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), _outcome(future.result)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _local_processes(jobs: int) -> ProcessPoolExecutor:
+    # Forking a process that has run threads can deadlock.
+    context = multiprocessing.get_context("spawn")
+    threads = max(1, available_threads() // jobs)
+    return ProcessPoolExecutor(jobs, context, initializer=_start_worker, initargs=(threads,))
+
+
+def _start_worker(threads: int) -> None:
+    from threading import Thread
+
+    os.environ["BAYESMORT_THREADS"] = str(threads)
+    Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    """A worker would otherwise wait for ever after its batch was killed."""
+    parent = multiprocessing.parent_process()
+    if parent is not None:
+        parent.join()
+        os._exit(1)

@@ -1,0 +1,1 @@
+"""A PyMC model in, draws out: the mode, whitening, the tape and the samplers."""

@@ -1,0 +1,162 @@
+"""Runs nutpie's NUTS on a whitened density, one chain to a thread."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pyarrow
+from numpy.typing import NDArray
+
+from bayesmort.engine.density import Density
+from bayesmort.engine.libraries import import_nutpie, nutpie_adaptation
+from bayesmort.engine.tape import kernels
+from bayesmort.engine.threads import available_threads
+from bayesmort.engine.whitening import Whitening
+from bayesmort.errors import SamplingError
+from bayesmort.types import Floats
+
+# nutpie's names for the statistics that are kept, and ArviZ's.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "n_steps": "n_steps",
+    "depth": "tree_depth",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How one run of the chains is tuned. Of every `thin` transitions one is kept."""
+
+    tune: int = 250
+    target_accept: float = 0.8
+    thin: int = 1
+    low_rank: bool = False
+
+
+def run_chains(
+    density: Density,
+    whitening: Whitening,
+    starts: Floats,
+    draws: int,
+    plan: Plan,
+    seeds: NDArray[np.int64],
+    advance: Callable[[float], None],
+) -> tuple[Floats, dict[str, NDArray[Any]]]:
+    """Draws (chain, draw, size) in the model's variables, and statistics (chain, draw).
+
+    `starts` are whitened. `advance` is told the share of the work that is done.
+    """
+    chains = [_Chain(density, whitening, start) for start in starts]
+    transitions = len(chains) * (plan.tune + draws * plan.thin)
+    # A function that PyTensor compiled has one workspace, so threads cannot share it.
+    threads = available_threads() if density.tape is not None else 1
+    with ThreadPoolExecutor(threads) as pool:
+        running = [
+            pool.submit(c.run, draws, plan, int(s)) for c, s in zip(chains, seeds, strict=True)
+        ]
+        try:
+            while wait(running, timeout=0.1).not_done:
+                advance(sum(chain.header[kernels.DRAWS_DONE] for chain in chains) / transitions)
+        finally:
+            for chain in chains:
+                chain.header[kernels.STOP] = 1
+        results = [each.result() for each in running]
+    statistics = {name: np.stack([each[1][name] for each in results]) for name in results[0][1]}
+    return np.stack([each[0] for each in results]), statistics
+
+
+class _Chain:
+    """One chain, with a workspace of its own, so that draws do not depend on the threads."""
+
+    def __init__(self, density: Density, whitening: Whitening, start: Floats) -> None:
+        self.density, self.whitening, self.start = density, whitening, start
+        self.header = np.zeros(kernels.HEADER_SIZE, dtype=np.int64)
+
+    def run(self, draws: int, plan: Plan, seed: int) -> tuple[Floats, dict[str, NDArray[Any]]]:
+        model = self._through_python() if self.density.tape is None else self._native()
+        try:
+            trace = import_nutpie().sample(
+                model,
+                draws=draws * plan.thin,
+                tune=plan.tune,
+                chains=1,
+                cores=1,
+                seed=seed,
+                target_accept=plan.target_accept,
+                progress_bar=False,
+                return_raw_trace=True,
+                **nutpie_adaptation(plan.low_rank),
+            )
+        except RuntimeError as error:
+            cause = str(error).splitlines()[0]
+            raise SamplingError(f"The sampler stopped ({cause}). Check the priors.") from error
+        positions, recorded = (pyarrow.record_batch(each) for (each,) in trace.get_arrow_trace())
+        z = positions.column("z").flatten().to_numpy().reshape(-1, self.density.size)
+        statistics = {}
+        for source, name in _STATISTICS.items():
+            blocks = recorded.column(source).to_numpy(zero_copy_only=False)[plan.tune :]
+            blocks = blocks.reshape(draws, plan.thin)
+            # Thinning must not hide a divergence.
+            statistics[name] = blocks.any(axis=1) if name == "diverging" else blocks[:, -1].copy()
+        return self.whitening.position(z[plan.tune + plan.thin - 1 :: plan.thin]), statistics
+
+    def _native(self) -> Any:
+        """nutpie calls the compiled kernels directly, without the interpreter lock."""
+        tape, w, size = self.density.tape, self.whitening, self.density.size
+        assert tape is not None
+        values = tape.values.copy()
+        arrays: list[Any] = [
+            tape.code,
+            tape.index,
+            values,
+            np.zeros(values.size),
+            w.runs,
+            w.entries,
+        ]
+        arrays += [w.pivots, w.order, w.centre, np.zeros(size)]
+        counted = (tape.code, tape.index, values, w.runs, w.entries)
+        self.header[kernels.N_CODE : kernels.CODE] = [len(each) for each in counted]
+        self.header[kernels.CODE :] = [each.ctypes.data for each in arrays]
+        compiled = import_nutpie().compile_pymc.CompiledPyMCModel
+        known = {
+            "dims": {},
+            "compiled_logp_func": kernels.whitened_log_density,
+            "compiled_expand_func": kernels.record_draw,
+            "initial_point_func": lambda seed: self.start,
+            "user_data": self.header,
+            # Held here so that the addresses in the header stay valid while nutpie runs.
+            "shared_data": dict(enumerate(arrays)),
+            "n_expanded": size,
+            "shape_info": (["z"], [slice(0, size)], [(size,)]),
+            "_n_dim": size,
+            "_shapes": {"z": (size,)},
+            "_coords": {},
+        }
+        return compiled(**{each.name: known.get(each.name) for each in fields(compiled)})
+
+    def _through_python(self) -> Any:
+        def log_density(z: Floats) -> tuple[float, Floats]:
+            if self.header[kernels.STOP]:
+                raise KeyboardInterrupt
+            value, gradient = self.density(self.whitening.position(z))
+            return value, self.whitening.slope(gradient)
+
+        def record(z: Floats) -> dict[str, Floats]:
+            self.header[kernels.DRAWS_DONE] += 1
+            return {"z": z.copy()}
+
+        return import_nutpie().compiled_pyfunc.from_pyfunc(
+            self.density.size,
+            lambda: log_density,
+            lambda *seeds: record,
+            [np.dtype(float)],
+            [(self.density.size,)],
+            ["z"],
+            make_initial_point_fn=lambda seed: self.start,
+        )

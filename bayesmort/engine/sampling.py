@@ -1,0 +1,168 @@
+"""The one sampler: find the mode, whiten by the curvature there, and run NUTS.
+
+Where the posterior is far from Gaussian and the diagnostics fail, the chains are run again with a
+metric fitted to their draws and with smaller steps. Only the last run's draws are kept, and the
+fit says how many runs it took.
+"""
+
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import linalg
+
+from bayesmort.engine.density import Density, labelled
+from bayesmort.engine.diagnostics import MAX_R_HAT, MIN_ESS, Diagnostics, diagnose
+from bayesmort.engine.laplace import approximate
+from bayesmort.engine.mode import LARGEST_DENSE, find_mode, likelihood_terms, precision_at
+from bayesmort.engine.nuts import Plan, run_chains
+from bayesmort.engine.progress import progress
+from bayesmort.engine.settings import Samples, Settings, Start
+from bayesmort.engine.whitening import Whitening, whiten
+from bayesmort.types import Floats
+
+MOST_RUNS = 3
+START_SPREAD = 2.0
+# A further run may spend about this many gradients on each draw that it keeps.
+_GRADIENTS_PER_DRAW = 600
+_DEFAULT_TOTAL = 4000
+
+
+def sample(model: Any, start: Start, settings: Settings, terms: list[Any] | None = None) -> Samples:
+    """Draw from the posterior of any PyMC model with continuous parameters."""
+    rng = np.random.default_rng(settings.random_seed)
+    with progress("Finding the mode", 1, settings.progressbar):
+        density = Density(model, start.values, terms, ridge=start.ridge)
+        centre, precision = find_mode(density, start)
+    if settings.method == "laplace":
+        return approximate(density, centre, precision, start.hold, settings, rng)
+    return _sample_until_sound(density, whiten(centre, precision), settings, rng)
+
+
+def sample_prior(model: Any, settings: Settings) -> Samples:
+    """Draw from the prior: forward if it is made of distributions alone, otherwise by NUTS."""
+    import pymc as pm
+    from pytensor.compile.mode import Mode
+
+    potentials = [each for each in model.potentials if each not in likelihood_terms(model)]
+    if potentials:
+        return sample(model, Start(), settings, terms=[*model.free_RVs, *potentials])
+    uncompiled = Mode(linker="py", optimizer=None)
+    values = pm.draw(model.free_RVs, settings.draws, settings.random_seed, mode=uncompiled)
+    draws = {
+        variable.name: np.asarray(each)[(None,) * (1 + (settings.draws == 1))]
+        for variable, each in zip(model.free_RVs, values, strict=True)
+    }
+    return Samples(labelled(model, draws), description="Independent draws from the priors.")
+
+
+def _sample_until_sound(
+    density: Density, whitening: Whitening, settings: Settings, rng: np.random.Generator
+) -> Samples:
+    plan = Plan()
+    for run in range(1, MOST_RUNS + 1):
+        starts = _dispersed_starts(density, whitening, settings.chains, rng)
+        seeds = rng.integers(2**62, size=settings.chains)
+        label = "Sampling" if run == 1 else f"Sampling with more care (run {run})"
+        with progress(label, 1, settings.progressbar) as advance:
+            points, stats = run_chains(
+                density, whitening, starts, settings.draws, plan, seeds, advance
+            )
+        posterior = labelled(density.model, density.natural(points))
+        sample_stats = xr.Dataset(
+            {name: (("chain", "draw"), values) for name, values in stats.items()},
+            coords={dim: posterior[dim] for dim in ("chain", "draw")},
+        )
+        diagnostics = diagnose(posterior, sample_stats)
+        total = settings.chains * settings.draws
+        if run == MOST_RUNS or not _worth_another_run(diagnostics, total, run):
+            break
+        whitening = _refitted(density, points.reshape(total, -1), rng) or whitening
+        plan = _more_careful(plan, diagnostics, total, stats["n_steps"].mean(), density.size)
+    return Samples(posterior, sample_stats, _describe(plan, run), diagnostics)
+
+
+def _dispersed_starts(
+    density: Density, whitening: Whitening, chains: int, rng: np.random.Generator
+) -> Floats:
+    """Starts wider than the posterior, so that R-hat means something, but off any cliff."""
+    floor = density(whitening.centre)[0] - 10 * (density.size + 5)
+    starts = START_SPREAD * rng.standard_normal((chains, density.size))
+    for start in starts:
+        for _ in range(30):
+            value, gradient = density(whitening.position(start))
+            if value > floor and np.isfinite(gradient).all():
+                break
+            start *= 0.7
+    return starts
+
+
+def _worth_another_run(diagnostics: Diagnostics, total: int, run: int) -> bool:
+    """Whether the sampler is at fault. A request for few draws is not held to the full limits."""
+    if run > 1 and diagnostics.max_r_hat > 1.5:
+        return False  # The chains sit in separate modes, and no step size joins them.
+    if total >= _DEFAULT_TOTAL:
+        return not diagnostics.ok
+    share = total / _DEFAULT_TOTAL
+    too_slow = diagnostics.min_ess < MIN_ESS * share
+    return bool(
+        diagnostics.divergences or too_slow or diagnostics.max_r_hat > 1 + (MAX_R_HAT - 1) / share
+    )
+
+
+def _more_careful(
+    plan: Plan, diagnostics: Diagnostics, total: int, steps: float, size: int
+) -> Plan:
+    rejection = 1 - plan.target_accept
+    rejection *= 0.2 if diagnostics.divergences else 0.75
+    # Aim well above the limit, where R-hat also passes for the worst of many parameters.
+    wanted = 3 * MIN_ESS * min(1, total / _DEFAULT_TOTAL)
+    thin = plan.thin * wanted / np.fmax(diagnostics.min_ess, 1)
+    if diagnostics.max_r_hat > MAX_R_HAT:
+        thin = max(thin, 2)  # A run of the same length could fail again by chance.
+    if diagnostics.divergences and plan == Plan():
+        thin = min(thin, 2)  # Smaller steps and the new metric may be cure enough.
+    thin = np.clip(np.ceil(thin), 1, np.clip(_GRADIENTS_PER_DRAW // steps, 1, 4 * plan.thin))
+    return replace(
+        plan,
+        tune=plan.tune + 250,
+        target_accept=round(1 - rejection, 3),
+        thin=int(thin),
+        low_rank=size > LARGEST_DENSE,
+    )
+
+
+def _refitted(density: Density, points: Floats, rng: np.random.Generator) -> Whitening | None:
+    """A whitening for where the chains went, rather than for the mode."""
+    centre = points.mean(axis=0)
+    if not np.isfinite(density(centre)[0]):
+        centre = points[-1]
+    if len(points) < 25 * density.size:
+        # Too few draws for a covariance; the mean curvature over the posterior is the next best.
+        chosen = points[rng.choice(len(points), min(8, len(points)), replace=False)]
+        return whiten(
+            centre, reduce(np.add, (precision_at(density, x) for x in chosen)) / len(chosen)
+        )
+    # The geometric mean of the draws' precision and the gradients' covariance brings the
+    # posterior nearest to a standard normal in Fisher divergence.
+    gradients = np.array([density(each)[1] for each in points])
+    try:
+        root = linalg.cholesky(np.atleast_2d(np.cov(points.T)), lower=True)
+        values, vectors = linalg.eigh(np.atleast_2d(np.cov((gradients @ root).T)))
+    except (linalg.LinAlgError, ValueError):
+        return None
+    half = linalg.solve_triangular(root.T, vectors * np.abs(values) ** 0.25)
+    return whiten(centre, half @ half.T)
+
+
+def _describe(plan: Plan, run: int) -> str:
+    tuning = f"{plan.tune} tuning steps, target acceptance {plan.target_accept}"
+    if run == 1:
+        return f"NUTS (nutpie), whitened by the curvature at the mode; {tuning}."
+    thinning = f", one transition in {plan.thin} kept" if plan.thin > 1 else ""
+    return (
+        f"NUTS (nutpie); {tuning}{thinning}. This is run {run}: the earlier ones failed the "
+        "diagnostics, and served only to fit the whitening."
+    )

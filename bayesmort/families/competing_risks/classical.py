@@ -1,0 +1,190 @@
+"""The frequentist twin: maximum likelihood, checked against Aalen-Johansen estimates.
+
+Both are computed while the records are at hand and kept as aggregates, so that a fit saved without
+its records still has them.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.constants import Z_95
+from bayesmort.core.classical import ClassicalFit
+from bayesmort.core.summary import stack_tables
+from bayesmort.data.frames import list_some
+from bayesmort.families.competing_risks.aalen_johansen import (
+    FollowUp,
+    aalen_johansen,
+    confidence_limits,
+)
+from bayesmort.families.competing_risks.decrements import decrements
+from bayesmort.families.competing_risks.maximum_likelihood import maximise_hazard
+from bayesmort.families.competing_risks.tail import band_edges
+
+RISK_GROUPS = ("everyone", "lower risk", "higher risk")
+# With delayed entry, one early death among a handful at risk would swamp the whole curve.
+FEWEST_AT_RISK = 20
+# A standard error this large, per step of a term, marks an estimate that runs off to infinity.
+_ENDLESS_ERROR = 300.0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ClassicalCompetingRisksFit(ClassicalFit):
+    """Maximum-likelihood coefficients, hazard ratios and baseline hazards.
+
+    Attributes
+    ----------
+    aalen_johansen
+        The model-free cumulative incidence with 95% limits, and beside it the model's, `fitted`.
+        It is given by `cause` and `age` for everyone, and for the halves of the cohort with the
+        lower and the higher fitted risk, each from the first age listed.
+    """
+
+    aalen_johansen: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def estimate(cells: xr.Dataset, terms: np.ndarray) -> dict[str, Any]:
+    """Compute the variables that `tabulate` reads. `terms` are the patterns', in steps."""
+    exposure, steps = cells["pattern_exposure"].to_numpy(), cells["term_step"].to_numpy()
+    included, deaths = cells["included"].to_numpy(), cells["deaths"].to_numpy()
+    origin = -cells["term_mean"].to_numpy() / steps
+    effects, errors = np.zeros((2, *included.shape))
+    hazards, baseline, baseline_errors = np.zeros((3, *deaths.shape))
+    log_likelihood = 0.0
+    for cause, own in enumerate(included):
+        fit = maximise_hazard(
+            terms[:, own], exposure, cells["pattern_deaths"].to_numpy()[..., cause]
+        )
+        effects[cause, own] = fit.coefficients
+        errors[cause, own] = np.where(fit.errors < _ENDLESS_ERROR, fit.errors, np.inf)
+        hazards[cause] = deaths[cause] / fit.weighted_exposure
+        lever = fit.band_means - origin[own]
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            baseline[cause] = hazards[cause] * np.exp(origin[own] @ fit.coefficients)
+            variance = 1 / deaths[cause] + ((lever @ fit.covariance) * lever).sum(axis=1)
+        baseline_errors[cause] = np.sqrt(variance)
+        log_likelihood += fit.log_likelihood
+    return {
+        "ml_coefficient": (("cause", "term"), effects / steps),
+        "ml_coefficient_error": (("cause", "term"), errors / steps),
+        "ml_baseline": (("cause", "age"), baseline),
+        "ml_log_baseline_error": (("cause", "age"), baseline_errors),
+        "ml_log_likelihood": ((), log_likelihood),
+        **_incidence_curves(cells, np.exp(effects @ terms.T), hazards),
+    }
+
+
+def tabulate(cells: xr.Dataset) -> ClassicalCompetingRisksFit:
+    """Lay out the estimates with 95% Wald limits."""
+    rows = _rows(cells, ("cause", "term"), "included", "ml_coefficient", "ml_coefficient_error")
+    rows = rows[rows["included"]]
+    error = rows["ml_coefficient_error"]
+    coefficients = rows[["cause", "term"]].assign(
+        quantity="coefficients",
+        estimate=rows["ml_coefficient"].where(np.isfinite(error)),
+        lower=rows["ml_coefficient"] - Z_95 * error,
+        upper=rows["ml_coefficient"] + Z_95 * error,
+    )
+    limits = ["estimate", "lower", "upper"]
+    bands = _rows(cells, ("cause", "age"), "ml_baseline", "ml_log_baseline_error")
+    with np.errstate(over="ignore"):
+        ratios = coefficients.assign(quantity="hazard_ratios", **np.exp(coefficients[limits]))
+        factor = np.exp(Z_95 * bands["ml_log_baseline_error"])
+    baseline = bands[["cause", "age"]].assign(
+        quantity="baseline",
+        estimate=bands["ml_baseline"],
+        lower=bands["ml_baseline"] / factor,
+        upper=bands["ml_baseline"] * factor,
+    )
+    tables = [coefficients.assign(standard_error=error), ratios, baseline]
+    table = stack_tables(
+        [each.assign(method="maximum likelihood") for each in tables],
+        first=["quantity"],
+        last=["method", *limits, "standard_error"],
+    )
+    return ClassicalCompetingRisksFit(
+        table, float(cells["ml_log_likelihood"]), _notes(cells), _curve_table(cells)
+    )
+
+
+def _rows(cells: xr.Dataset, dims: tuple[str, ...], *names: str) -> pd.DataFrame:
+    return cells[list(names)].reset_coords(drop=True).to_dataframe(list(dims)).reset_index()
+
+
+def unestimated_effects(cells: xr.Dataset) -> list[str]:
+    """Word a doubt about the effects of which the records give no finite estimate."""
+    causes, terms = cells["cause"].to_numpy(), cells["term"].to_numpy()
+    endless = np.argwhere(np.isinf(cells["ml_coefficient_error"].to_numpy()))
+    if not len(endless):
+        return []
+    listed = list_some([f"{terms[term]} for {causes[cause]}" for cause, term in endless], 8)
+    return [
+        f"Maximum likelihood has no finite estimate of {listed}, because a level has no "
+        "death from that cause. The posterior is finite, but rests on the prior there. Merge that "
+        "level with another."
+    ]
+
+
+def _notes(cells: xr.Dataset) -> tuple[str, ...]:
+    notes = [*unestimated_effects(cells), *cells.attrs.get("coarse_bands", ())]
+    if (cells["deaths"] == 0).any():
+        notes.append(
+            "Where a band has no death from a cause, the maximum-likelihood baseline is zero and "
+            "has no upper limit."
+        )
+    return tuple(notes)
+
+
+def _curve_table(cells: xr.Dataset) -> pd.DataFrame:
+    dims = ("risk_group", "cause", "curve_age")
+    rows = _rows(cells, dims, "incidence", "incidence_error", "ml_incidence").dropna()
+    lower, upper = confidence_limits(
+        rows["incidence"].to_numpy(), rows["incidence_error"].to_numpy()
+    )
+    table = rows[list(dims)].rename(columns={"risk_group": "group", "curve_age": "age"})
+    return table.assign(
+        estimate=rows["incidence"], lower=lower, upper=upper, fitted=rows["ml_incidence"]
+    ).reset_index(drop=True)
+
+
+def _incidence_curves(cells: xr.Dataset, risks: np.ndarray, hazards: np.ndarray) -> dict[str, Any]:
+    """Estimate incidence without the model, and with its mean hazard among those at risk."""
+    edges, exposure = band_edges(cells), cells["pattern_exposure"].to_numpy()
+    ages = np.linspace(edges[0], edges[-1], 11)
+    if edges[-1] - edges[0] >= 10:
+        ages = np.arange(np.ceil(edges[0]), edges[-1] + 1e-9)
+    overall = cells["deaths"].sum("age").to_numpy() @ (risks / risks.mean(axis=1, keepdims=True))
+    median = np.quantile(overall, 0.5, weights=exposure.sum(axis=1), method="inverted_cdf")
+    higher = overall > median if median < overall.max() else overall >= median
+    groups = [higher] if higher.all() else [~higher, higher]
+    followed = [_follow_up(cells, members) for members in groups]
+    if len(groups) == 2:
+        groups, followed = [np.ones_like(higher), *groups], [FollowUp.joined(*followed), *followed]
+
+    curves = np.full((3, len(groups), len(hazards), len(ages)), np.nan)
+    for position, (members, group) in enumerate(zip(groups, followed, strict=True)):
+        entered = np.searchsorted(group.entries, ages, side="right")
+        first = int(np.argmax(entered >= min(FEWEST_AT_RISK, entered[-1])))
+        shown = slice(first, np.searchsorted(ages, group.exits[-1]) + 1)
+        curves[:2, position, :, shown] = aalen_johansen(group, len(hazards), ages[shown])
+        years = np.maximum(exposure[members].sum(axis=0), 1e-300)
+        mean_hazards = hazards * (risks[:, members] @ exposure[members]) / years
+        unit = np.ones((1, len(hazards), 1))
+        fitted = decrements(edges, mean_hazards[None], unit, ages[first], ages[shown])
+        curves[2, position, :, shown] = fitted.incidence[0]
+    coords = {
+        "risk_group": list(RISK_GROUPS[: len(groups)]),
+        "cause": cells["cause"].to_numpy(),
+        "curve_age": ages,
+    }
+    names = ("incidence", "incidence_error", "ml_incidence")
+    return {name: xr.DataArray(each, coords) for name, each in zip(names, curves, strict=True)}
+
+
+def _follow_up(cells: xr.Dataset, patterns: np.ndarray) -> FollowUp:
+    rows = np.flatnonzero(patterns[cells["record_pattern"].to_numpy()])
+    names = ("record_entry", "record_exit", "record_event")
+    return FollowUp.of(*(cells[name].to_numpy()[rows] for name in names))

@@ -1,0 +1,51 @@
+"""The likelihood (equation 4 of Munch and Svarer 2001), from sufficient statistics."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.splitting import distinct_patterns
+from bayesmort.engine import ops
+from bayesmort.families.competing_risks.cohort import FEW_VALUES
+from bayesmort.types import Array
+
+
+class RecordLikelihood:
+    """Evaluates the log-likelihood for PyTensor variables, or for NumPy draws on leading axes.
+
+    Deaths enter through their totals by band and by term. Exposure costs a few operations for each
+    covariate pattern and cause: a continuous covariate makes every person a pattern, so the terms
+    with few values are multiplied out once for each of their far fewer combinations.
+
+    Log baselines are by cause and band, and effects by cause and term.
+    """
+
+    def __init__(self, cells: xr.Dataset, terms: np.ndarray) -> None:
+        self._band_deaths = cells["deaths"].to_numpy()
+        self._term_deaths = cells["pattern_deaths"].to_numpy().sum(axis=1).T @ terms
+        self._exposure = np.ascontiguousarray(cells["pattern_exposure"].to_numpy().T)
+        is_coarse = np.array([len(pd.unique(each)) <= FEW_VALUES for each in terms.T], dtype=bool)
+        self._coarse, self._fine = np.flatnonzero(is_coarse), np.flatnonzero(~is_coarse)
+        combinations, self._combination = distinct_patterns(pd.DataFrame(terms[:, is_coarse]))
+        self._coarse_terms = np.ascontiguousarray(combinations.to_numpy(dtype=float).T)
+        self._fine_terms = np.ascontiguousarray(terms[:, ~is_coarse].T)
+
+    def log_risks(self, effects: Array) -> Array:
+        """Return the log relative risks, by cause and pattern."""
+        parts = []
+        if len(self._coarse):
+            parts.append((effects[..., self._coarse] @ self._coarse_terms)[..., self._combination])
+        if len(self._fine):
+            parts.append(effects[..., self._fine] @ self._fine_terms)
+        return sum(parts[1:], parts[0]) if parts else np.zeros((*effects.shape[:-1], 1))
+
+    def total(self, log_baseline: Array, effects: Array) -> Array:
+        """Return the log-likelihood of all the records."""
+        at_deaths = (log_baseline * self._band_deaths).sum(axis=(-2, -1))
+        at_deaths = at_deaths + (effects * self._term_deaths).sum(axis=(-2, -1))
+        cumulative = (ops.exp(log_baseline) @ self._exposure) * ops.exp(self.log_risks(effects))
+        return at_deaths - cumulative.sum(axis=(-2, -1))
+
+    def expected_deaths(self, log_baseline: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """Return the deaths expected in the observed person-years, by cause and band."""
+        return np.exp(log_baseline) * (np.exp(self.log_risks(effects)) @ self._exposure.T)

@@ -1,0 +1,225 @@
+"""The frequentist result of a social gradient, as a table."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.constants import Z_95
+from bayesmort.core.classical import ClassicalFit
+from bayesmort.core.summary import stack_tables
+from bayesmort.data.frames import label_text
+from bayesmort.demography.ranks import DIRECTION
+from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.families.gradient.cells import totals, with_total
+from bayesmort.families.gradient.suppressed import filled_deaths
+
+if TYPE_CHECKING:
+    from bayesmort.families.gradient.model import SocialGradient
+
+HEURISTIC = "heuristic formula (biased)"
+_RESULTS = ["method", "estimate", "lower", "upper", "standard_error"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ClassicalGradientFit(ClassicalFit):
+    """The regression estimates of the RII and the SII.
+
+    The table has a row for each way of estimating the error, the preferred one first. For `rii`
+    and `rii_ratio`, `standard_error` is that of the logarithm.
+
+    Attributes
+    ----------
+    dispersion
+        Pearson's dispersion of the multiplicative model of counts, by any cause and period.
+    """
+
+    dispersion: xr.DataArray | None = field(default=None, kw_only=True)
+    _model: "SocialGradient" = field(kw_only=True)
+    _estimates: xr.Dataset = field(kw_only=True)
+
+    def change(self, first: Any = None, last: Any = None) -> pd.DataFrame:
+        """The RII ratio and the SII difference between two periods, by default the outermost."""
+        return _stack(self._model, _changes(self._model, self._estimates, first, last))
+
+
+def heuristic_sii(rii: Any, mean_rate: Any) -> Any:
+    """Derive an SII from a log-linear RII. The two rest on different shapes, so it is biased."""
+    return 2 * mean_rate * (1 - 2 / (rii + 1))
+
+
+def period_positions(
+    model: "SocialGradient", years: xr.DataArray, first: Any, last: Any
+) -> tuple[int, int]:
+    """Find two periods by their labels; None stands for the earliest or the latest."""
+    labels = [label_text(year) for year in years.to_numpy()]
+    if model.period is None or len(labels) < 2:
+        raise SpecificationError("A change needs two periods. Name their column with period=.")
+    start = labels[0] if first is None else label_text(first)
+    end = labels[-1] if last is None else label_text(last)
+    for label in (start, end):
+        if label not in labels:
+            raise SpecificationError(unknown_name("period", label, labels))
+    if start == end:
+        raise SpecificationError(f"A change needs two different periods, but both are {start}.")
+    return labels.index(start), labels.index(end)
+
+
+def classical_gradient(
+    model: "SocialGradient", cells: xr.Dataset, estimates: xr.Dataset
+) -> ClassicalGradientFit:
+    """Turn slopes and their covariances into estimates with 95% limits."""
+    per = model.per
+    rii_variance, sii_variance = (
+        _own_variance(estimates[f"{name}_covariance"]) for name in ("log_rii", "sii")
+    )
+    rii = _limits(estimates["log_rii"], rii_variance, log=True)
+    tables = {
+        "rii": rii,
+        "sii": _limits(per * estimates["sii"], per**2 * sii_variance),
+        "sii_by_age": _limits(
+            per * estimates["sii_by_age"], per**2 * estimates["sii_by_age_variance"]
+        ),
+    }
+    # The heuristic has the RII's preferred limits; it ignores the error of the mean rate.
+    limits = rii[["estimate", "lower", "upper"]].isel(method=0, drop=True)
+    heuristic = heuristic_sii(limits, per * _mean_rate(cells, estimates))
+    tables["sii"] = xr.concat(
+        [tables["sii"], heuristic.assign(standard_error=np.nan).expand_dims(method=[HEURISTIC])],
+        "method",
+        data_vars="all",
+    )
+    if cells.sizes["age"] == 1:
+        del tables["sii_by_age"]
+    if cells.sizes["cause"] > 1:
+        tables["cause_shares"] = _shares(estimates["sii"][:-1], sii_variance[:, :-1])
+    if cells.sizes["year"] > 1:
+        tables |= _changes(model, estimates, None, None)
+    from_counts = "dispersion" in estimates
+    return ClassicalGradientFit(
+        _stack(model, tables),
+        float(estimates["log_likelihood"]) if from_counts else None,
+        _notes(model, cells, estimates, tables["sii"]["estimate"]),
+        dispersion=_squeezed(model, estimates["dispersion"]) if from_counts else None,
+        _model=model,
+        _estimates=estimates,
+    )
+
+
+def _own_variance(covariance: xr.DataArray) -> xr.DataArray:
+    template = covariance.isel(other_year=0, drop=True)
+    return template.copy(data=np.diagonal(covariance.to_numpy(), axis1=-2, axis2=-1))
+
+
+def _limits(estimate: xr.DataArray, variance: xr.DataArray, log: bool = False) -> xr.Dataset:
+    error = variance.rename({variance.dims[0]: "method"}) ** 0.5
+    # Leave out a kind of error that the data cannot give, unless they give none.
+    given = error.notnull().any([dim for dim in error.dims if dim != "method"]).to_numpy()
+    error = error[given] if given.any() else error[-1:]
+    limits = xr.Dataset(
+        {"estimate": estimate, "lower": estimate - Z_95 * error, "upper": estimate + Z_95 * error}
+    )
+    with np.errstate(over="ignore"):
+        return (limits.map(np.exp) if log else limits).assign(standard_error=error)
+
+
+def _mean_rate(cells: xr.Dataset, estimates: xr.Dataset) -> xr.DataArray:
+    """Give the age-standardised rate of the whole population, by outcome and period."""
+    deaths = totals(cells, filled_deaths(cells), "year", "age")
+    exposure = totals(cells, cells["exposure"] * cells["observed"], "year", "age")
+    rate = (deaths / exposure).weighted(cells["weight"]).mean("age").transpose("cause", "year")
+    return estimates["sii"].copy(data=with_total(rate.to_numpy()))
+
+
+def _shares(sii: xr.DataArray, variance: xr.DataArray) -> xr.Dataset:
+    """Apply the delta method to each cause's share, taking the causes to be independent."""
+    total = sii.sum("outcome")
+    share, others = sii / total, variance.sum("outcome") - variance
+    spread = (variance * (1 - share) ** 2 + others * share**2) / total**2
+    return _limits(share, spread)
+
+
+def _changes(
+    model: "SocialGradient", estimates: xr.Dataset, first: Any, last: Any
+) -> dict[str, xr.Dataset]:
+    start, end = period_positions(model, estimates["year"], first, last)
+    plain = estimates.drop_vars("year")
+
+    def contrast(name: str, scale: float) -> xr.Dataset:
+        covariance = plain[f"{name}_covariance"]
+        if "dispersion" not in estimates:
+            # Model-based errors would ignore the people who are in both periods.
+            covariance = covariance[:-1]
+        variance = covariance[..., start, start] + covariance[..., end, end]
+        variance = (variance - 2 * covariance[..., start, end]).clip(min=0)
+        change = plain[name][:, end] - plain[name][:, start]
+        return _limits(scale * change, scale**2 * variance, log=name == "log_rii")
+
+    return {"rii_ratio": contrast("log_rii", 1), "sii_difference": contrast("sii", model.per)}
+
+
+def _squeezed(model: "SocialGradient", values: Any) -> Any:
+    return model._without_unused(values.rename(outcome="cause"))
+
+
+def _stack(model: "SocialGradient", tables: dict[str, xr.Dataset]) -> pd.DataFrame:
+    frames = []
+    for name, table in tables.items():
+        table = _squeezed(model, table).reset_coords(drop=True)
+        dims = [dim for dim in ("cause", "year", "age", "method") if dim in table.dims]
+        frames.append(table.to_dataframe(dims).reset_index().assign(quantity=name))
+    return stack_tables(frames, first=["quantity"], last=_RESULTS)
+
+
+def _heuristic_note(model: "SocialGradient", sii: xr.DataArray) -> str:
+    """Set the heuristic beside the regression, for all causes in the last period."""
+    last = sii.isel(outcome=-1, year=-1)
+    regression, heuristic = last.to_numpy()[[0, -1]]
+    note = (
+        "The heuristic formula derives the SII from the RII and the mean rate. It can err either "
+        "way, and is shown only for comparison with older studies."
+    )
+    if not np.isfinite(heuristic + regression):
+        return note
+    where = " for all causes" * (sii.sizes["outcome"] > 1)
+    where += f" in {last['year'].item()}" * (model.period is not None)
+    if np.isclose(heuristic, regression, rtol=0.005, atol=0):
+        verdict = "so the two agree"
+    elif heuristic * regression <= 0:
+        verdict = "so it does not even have the same sign"
+    else:
+        excess = heuristic / regression - 1
+        verdict = f"which is {abs(excess):.0%} {'further from' if excess > 0 else 'nearer to'} zero"
+    style = ",.0f" if abs(regression) >= 100 else ".3g"
+    return (
+        f"{note} Against the regression's {regression:{style}}{where} it gives "
+        f"{heuristic:{style}}, {verdict}."
+    )
+
+
+def _notes(
+    model: "SocialGradient", cells: xr.Dataset, estimates: xr.Dataset, sii: xr.DataArray
+) -> tuple[str, ...]:
+    notes = [
+        DIRECTION,
+        f"The SII is {model._sii_units(cells)}.",
+        _heuristic_note(model, sii),
+    ]
+    if estimates.get("on_boundary", False):
+        notes.append(
+            "A fitted rate lies on its boundary. Half an event stands in for it in the standard "
+            "error, and the limits there are rough; prefer the posterior."
+        )
+    if estimates["log_rii"].isnull().any():
+        notes.append(
+            "An RII has no finite estimate, as there are no events or all lie at one end of the "
+            "scale."
+        )
+    if "deaths_upper" in cells:
+        notes.append(
+            "Each suppressed count enters these regressions as its expected value within its "
+            "limits, so their errors are somewhat too small; the posterior uses the limits."
+        )
+    return tuple(notes)

@@ -1,0 +1,1 @@
+"""Mortality laws, each fitted to one population."""

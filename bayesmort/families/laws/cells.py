@@ -1,0 +1,57 @@
+"""The cells that a law is fitted to, from a table of counts or from individual records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.ages import age_coords
+from bayesmort.data.counts import count_table
+from bayesmort.data.frames import warn_of
+from bayesmort.data.record_bands import unseen_ages
+from bayesmort.data.records import Records, holds_records, open_records, read_records
+from bayesmort.data.splitting import split_records
+from bayesmort.families.laws.catalogue import age_range
+from bayesmort.families.laws.law import Law
+
+# A day, a week, a month, a quarter and half a year: infant hazards fall too fast for one band.
+_INFANT_BREAKS = (1 / 365.25, 7 / 365.25, 1 / 12, 0.25, 0.5)
+
+
+def law_cells(law: Law, data: Any, columns: Mapping[str, str] | None, censored: Any) -> xr.Dataset:
+    """Deaths and exposure by age band, with a notice of ages that the law is not meant for."""
+    source = open_records(data)
+    if holds_records(source, columns):
+        cells = _record_cells(read_records(source, columns, censored=censored))
+    else:
+        cells = count_table(data, columns)
+    age = cells["age"].values[cells["observed"].values]
+    youngest, oldest = law.ages
+    if age[0] < youngest or age[-1] > oldest:
+        labels = cells["age_label"].sel(age=age[[0, -1]]).values
+        notice = (
+            f"The law {law.name!r} is meant for ages {age_range(law)}, but the data run from "
+            f"{labels[0]} to {labels[1]}. All were used; filter the ages or choose another law."
+        )
+        warn_of([notice])
+        cells.attrs["notices"] = [*cells.attrs["notices"], notice]
+    return cells
+
+
+def _record_cells(records: Records) -> xr.Dataset:
+    """Split records into years of age, so that a fit's cost does not grow with their number."""
+    first, last = records.first_age, records.exit.max()
+    inner = [age for age in sorted([*_INFANT_BREAKS, *range(1, 131)]) if first < age < last]
+    split = split_records(records, [first, *inner, last], by=())
+    exposure, notices = split.exposure[0], unseen_ages(split)
+    warn_of(notices)
+    return xr.Dataset(
+        {
+            "deaths": ("age", split.deaths[0].sum(axis=-1)),
+            "exposure": ("age", exposure),
+            "observed": ("age", exposure > 0),
+        },
+        coords=age_coords(split.edges[:-1], np.diff(split.edges)),
+        attrs={"notices": [*records.notices, *notices], "records": len(records)},
+    )

@@ -1,0 +1,294 @@
+"""A mortality law: named parameters with priors, and one function of age."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import special
+
+from bayesmort.core.priors import Prior, RecordedPrior, as_prior
+from bayesmort.core.specification import Specification
+from bayesmort.engine import ops
+from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.types import Array
+
+BIRTH = 1e-100
+"""Stands in for age 0 in a formula with 1/x or log(x), keeping values and gradients finite."""
+
+KINDS = ("hazard", "survival", "log_survival", "log_odds", "death_probability")
+_RESERVED = frozenset(
+    {"age", "width", "cell", "chain", "draw", "deaths", "dispersion", "life_expectancy"}
+)
+# A hazard is integrated by two-point Gauss-Legendre rules, on shorter steps where it falls fast.
+_GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+_CHILDHOOD_CUTS = (0.01, 0.1, 0.3, 0.6, 1, 1.5, 2, 3)
+_LONGEST_STEP, _RARELY_REACHED = 2.5, 115
+_LEAST_SURVIVAL = 1e-9
+
+
+@dataclass(frozen=True, repr=False)
+class Law(Specification):
+    """A mortality law of your own, for `MortalityLaw`, `Relational` and `schedule`.
+
+    Give exactly one function. It is called as ``function(x, **parameters)`` with an array of
+    ages, and with parameters that are NumPy arrays or PyTensor variables. Arithmetic, ``np.exp``,
+    ``np.log``, ``np.log1p``, ``np.expm1`` and ``np.sqrt`` work on both.
+
+    Parameters
+    ----------
+    name
+        What reports call the law.
+    priors
+        A prior for each parameter, by name.
+    hazard
+        The force of mortality at exact age x.
+    survival, log_survival
+        The probability of living from birth to x, or its logarithm.
+    log_odds
+        The log-odds of dying before x.
+    death_probability
+        The probability of dying within a year of the whole age x. The hazard is constant within
+        each year of age.
+    ages
+        The youngest and oldest age that the law is meant for. Data outside them get a notice.
+    formula
+        The law as text, for reports.
+    reparameterise
+        Turns the quantities that have priors into a dict of the function's parameters, if the
+        two differ.
+    starts
+        For a posterior with several modes: more starting points, each a dict of values that
+        replace the priors' medians. Sampling begins at the highest mode that any of them finds.
+
+    Examples
+    --------
+    >>> import numpy as np, bayesmort as bm
+    >>> law = bm.Law(
+    ...     "log_quadratic",
+    ...     priors={"a": bm.Prior("Normal", mu=-4, sigma=2), "b": bm.Prior("Normal", sigma=0.2)},
+    ...     hazard=lambda x, a, b: np.exp(a + b * (x - 70)),
+    ...     ages=(40, 100),
+    ... )
+    >>> round(bm.schedule(law, a=-4.0, b=0.1).hazard(70), 4)
+    0.0183
+    """
+
+    name: str
+    priors: Mapping[str, Prior]
+    _: KW_ONLY
+    hazard: Callable[..., Array] | None = None
+    survival: Callable[..., Array] | None = None
+    log_survival: Callable[..., Array] | None = None
+    log_odds: Callable[..., Array] | None = None
+    death_probability: Callable[..., Array] | None = None
+    ages: tuple[float, float] = (0, np.inf)
+    formula: str = ""
+    reparameterise: Callable[..., Mapping[str, Array]] | None = None
+    starts: Sequence[Mapping[str, float]] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise SpecificationError(f"A law's name must be text, not {self.name!r}.")
+        if not isinstance(self.priors, Mapping) or not self.priors:
+            raise SpecificationError(
+                f"Law {self.name!r} needs priors={{parameter name: prior}}, one for each parameter."
+            )
+        for name in _RESERVED.intersection(self.priors):
+            raise SpecificationError(f"Fits use the name {name!r}, so rename that parameter.")
+        given = [kind for kind in KINDS if getattr(self, kind) is not None]
+        if len(given) != 1 or not callable(getattr(self, given[0])):
+            raise SpecificationError(
+                f"Law {self.name!r} needs exactly one function, as one of: {', '.join(KINDS)}."
+            )
+        if np.shape(self.ages) != (2,) or not 0 <= self.ages[0] < self.ages[1]:
+            raise SpecificationError(f"ages must be (youngest, oldest), not {self.ages!r}.")
+        object.__setattr__(self, "priors", {k: as_prior(k, v) for k, v in self.priors.items()})
+        self._check_starts()
+        super().__post_init__()
+        if self.reparameterise is None:
+            self._check_arguments(getattr(self, self.kind), "x")
+        else:
+            self._check_arguments(self.reparameterise)
+
+    def __repr__(self) -> str:
+        return f"Law({self.name!r})"
+
+    @property
+    def kind(self) -> str:
+        """Which of the five functions defines the law."""
+        return next(kind for kind in KINDS if getattr(self, kind) is not None)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The parameters of the law's formula, which are on real age."""
+        with np.errstate(all="ignore"):
+            return tuple(self._parameters(dict.fromkeys(self.priors, np.float64(0.5))))
+
+    def _parameters(self, quantities: Mapping[str, Array]) -> dict[str, Array]:
+        """The formula's parameters, from the quantities that have priors."""
+        values = {name: quantities[name] for name in self.priors}
+        return values if self.reparameterise is None else dict(self.reparameterise(**values))
+
+    def _curve(
+        self, ages: np.ndarray, parameters: Mapping[str, Array], from_birth: bool = True
+    ) -> Array:
+        """Log survival at a vector of ages, on the last axis.
+
+        Parameters are scalars, or have a last axis of length 1. Without ``from_birth`` the result
+        may be off by a constant, which spares integrating over ages that are not needed.
+        """
+        ages = np.asarray(ages, dtype=float)
+        start = 0.0 if from_birth else ages.min()
+
+        def function(x: np.ndarray) -> Array:
+            return getattr(self, self.kind)(x, **parameters)
+
+        if self.kind == "hazard":
+            return -_integrate_hazard(function, start, ages)
+        if self.kind == "death_probability":
+            return -_sum_yearly_hazards(function, start, ages)
+        value = function(np.maximum(ages, BIRTH))
+        if self.kind == "survival":
+            return ops.log(ops.maximum(value, 1e-300))
+        return -ops.softplus(value) if self.kind == "log_odds" else value
+
+    def _refuse_rising_survival(
+        self, ages: np.ndarray, parameters: Mapping[str, Array], where: str
+    ) -> None:
+        with np.errstate(all="ignore"):
+            falls = np.diff(self._curve(ages, parameters, from_birth=False)) <= 1e-12
+        if not falls.all():
+            raise SpecificationError(
+                f"Law {self.name!r} is no survival curve {where}: its hazard is negative or "
+                f"undefined from age {ages[np.argmin(falls)]:g}. Check these values against "
+                f"{self.formula or f'its {self.kind} function'}."
+            )
+
+    @property
+    def _lacks_function(self) -> bool:
+        return isinstance(getattr(self, self.kind), _UnsavedFunction)
+
+    def _fingerprint(self) -> np.ndarray:
+        """Values at fixed arguments, by which a function supplied after loading is recognised."""
+        function = getattr(self, self.kind)
+        if isinstance(function, _UnsavedFunction):
+            return np.array(function.fingerprint)
+        probe = {name: np.float64(0.1 + 0.01 * n) for n, name in enumerate(sorted(self.priors))}
+        ages = np.array([0.5, 2, 20, 60, 90])
+        with np.errstate(all="ignore"):
+            return function(ages, **self._parameters(probe)) * np.ones(len(ages))
+
+    def _saved_arguments(self) -> dict[str, Any]:
+        priors = {
+            name: prior if isinstance(prior, Specification) else RecordedPrior(repr(prior))
+            for name, prior in self.priors.items()
+        }
+        return {
+            **{"name": self.name, "priors": priors, "ages": self.ages, "formula": self.formula},
+            "kind": self.kind,
+            "reparameterised": self.reparameterise is not None,
+            "fingerprint": self._fingerprint().tolist(),
+        }
+
+    @classmethod
+    def _restore(cls, arguments: dict[str, Any]) -> "Law":
+        unsaved = _UnsavedFunction(arguments["name"], tuple(arguments.pop("fingerprint")))
+        arguments[arguments.pop("kind")] = unsaved
+        arguments["reparameterise"] = unsaved if arguments.pop("reparameterised") else None
+        return cls(**arguments)
+
+    def _check_starts(self) -> None:
+        if not isinstance(self.starts, Sequence) or not all(
+            isinstance(start, Mapping) and all(isinstance(each, Real) for each in start.values())
+            for start in self.starts
+        ):
+            raise SpecificationError(
+                f"starts must be a list of dicts of numbers, not {self.starts!r}."
+            )
+        for name in (name for start in self.starts for name in start):
+            if name not in self.priors:
+                raise SpecificationError(unknown_name("prior in starts", name, self.priors))
+
+    def _check_arguments(self, function: Callable[..., Array], *leading: str) -> None:
+        try:
+            inspect.signature(function).bind(*leading, **self.priors)
+        except TypeError as error:
+            wanted = ", ".join([*leading, *map(str, self.priors)])
+            raise SpecificationError(
+                f"The function of law {self.name!r} must take ({wanted}), to match its priors: "
+                f"{error}."
+            ) from None
+
+
+@dataclass(frozen=True)
+class _UnsavedFunction:
+    """Takes the place of a user's function in a loaded fit, since files hold no code."""
+
+    law: str
+    fingerprint: tuple[float, ...]
+
+    def __call__(self, *ages: Array, **parameters: Array) -> NoReturn:
+        raise SpecificationError(
+            f"This fit uses your own law {self.law!r}, and a saved fit holds no code. Define the "
+            "law again in Python and supply it: fit = bm.load(path).with_law(law)."
+        )
+
+
+def prior_medians(priors: Mapping[str, Any]) -> dict[str, float]:
+    """A start for the search of the mode: about the median, for the priors with a centre ``mu``."""
+    inverse_links = {"LogNormal": np.exp, "LogitNormal": special.expit}
+    inverse_links |= dict.fromkeys(("Normal", "TruncatedNormal", "Gamma"), np.asarray)
+    centres = {
+        name: (prior.distribution, prior.parameters.get("mu", 0.0))
+        for name, prior in priors.items()
+        if isinstance(prior, Prior) and "alpha" not in prior.parameters
+    }
+    return {
+        name: float(inverse_links[distribution](mu))
+        for name, (distribution, mu) in centres.items()
+        if distribution in inverse_links and np.ndim(mu) == 0
+    }
+
+
+def around(median: float, sigma: float) -> Prior:
+    """A log-normal prior with this median."""
+    return Prior("LogNormal", mu=round(float(np.log(median)), 3), sigma=sigma)
+
+
+def share_around(median: float, sigma: float) -> Prior:
+    """A logit-normal prior with this median."""
+    return Prior("LogitNormal", mu=round(float(special.logit(median)), 3), sigma=sigma)
+
+
+def _integrate_hazard(
+    hazard: Callable[[np.ndarray], Array], start: float, ages: np.ndarray
+) -> Array:
+    cuts = [cut for cut in (*_CHILDHOOD_CUTS, _RARELY_REACHED) if start < cut < ages.max()]
+    given = np.unique([start, *cuts, *ages])
+    extra = [
+        np.linspace(left, right, int(np.ceil((right - left) / _LONGEST_STEP)) + 1)[1:-1]
+        for left, right in pairwise(given)
+        if left < _RARELY_REACHED
+    ]
+    knots = np.unique(np.concatenate([given, *extra]))
+    # A first step of no length gives the integral its zero at the start.
+    lefts, steps = np.r_[knots[0], knots[:-1]], np.r_[0.0, np.diff(knots)]
+    early, late = (hazard(np.maximum(lefts + at * steps, 1e-6)) for at in _GAUSS_POINTS)
+    return ops.cumsum((early + late) * (steps / 2), axis=-1)[..., np.searchsorted(knots, ages)]
+
+
+def _sum_yearly_hazards(
+    probability: Callable[[np.ndarray], Array], start: float, ages: np.ndarray
+) -> Array:
+    first, whole = int(start), np.floor(ages)
+    # The last probability goes on for ever, which spares the years that nobody reaches.
+    years = np.arange(first, max(first, min(whole.max(), _RARELY_REACHED + 15)) + 1.0)
+    dying = probability(np.maximum(years, BIRTH)) * np.ones(len(years))
+    hazards = -ops.log1p(-ops.minimum(dying, 1 - _LEAST_SURVIVAL))
+    year = np.minimum(whole - first, len(years) - 1).astype(int)
+    before = ops.cumsum(hazards, axis=-1) - hazards
+    return before[..., year] + hazards[..., year] * (ages - years[year])

@@ -1,0 +1,182 @@
+"""The report sections of groups related to a standard."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.core.likelihoods import likelihood_of
+from bayesmort.core.summary import intervals
+from bayesmort.demography.life_table import lifespan_disparity
+from bayesmort.families.laws.curve_report import MEDIAN_TABLE_KEY, median_table
+from bayesmort.families.laws.departure_report import departure_section
+from bayesmort.families.relational.results import LIMITS, Results
+from bayesmort.reporting.html import Section
+
+if TYPE_CHECKING:
+    from bayesmort.families.relational.fit import RelationalFit
+
+_MOST_GROUPS_TESTED = 30
+_MEANINGS = {
+    "theta0": "theta0 is the level of mortality; above 0 it is higher than the standard's",
+    "theta1": "theta1 changes infant mortality",
+    "theta2": "theta2 changes how fast mortality rises in adult life",
+    "theta3": "theta3 changes mortality in old age",
+    "alpha": "alpha is the share of boys who do not die in the accident hump",
+    "beta": "beta above 1 moves deaths from youth to old age",
+    "coefficients": "a coefficient is the change in theta0 for one unit of its covariate",
+    "offsets": "an offset is the log of the group's death rate over the standard's, at a knot",
+}
+
+
+def answer(results: Results) -> str:
+    """The range of life expectancy over the groups, in a sentence."""
+    rows, subject = results.expectancies, f"Life expectancy {results.at_age}"
+    if np.ptp(rows["median"]) == 0:
+        where = " in every group" if len(rows) > 1 else ""
+        return f"{subject} is {_years(rows.iloc[0])}{where}."
+    low, high = rows.loc[rows["median"].idxmin()], rows.loc[rows["median"].idxmax()]
+    gap = intervals(results.years.sel(group=high["group"]) - results.years.sel(group=low["group"]))
+    return (
+        f"{subject} ranges from {low['median']:.1f} years in group '{low['group']}' to "
+        f"{high['median']:.1f} in group '{high['group']}', a gap of {_years(gap)}."
+    )
+
+
+def sections(results: Results) -> list[Section]:
+    """What an official reads first, then what a statistician audits."""
+    fit = results.fit
+    model, figures = fit.model, fit.plot_kinds()
+    differ = np.ptp(results.expectancies["median"]) > 0
+    years = fit.summary().query("quantity == 'life_expectancy'")
+    expectancy: list[Any] = [
+        "Life expectancy is the average number of years still to live if these death rates applied "
+        f"for the rest of life. {fit._assumptions()['closing']}",
+        *([figures["life_expectancy"]()] if differ else []),
+        years[[name for name in ("group", "age") if name in years] + LIMITS],
+    ]
+    caveat = "" if fit._has_departure else ", and the intervals hold only if the relation does"
+    rates: list[Any] = [
+        f"The rates are tied to a standard by {model._method()}. The standard is "
+        f"{model._standard.describe()}. Where deaths are few or missing, the age pattern comes "
+        f"from the standard{caveat}. A band with no deaths has no point.",
+        figures["rates"](),
+        *([] if model._is_certain else [figures["rate_ratios"]()]),
+        "Below, observed minus fitted deaths, in standard deviations. If the relation holds, about "
+        "19 cells in 20 lie between -2 and 2, without long runs of one colour.",
+        figures["residuals"](),
+    ]
+    return [
+        Section("Life expectancy", expectancy),
+        *([_gap_section(results)] if differ else []),
+        Section("Observed and fitted death rates", rates),
+        *([departure_section("relation", figures["departure"]())] if fit._has_departure else []),
+        _life_table_section(results),
+        *_parameter_sections(fit),
+        *_test_sections(fit),
+    ]
+
+
+def comparison_notes(fit: "RelationalFit") -> list[str]:
+    """Why the posterior and the frequentist estimates differ."""
+    notes = [
+        "The frequentist fit uses no priors and no pooling. Where a group has few deaths, those "
+        "pull an extreme estimate inwards."
+    ]
+    methods = set(fit.classical.table["method"])
+    if "estimating equation" in methods:
+        notes.append(
+            "It makes each group's expected deaths add up to the observed, as Hannerz does. Under "
+            "proportional odds the likelihood gives young ages more weight than that, so the two "
+            "can differ even where deaths are many."
+        )
+    if likelihood_of(fit.model) == "binomial" and (fit.data["width"] > 1).any():
+        notes.append(
+            "As in Hannerz's paper, it puts everyone in an age band at the band's middle year, "
+            "where the posterior integrates over the band."
+        )
+    if "observed life table" in methods:
+        notes.append("The observed life table uses the raw rates alone, with Chiang's limits.")
+    return notes
+
+
+def _years(limits: Any) -> str:
+    median, lower, upper = (float(limits[name]) for name in LIMITS)
+    return f"{median:.1f} years (95% interval {lower:.1f} to {upper:.1f})"
+
+
+def _gap_section(results: Results) -> Section:
+    figures = results.fit.plot_kinds()
+    gaps = (
+        f"Each group's life expectancy {results.at_age} minus that of the largest group, "
+        f"'{results.largest_group}', with the probability that the group lives longer."
+    )
+    by_age = (
+        "Arriaga's method splits the gap between the two extreme groups into the years owed to "
+        "each age band. Among many groups, chance overstates that gap unless they are pooled."
+    )
+    blocks: list[Any] = [gaps, figures["gaps"](), results.gaps, by_age, figures["decomposition"]()]
+    return Section("Gaps between groups", blocks)
+
+
+def _life_table_section(results: Results) -> Section:
+    tables = results.abridged_tables
+
+    def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+        if not results.fit.model.group:
+            return frames[0]
+        return pd.concat(frames, keys=tables, names=["group"]).reset_index("group")
+
+    disparity = [
+        intervals(lifespan_disparity(table).isel(age=[0])).to_dataframe()[LIMITS]
+        for table in tables.values()
+    ]
+    blocks: list[Any] = [
+        results.fit.plot_kinds()["survival"](),
+        f"Posterior medians{results.share_shown(list(tables))}: {MEDIAN_TABLE_KEY}.",
+        stacked([median_table(table) for table in tables.values()]).reset_index(drop=True),
+        f"Lifespan disparity {results.at_age} is the average number of years that a death cuts "
+        "off. It is higher where lives differ more in length.",
+        stacked(disparity).reset_index(drop=True),
+    ]
+    return Section("Life tables", blocks)
+
+
+def _parameter_sections(fit: "RelationalFit") -> list[Section]:
+    rows = fit.summary().query("quantity != 'life_expectancy'").dropna(axis=1, how="all")
+    if rows.empty:
+        return []
+    labels = [name for name in ("quantity", "group", "term", "knot") if name in rows]
+    meanings = [text for name, text in _MEANINGS.items() if name in set(rows["quantity"])]
+    text = [f"In this table, {'; '.join(meanings)}."] if meanings else []
+    table = rows[labels + LIMITS].rename(columns={"quantity": "parameter"})
+    return [Section("Parameters", [*text, table])]
+
+
+def _test_sections(fit: "RelationalFit") -> list[Section]:
+    """Test each term of a relation by making it one step simpler."""
+    from bayesmort.families.relational.likelihood_ratio import tests_and_doubts
+    from bayesmort.families.relational.model import Relational
+
+    testable = isinstance(fit.model, Relational) and fit.method != "prior"
+    if not testable or fit.data.sizes.get("group", 1) > _MOST_GROUPS_TESTED:
+        return []
+    full = fit.classical.model  # type: ignore[attr-defined]
+    fits = {"this model": fit.classical}
+    for term in full._terms:
+        simpler = "shared" if term.sharing == "group" else "none"
+        if term.name == "beta":
+            changes = {"theta1": simpler} if simpler == "shared" else {}
+        else:
+            changes = {} if term.name == "theta0" and full.covariates else {term.name: simpler}
+        if changes:
+            fits[f"{term.name} {simpler}"] = replace(full, **changes).estimate_classical(fit.data)
+    if len(fits) == 1:
+        return []
+    text = (
+        "Maximum-likelihood fits with one term simpler at a time, each tested against this model. "
+        "A small p-value means that the data need the term as it is."
+    )
+    table, doubts = tests_and_doubts(fits)
+    return [Section("Likelihood-ratio tests", [text, table.reset_index(), *doubts])]

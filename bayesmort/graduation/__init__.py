@@ -1,1 +1,0 @@
-"""Mortality laws and relational models."""

@@ -1,1 +1,0 @@
-"""Excess fractions, social gradients and indices of inequality."""

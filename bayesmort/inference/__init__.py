@@ -1,1 +1,0 @@
-"""Model and Fit, priors, likelihoods, the sampler, diagnostics, storage and batches."""

@@ -1,0 +1,158 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayesmort as bm
+from bayesmort.demography.indices import INDEX_NAMES
+
+RATES = [100, 200, 300, 400, 500]
+EQUAL = [1] * 5
+RELATIVE = np.array(RATES) / 300
+
+BY_HAND = {
+    "rate_ratio": 5,
+    "rate_difference": 400,
+    "relative_difference": 4,
+    "excess_fraction": 2 / 3,
+    "regression_excess_fraction": 250 / 300,
+    "slope": 500,
+    "pamuk": 500 / 300,
+    "kunst_mackenbach": 11,
+    "concentration": 4 / 15,
+    "absolute_concentration": 80,
+    "dissimilarity": 0.2,
+    "gini": 4 / 15,
+    "between_group_variance": 20_000,
+    "theil": np.mean(RELATIVE * np.log(RELATIVE)),
+    "mean_log_deviation": np.log(300) - np.log(RATES).mean(),
+    "mean_difference_from_mean": 120,
+    "mean_difference_from_best": 200,
+    "mean_difference_from_reference": 200,
+}
+
+groups = st.lists(st.tuples(st.floats(1, 1e3), st.floats(1, 1e3)), min_size=2, max_size=8)
+
+
+@pytest.mark.parametrize("name", INDEX_NAMES)
+def test_five_equal_groups_match_values_worked_by_hand(name):
+    assert bm.inequality_index(name, RATES, EQUAL) == pytest.approx(BY_HAND[name])
+
+
+def test_the_output_states_the_direction():
+    value = bm.inequality_index("slope", RATES, EQUAL)
+    assert "among the disadvantaged" in repr(value)
+    assert float(str(value)) == value
+    draws = xr.DataArray([RATES], dims=("draw", "group"))
+    assert bm.inequality_index("slope", draws, EQUAL).attrs["direction"] == value.direction
+
+
+@given(groups)
+def test_gini_is_half_the_mean_absolute_difference_between_pairs(pairs):
+    rates, sizes = np.array(pairs).T
+    shares = sizes / sizes.sum()
+    expected = shares @ np.abs(rates[:, None] - rates) @ shares / (2 * shares @ rates)
+    assert bm.inequality_index("gini", rates, sizes) == pytest.approx(expected, abs=1e-9)
+
+
+@given(groups)
+def test_slope_is_weighted_least_squares_and_flips_with_the_order(pairs):
+    rates, sizes = np.array(pairs).T
+    ranks = [(sizes[:k].sum() + sizes[k] / 2) / sizes.sum() for k in range(len(sizes))]
+    slope = np.polyfit(ranks, rates, 1, w=np.sqrt(sizes))[0]
+    assert bm.inequality_index("slope", rates, sizes) == pytest.approx(slope, abs=1e-6)
+    assert bm.inequality_index("slope", rates[::-1], sizes[::-1]) == pytest.approx(-slope, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", INDEX_NAMES)
+def test_draws_give_what_each_plain_table_gives(name):
+    values = np.random.default_rng(0).uniform(80, 120, (4, 2, 3))
+    draws = xr.DataArray(values, dims=("group", "chain", "draw"), coords={"group": list("dcba")})
+    sizes = pd.Series([4, 3, 2, 1], index=list("abcd"))
+    result = bm.inequality_index(name, draws, sizes)
+    assert result.dims == ("chain", "draw")
+    plain = bm.inequality_index(name, values[:, 1, 2], [1, 2, 3, 4])
+    assert result[1, 2].item() == pytest.approx(plain)
+
+
+def test_a_line_below_zero_warns_and_gives_no_negative_ratio():
+    steep = [20, 50, 100, 300, 900]
+    with pytest.warns(bm.ReliabilityWarning, match="negative at one end"):
+        assert bm.inequality_index("kunst_mackenbach", steep, EQUAL) == np.inf
+    with pytest.warns(bm.ReliabilityWarning, match="negative at one end"):
+        assert bm.inequality_index("kunst_mackenbach", steep[::-1], EQUAL) == 0
+    with pytest.warns(bm.ReliabilityWarning, match="exceeds 1"):
+        bm.inequality_index("regression_excess_fraction", steep, EQUAL)
+
+
+def test_a_zero_rate_warns_only_where_it_matters():
+    with pytest.warns(bm.ReliabilityWarning, match="a rate is zero"):
+        assert bm.inequality_index("rate_ratio", [0, 2], [1, 1]) == np.inf
+    assert bm.inequality_index("theil", [0, 2], [1, 1]) == pytest.approx(np.log(2))
+
+
+@pytest.mark.parametrize("name", INDEX_NAMES)
+@pytest.mark.parametrize("ends", [0, np.nan])
+def test_groups_that_hold_nobody_change_no_index(name, ends):
+    with pytest.warns(bm.DataWarning, match="hold nobody: position 0, position 4"):
+        found = bm.inequality_index(name, [ends, 200, 300, 400, ends], [0, 1, 1, 1, 0])
+    assert found == pytest.approx(bm.inequality_index(name, [200, 300, 400], [1, 1, 1]))
+
+
+def test_a_group_that_holds_nobody_needs_no_rate():
+    rates, sizes = pd.Series([200, 300, 400], [2, 3, 4]), pd.Series([0, 1, 1, 1, 0], range(1, 6))
+    with pytest.warns(bm.DataWarning, match="hold nobody: 1, 5"):
+        assert bm.inequality_index("slope", rates, sizes) == pytest.approx(300)
+
+
+@pytest.mark.parametrize("labels", [["high", "low", "middle"], ["1", "10", "2"]])
+def test_groups_in_alphabetical_order_get_a_warning(labels):
+    with pytest.warns(bm.DataWarning, match="alphabetical order"):
+        bm.inequality_index("slope", pd.Series([1, 3, 2], labels), [1, 1, 1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["high", "middle", "low"],
+        ["Q1", "Q2", "Q3"],
+        ["I", "II", "III"],
+        pd.CategoricalIndex(["affluent", "middle", "poor"], ordered=True),
+    ],
+)
+def test_groups_in_an_order_of_their_own_get_none(labels):
+    assert bm.inequality_index("slope", pd.Series([2, 3, 4], labels), [1, 1, 1]) == pytest.approx(3)
+
+
+def test_unordered_groups_compare_extremes_and_refuse_a_slope():
+    assert bm.inequality_index("rate_ratio", [3, 8, 2], [1, 1, 1], ordered=False) == 4
+    with pytest.raises(bm.SpecificationError, match="have no order"):
+        bm.inequality_index("concentration", [3, 8, 2], [1, 1, 1], ordered=False)
+
+
+def test_the_reference_is_a_label_or_a_position():
+    name, rates = "mean_difference_from_reference", pd.Series([3, 8, 2], index=list("abc"))
+    assert bm.inequality_index(name, rates, [1, 1, 2], reference="b") == 4.25
+    assert bm.inequality_index(name, [3, 8, 2], [1, 1, 2], reference=1) == 4.25
+    with pytest.raises(bm.SpecificationError, match="needs reference"):
+        bm.inequality_index(name, rates, [1, 1, 2], ordered=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "rates", "sizes", "message"),
+    [
+        ("gnii", [1, 2], [1, 1], "Did you mean 'gini'"),
+        ("gini", [1, np.nan], [1, 1], "position 1 is nan"),
+        ("gini", [1, 2], [-1, 1], "population of the group at position 0"),
+        ("gini", [1, 2], [0, 1], "two or more groups with a population"),
+        ("gini", [1, 2, 3], [1, 1], "for each group"),
+        ("gini", [1], [1], "two or more groups"),
+        ("gini", pd.Series({"a": 1, "b": 2}), pd.Series({"a": 1, "c": 2}), "need both"),
+    ],
+)
+def test_bad_input_is_named(name, rates, sizes, message):
+    with pytest.raises(bm.BayesmortError, match=message):
+        bm.inequality_index(name, rates, sizes)
