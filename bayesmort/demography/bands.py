@@ -1,7 +1,5 @@
 """Age bands of labelled arrays: a dim ``age`` of lower bounds with a coord ``width``."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -38,8 +36,7 @@ def with_bands(
 ) -> xr.DataArray:
     """Label values, whose last axis is age, with the other dims of ``like`` and new bands."""
     others = like.isel(age=0, drop=True)
-    coords: dict[Any, Any] = dict(others.coords)
-    coords |= band_coords(age, width)
+    coords = {str(name): each for name, each in others.coords.items()} | band_coords(age, width)
     return xr.DataArray(values, dims=(*others.dims, "age"), coords=coords)
 
 

@@ -17,6 +17,8 @@ from scipy import special
 from bayesmort.data.typical import typical_bands, typical_hazard
 from bayesmort.demography.bands import edge_positions
 from bayesmort.errors import DataError
+from bayesmort.newton import newton_by_row
+from bayesmort.types import Booleans, Floats, Integers
 
 KANNISTO_AGE = 85
 # From this age it is usual for a band to have no deaths, or nobody in it.
@@ -27,7 +29,7 @@ _FITTED_YEARS = 20
 _MATCHED_YEARS = 10
 _OPEN_AGE = 110
 _TAIL_YEARS = 30
-_SCORING_STEPS = 25
+_SCORING_STEPS, _SETTLED = 25, 1e-13
 # The standard deviation of the error in the log hazard past the data, by the age at which they end.
 _ERROR_AGES, _ERRORS = (15, 65, 85), (0.35, 0.17, 0.12)
 # A further error, for each unit of log rate by which the last bands differ from typical.
@@ -232,14 +234,20 @@ def _fit_line(
     level, slope = _weighted_line(x, np.where(usable, line, 0.0), weights)
     if exposure is None:
         return level, slope
-    exposure = np.where(np.isnan(rates), 0.0, exposure)
-    for _ in range(_SCORING_STEPS):
-        line = level + slope * x
+    size = np.where(np.isnan(rates), 0.0, exposure).reshape(-1, x.size)
+    seen = np.nan_to_num(rates).reshape(-1, x.size)
+
+    def scoring_step(lines: Floats, rows: Integers) -> tuple[Floats, Booleans]:
+        line = lines[:, :1] + lines[:, 1:] * x
         fitted = _hazard(law, line)
         gradient = fitted if law == "gompertz" else fitted * (1 - fitted)
-        working = line + (np.nan_to_num(rates) - fitted) / gradient
-        level, slope = _weighted_line(x, working, exposure * gradient**2 / fitted)
-    return level, slope
+        working = line + (seen[rows] - fitted) / gradient
+        steps = np.hstack(_weighted_line(x, working, size[rows] * gradient**2 / fitted)) - lines
+        return steps, np.abs(steps).max(axis=1) < _SETTLED
+
+    start = np.column_stack([level.ravel(), slope.ravel()])
+    lines, _ = newton_by_row(start, scoring_step, most_steps=_SCORING_STEPS)
+    return lines[:, 0].reshape(level.shape), lines[:, 1].reshape(slope.shape)
 
 
 def _weighted_line(

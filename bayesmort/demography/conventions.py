@@ -1,12 +1,17 @@
 """The assumptions that turn central death rates into a life table."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import TypeAlias, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.types import Floats
+
+Ax: TypeAlias = str | ArrayLike
+"""The name of a rule or of a column, or the years themselves, one value a band."""
+_Rule: TypeAlias = dict[str, tuple[tuple[float, float, float], ...]]
 
 _WITHIN_BAND = {
     "constant": "The hazard is constant within each age band",
@@ -19,54 +24,43 @@ _INVERSION_STEPS = 40
 
 # Each rule is piecewise linear in the infant rate: (rate below which it holds, intercept, slope).
 # Andreev and Kingkade (2015), in the form that the Human Mortality Database uses.
-_ANDREEV_KINGKADE = {
+_ANDREEV_KINGKADE: _Rule = {
     "female": ((0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), (np.inf, 0.31411, 0.0)),
     "male": ((0.023, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), (np.inf, 0.29915, 0.0)),
 }
 # Coale and Demeny (1983), in the form of Preston, Heuveline and Guillot (2001).
-_COALE_DEMENY = {
+_COALE_DEMENY: _Rule = {
     "female": ((0.107, 0.053, 2.8), (np.inf, 0.35, 0.0)),
     "male": ((0.107, 0.045, 2.684), (np.inf, 0.33, 0.0)),
 }
-_COALE_DEMENY_AGES_1_TO_4 = {
+_COALE_DEMENY_AGES_1_TO_4: _Rule = {
     "female": ((0.107, 1.522, -1.518), (np.inf, 1.361, 0.0)),
     "male": ((0.107, 1.651, -2.816), (np.inf, 1.352, 0.0)),
 }
 
 
+class ConventionArguments(TypedDict, total=False):
+    """The fields of `Conventions`, as internal functions hand them on."""
+
+    ax: Ax
+    infant: str | None
+    sex: str | None
+    closing: str | None
+    close_at: float | None
+
+
 @dataclass(frozen=True)
 class Conventions:
-    """How deaths fall within a band, and how the table ends.
+    """How deaths fall within a band, and how the table ends, as `bayesmort.life_table` explains.
 
-    Parameters
-    ----------
-    ax : {"constant", "half"} or array
-        Years lived in a band by those who die in it: as a constant hazard implies, half the
-        band, or one value a band. Given values overrule the infant rule, and NaN means not given.
-    infant : {"andreev_kingkade", "coale_demeny"} or None
-        The rule for a first band of ages 0 to 1. Coale-Demeny also covers a band of ages 1 to 4.
-    sex : {"female", "male"} or None
-        Chooses the infant rule's coefficients. None takes the mean of the two rules.
-    closing : {"constant", "gompertz", "kannisto"} or None
-        The hazard past the last closed band. None chooses by where the data end.
-    close_at : float, optional
-        Close from this age instead, leaving the rates above it aside.
+    Given values of `ax` overrule the infant rule, and NaN among them means not given.
     """
 
-    ax: Any = "constant"
+    ax: Ax = "constant"
     infant: str | None = "andreev_kingkade"
     sex: str | None = None
     closing: str | None = None
     close_at: float | None = None
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> Self:
-        """Read a user's keyword arguments."""
-        known = [each.name for each in fields(cls)]
-        for name in options:
-            if name not in known:
-                raise SpecificationError(unknown_name("option", name, known))
-        return cls(**options)
 
     def __post_init__(self) -> None:
         if isinstance(self.ax, str) and self.ax not in _WITHIN_BAND:
@@ -110,10 +104,12 @@ class Conventions:
                 rates *= np.where(np.isfinite(width) & (given > 0), hazards / given, 1.0)
         return rates
 
-    def _stated_ax(self, rates: np.ndarray, age: np.ndarray, width: np.ndarray) -> dict[int, Any]:
+    def _stated_ax(
+        self, rates: np.ndarray, age: np.ndarray, width: np.ndarray
+    ) -> dict[int, Floats]:
         """Give ax for the closed bands that do not have a constant hazard."""
         closed = np.flatnonzero(np.isfinite(width)).tolist()
-        stated: dict[int, Any] = {}
+        stated: dict[int, Floats] = {}
         if isinstance(self.ax, str) and self.ax == "half":
             stated = {band: width[band] / 2 for band in closed}
         if self.infant and _starts_with_infants(age, width):
@@ -134,7 +130,7 @@ class Conventions:
                     stated[band] = given[band]
         return stated
 
-    def _apply(self, rule: dict[str, Any], infant_rate: np.ndarray) -> np.ndarray:
+    def _apply(self, rule: _Rule, infant_rate: np.ndarray) -> np.ndarray:
         by_sex = [
             np.select(
                 [infant_rate < limit for limit, _, _ in rule[sex]],

@@ -5,17 +5,19 @@ x + n contributes l(x) g(x) - l(x + n) g(x + n). That is the sum of Arriaga's di
 interaction effects. Causes share it in proportion to their differences in rate.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.demography.bands import age_bands
+from bayesmort.demography.conventions import ConventionArguments
 from bayesmort.demography.life_table import life_table, needs_closing, years_left
 from bayesmort.errors import DataError, SpecificationError
 
 _NUDGE = 1e-9
+_NO_CLOSING = ConventionArguments(closing="constant")
 
 Tabulate = Callable[[xr.DataArray], xr.Dataset]
 
@@ -26,7 +28,7 @@ def arriaga(
     *,
     until: float | None = None,
     tabulate: tuple[Tabulate, Tabulate] | None = None,
-    **conventions: Any,
+    **conventions: Unpack[ConventionArguments],
 ) -> xr.DataArray:
     """Split e(other) - e(baseline) at the first age into years by ``age``, and by ``cause``.
 
@@ -57,14 +59,12 @@ def arriaga(
     return by_cause.transpose(..., "age", "cause").rename(years.name).assign_attrs(years.attrs)
 
 
-def tabulator(until: float | None, conventions: Mapping[str, Any]) -> Tabulate:
+def tabulator(until: float | None, conventions: ConventionArguments) -> Tabulate:
     """Make life tables of rates, with no fitted closing if ``until`` comes before it."""
 
     def tabulate(rates: xr.DataArray) -> xr.Dataset:
         is_needed = needs_closing(*age_bands(rates), until, conventions.get("close_at"))
-        return life_table(
-            rates, **{**conventions, **({} if is_needed else {"closing": "constant"})}
-        )
+        return life_table(rates, **(conventions if is_needed else conventions | _NO_CLOSING))
 
     return tabulate
 

@@ -1,8 +1,5 @@
 """Frequentist intervals for observed life expectancies and standardised rates."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy import special
@@ -10,6 +7,7 @@ from scipy import special
 from bayesmort.data.frames import held_warnings
 from bayesmort.demography.bands import age_bands
 from bayesmort.demography.closing import close_rates
+from bayesmort.demography.conventions import ConventionArguments
 from bayesmort.demography.life_table import life_table, years_left
 from bayesmort.errors import SpecificationError
 
@@ -27,7 +25,7 @@ def chiang_standard_errors(
     cells: xr.Dataset,
     table: xr.Dataset,
     expectancy: np.ndarray,
-    conventions: Mapping[str, Any],
+    conventions: ConventionArguments,
 ) -> np.ndarray:
     """Give Chiang's standard error of ``expectancy``, the years left at each row of ``table``.
 
@@ -60,7 +58,7 @@ def chiang_standard_errors(
 
 
 def _error_of_closing(
-    cells: xr.Dataset, table: xr.Dataset, rows: int, conventions: Mapping[str, Any]
+    cells: xr.Dataset, table: xr.Dataset, rows: int, conventions: ConventionArguments
 ) -> np.ndarray:
     """Find how far one standard error of the closing moves the years left at each row."""
     chosen = conventions.get("closing"), conventions.get("close_at")
@@ -74,7 +72,7 @@ def _error_of_closing(
     return np.asarray(left.diff("side").squeeze("side").to_numpy() / 2)
 
 
-def _observed_rows(cells: xr.Dataset, table: xr.Dataset, conventions: Mapping[str, Any]) -> int:
+def _observed_rows(cells: xr.Dataset, table: xr.Dataset, conventions: ConventionArguments) -> int:
     """Count the table's leading rows that are closed bands with their own observed rate."""
     close_at = conventions.get("close_at")
     own = np.isfinite(cells["width"]) & (cells["age"] < (np.inf if close_at is None else close_at))
@@ -82,7 +80,7 @@ def _observed_rows(cells: xr.Dataset, table: xr.Dataset, conventions: Mapping[st
 
 
 def _closing_effects(
-    cells: xr.Dataset, conventions: Mapping[str, Any], ages: np.ndarray
+    cells: xr.Dataset, conventions: ConventionArguments, ages: np.ndarray
 ) -> np.ndarray:
     """Find how far one standard error in each band's rate moves the years left at ``ages``."""
     bands = cells.sizes["age"]

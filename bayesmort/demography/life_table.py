@@ -5,7 +5,7 @@ band). Other dims are carried along. ``conventions`` are the fields of `Conventi
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,7 @@ from scipy import special
 from bayesmort.data.frames import warn_of
 from bayesmort.demography.bands import age_bands, edge_positions, with_bands
 from bayesmort.demography.closing import ClosedRates, close_rates
-from bayesmort.demography.conventions import Conventions
+from bayesmort.demography.conventions import ConventionArguments, Conventions
 from bayesmort.errors import ReliabilityWarning, SpecificationError
 
 RADIX = 100_000
@@ -29,14 +29,14 @@ def life_table(
     *,
     radix: float = RADIX,
     exposure: xr.DataArray | None = None,
-    **conventions: Any,
+    **conventions: Unpack[ConventionArguments],
 ) -> xr.Dataset:
     """Build the life table: ``mx, qx, ax, lx, dx, Lx, Tx, ex``.
 
     The table always ends in an open band, so closing may add rows. ``attrs["closing"]`` and
     ``attrs["within_bands"]`` state the assumptions. ``exposure`` weights the closing.
     """
-    rules = Conventions.of(conventions)
+    rules = Conventions(**conventions)
     whole = closed(rates, exposure=exposure, **conventions)
     age, width = age_bands(whole)
     dying, lived = rules.band_survival(whole.values, age, width)
@@ -49,13 +49,16 @@ def life_table(
 
 
 def closed(
-    rates: xr.DataArray, *, exposure: xr.DataArray | None = None, **conventions: Any
+    rates: xr.DataArray,
+    *,
+    exposure: xr.DataArray | None = None,
+    **conventions: Unpack[ConventionArguments],
 ) -> xr.DataArray:
     """End the rates in an open band, and warn if that takes a guess.
 
     Draws carry the error of a default closing. ``attrs["closing"]`` says what was done.
     """
-    rules = Conventions.of(conventions)
+    rules = Conventions(**conventions)
     age, width = age_bands(rates)
     _check_ax_length(rules, age)
     rates = rates.transpose(..., "age")
@@ -112,7 +115,7 @@ def life_expectancy(
     age: ArrayLike | None = None,
     *,
     until: float | None = None,
-    **conventions: Any,
+    **conventions: Unpack[ConventionArguments],
 ) -> xr.DataArray:
     """Give the years left at ``age`` (by default the first), without storing a whole table.
 
@@ -125,11 +128,11 @@ def life_expectancy(
         starts, stop = _span(ages, until, edges)
         return _expectancy(dying[:, :stop], lived[:, :stop])[:, starts]
 
-    return _by_age(expectancy, rates, ages, until, Conventions.of(conventions), "life_expectancy")
+    return _by_age(expectancy, rates, ages, until, Conventions(**conventions), "life_expectancy")
 
 
 def death_probability(
-    rates: xr.DataArray, age: float, years: float, **conventions: Any
+    rates: xr.DataArray, age: float, years: float, **conventions: Unpack[ConventionArguments]
 ) -> xr.DataArray:
     """Give the probability that a person of this age dies within so many years."""
 
@@ -137,7 +140,7 @@ def death_probability(
         starts, stop = _span(age, age + years, edges)
         return 1 - np.prod(1 - dying[:, starts[0] : stop], axis=-1, keepdims=True)
 
-    rules = Conventions.of(conventions)
+    rules = Conventions(**conventions)
     return _by_age(probability, rates, age, age + years, rules, "death_probability")
 
 

@@ -4,7 +4,7 @@ Each takes a long table of counts or rates and returns a frame, or takes draws o
 ``fit.rates()``, and returns draws.
 """
 
-from typing import Any
+from typing import Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayesmort.data.frames import Remark, as_frame, list_some, notices_of, warn_
 from bayesmort.demography import life_table as core
 from bayesmort.demography.bands import age_bands, edge_positions
 from bayesmort.demography.closing import KANNISTO_AGE, OLDEST_OLD, close_rates
-from bayesmort.demography.conventions import Conventions
+from bayesmort.demography.conventions import Ax, ConventionArguments, Conventions
 from bayesmort.demography.decomposition import Tabulate, arriaga, gap_by_age, tabulator
 from bayesmort.demography.guard import implausible_expectancy
 from bayesmort.demography.intervals import chiang_standard_errors, gamma_interval, tail_probability
@@ -28,22 +28,36 @@ from bayesmort.demography.standardise import (
     truncation,
 )
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
-from bayesmort.types import Columns
+from bayesmort.types import Columns, TableLike
 
 
+@overload
 def life_table(
-    data: Any,
+    data: xr.DataArray, *, radix: float = ..., **conventions: Unpack[ConventionArguments]
+) -> xr.Dataset: ...
+@overload
+def life_table(
+    data: TableLike,
+    *,
+    columns: Columns = ...,
+    by: By = ...,
+    radix: float = ...,
+    ci_prob: float = ...,
+    **conventions: Unpack[ConventionArguments],
+) -> pd.DataFrame: ...
+def life_table(
+    data: TableLike,
     *,
     columns: Columns = None,
     by: By = (),
-    ax: Any = "constant",
+    ax: Ax = "constant",
     infant: str | None = "andreev_kingkade",
     sex: str | None = None,
     closing: str | None = None,
     close_at: float | None = None,
     radix: float = core.RADIX,
     ci_prob: float = 0.95,
-) -> Any:
+) -> pd.DataFrame | xr.Dataset:
     """Build the period life table of observed counts or rates, single-year or abridged.
 
     Parameters
@@ -83,14 +97,13 @@ def life_table(
 
     Examples
     --------
-    >>> import bayesmort as bm
     >>> table = bm.life_table({"age": ["60-79", "80+"], "mx": [0.1, 0.1]})
     >>> table["ex"].round(6).tolist()
     [10.0, 10.0]
     """
     if not radix > 0:
         raise SpecificationError(f"radix must be positive, not {radix!r}.")
-    asked = {"ax": ax, "infant": infant, "sex": sex, "closing": closing, "close_at": close_at}
+    asked = ConventionArguments(ax=ax, infant=infant, sex=sex, closing=closing, close_at=close_at)
     if _are_draws(data, columns, by):
         table = core.life_table(data, radix=radix, **asked)
         _guard(table["ex"].isel(age=0))
@@ -110,16 +123,39 @@ def life_table(
     return Populations.of(data, columns, by, _ax_column(asked)).stack(one)
 
 
+@overload
 def life_expectancy(
-    data: Any,
+    data: xr.DataArray,
+    age: ArrayLike | None = ...,
+    *,
+    until: float | None = ...,
+    **conventions: Unpack[ConventionArguments],
+) -> xr.DataArray: ...
+@overload
+def life_expectancy(
+    data: TableLike,
+    age: ArrayLike | None = ...,
+    *,
+    until: float | None = ...,
+    columns: Columns = ...,
+    by: By = ...,
+    ci_prob: float = ...,
+    **conventions: Unpack[ConventionArguments],
+) -> pd.DataFrame: ...
+def life_expectancy(
+    data: TableLike,
     age: ArrayLike | None = None,
     *,
     until: float | None = None,
     columns: Columns = None,
     by: By = (),
     ci_prob: float = 0.95,
-    **conventions: Any,
-) -> Any:
+    ax: Ax = "constant",
+    infant: str | None = "andreev_kingkade",
+    sex: str | None = None,
+    closing: str | None = None,
+    close_at: float | None = None,
+) -> pd.DataFrame | xr.DataArray:
     """Give life expectancy at one or more ages, with Chiang's interval where there are counts.
 
     Parameters
@@ -130,22 +166,29 @@ def life_expectancy(
         Lower bounds of bands; by default the first.
     until
         Count only the years before this age: temporary life expectancy.
-    **conventions
-        ``ax``, ``infant``, ``sex``, ``closing`` and ``close_at`` of `life_table`.
+    ax, infant, sex, closing, close_at
+        As for `life_table`.
 
     Returns
     -------
     pandas.DataFrame
         ``age, estimate``, and from counts ``se, lower, upper``. Draws of rates give draws.
+
+    Examples
+    --------
+    >>> men = bm.datasets.load("denmark").query("sex == 'male' and year == 2010")
+    >>> bm.life_expectancy(men, [0, 65])["estimate"].round().tolist()
+    [77.0, 17.0]
     """
+    asked = ConventionArguments(ax=ax, infant=infant, sex=sex, closing=closing, close_at=close_at)
     if _are_draws(data, columns, by):
-        draws = core.life_expectancy(data, age, until=until, **conventions)
+        draws = core.life_expectancy(data, age, until=until, **asked)
         if until is None:
             _guard(draws, data["age"].values[0] if age is None else np.min(age))
         return draws
 
     def one(population: Population) -> pd.DataFrame:
-        chosen = population.settle(conventions, until)
+        chosen = population.settle(asked, until)
         table = population.table(chosen, until)
         left = core.years_left(table, until)
         limits = _chiang(population, table, left.to_numpy(), chosen, ci_prob)
@@ -156,52 +199,93 @@ def life_expectancy(
             _warn_if_mostly_closing(population, chosen, frame["age"].max())
         return _stated(frame, table)
 
-    result = Populations.of(data, columns, by, _ax_column(conventions)).stack(one)
+    result = Populations.of(data, columns, by, _ax_column(asked)).stack(one)
     return _with_common_start(result, age)
 
 
+@overload
 def lifespan_disparity(
-    data: Any,
+    data: xr.DataArray | xr.Dataset,
+    age: ArrayLike | None = ...,
+    **conventions: Unpack[ConventionArguments],
+) -> xr.DataArray: ...
+@overload
+def lifespan_disparity(
+    data: TableLike,
+    age: ArrayLike | None = ...,
+    *,
+    columns: Columns = ...,
+    by: By = ...,
+    **conventions: Unpack[ConventionArguments],
+) -> pd.DataFrame: ...
+def lifespan_disparity(
+    data: TableLike,
     age: ArrayLike | None = None,
     *,
     columns: Columns = None,
     by: By = (),
-    **conventions: Any,
-) -> Any:
+    ax: Ax = "constant",
+    infant: str | None = "andreev_kingkade",
+    sex: str | None = None,
+    closing: str | None = None,
+    close_at: float | None = None,
+) -> pd.DataFrame | xr.DataArray:
     """Give e-dagger: the mean years of life still expected at death, among those alive at ``age``.
 
-    The arguments are those of `life_expectancy`. ``data`` may also be ``fit.life_table()``. A
-    table gives a frame with ``age, estimate``, and draws give draws.
+    Parameters
+    ----------
+    data, age, columns, by, ax, infant, sex, closing, close_at
+        As for `life_expectancy`. ``data`` may also be ``fit.life_table()``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``age, estimate``. Draws give draws.
     """
-    if isinstance(data, xr.Dataset) and conventions:
+    asked = ConventionArguments(ax=ax, infant=infant, sex=sex, closing=closing, close_at=close_at)
+    if isinstance(data, xr.Dataset) and _any_chosen(asked):
         raise SpecificationError("A finished life table takes no conventions. Pass rates instead.")
     if isinstance(data, xr.Dataset) or _are_draws(data, columns, by):
-        table = data if isinstance(data, xr.Dataset) else core.life_table(data, **conventions)
+        table = data if isinstance(data, xr.Dataset) else core.life_table(data, **asked)
         rows = [0] if age is None else edge_positions(age, table["age"].to_numpy())
         lost = core.lifespan_disparity(table).assign_attrs(table.attrs)
         several = age is not None and np.ndim(age)
         return lost.isel(age=rows) if several else lost.isel(age=rows[0], drop=True)
 
     def one(population: Population) -> pd.DataFrame:
-        table = population.table(population.settle(conventions))
+        table = population.table(population.settle(asked))
         _guard(table["ex"].isel(age=0))
         lost = core.lifespan_disparity(table)
         frame = pd.DataFrame({"age": lost["age"].values, "estimate": lost.values})
         return _stated(_at_ages(frame, age), table)
 
-    result = Populations.of(data, columns, by, _ax_column(conventions)).stack(one)
+    result = Populations.of(data, columns, by, _ax_column(asked)).stack(one)
     return _with_common_start(result, age)
 
 
+@overload
 def standardised_rate(
-    data: Any,
+    data: xr.DataArray, standard: str | pd.DataFrame = ..., *, per: float = ...
+) -> xr.DataArray: ...
+@overload
+def standardised_rate(
+    data: TableLike,
+    standard: str | pd.DataFrame = ...,
+    *,
+    per: float = ...,
+    columns: Columns = ...,
+    by: By = ...,
+    ci_prob: float = ...,
+) -> pd.DataFrame: ...
+def standardised_rate(
+    data: TableLike,
     standard: str | pd.DataFrame = "ESP2013",
     *,
     per: float = 100_000,
     columns: Columns = None,
     by: By = (),
     ci_prob: float = 0.95,
-) -> Any:
+) -> pd.DataFrame | xr.DataArray:
     """Give the directly standardised death rate over the ages that all populations have.
 
     Parameters
@@ -264,15 +348,39 @@ def _without_empty_oldest(weights: xr.DataArray, population: Population) -> xr.D
     return weights.copy(data=np.bincount(np.maximum(nearest, 0), values, seen.size))
 
 
+@overload
 def decompose_gap(
-    baseline: Any,
-    other: Any,
+    baseline: xr.DataArray | xr.Dataset,
+    other: TableLike,
+    *,
+    cause: str | None = ...,
+    columns: Columns = ...,
+    until: float | None = ...,
+    **conventions: Unpack[ConventionArguments],
+) -> xr.DataArray: ...
+@overload
+def decompose_gap(
+    baseline: TableLike,
+    other: TableLike,
+    *,
+    cause: str | None = ...,
+    columns: Columns = ...,
+    until: float | None = ...,
+    **conventions: Unpack[ConventionArguments],
+) -> pd.DataFrame: ...
+def decompose_gap(
+    baseline: TableLike,
+    other: TableLike,
     *,
     cause: str | None = None,
     until: float | None = None,
     columns: Columns = None,
-    **conventions: Any,
-) -> Any:
+    ax: Ax = "constant",
+    infant: str | None = "andreev_kingkade",
+    sex: str | None = None,
+    closing: str | None = None,
+    close_at: float | None = None,
+) -> pd.DataFrame | xr.DataArray:
     """Split the life expectancy of ``other`` minus that of ``baseline`` by Arriaga's method.
 
     Parameters
@@ -285,8 +393,8 @@ def decompose_gap(
         Draws are split by cause if they have a dim ``cause``.
     until
         Split the gap in temporary life expectancy, up to this age.
-    **conventions
-        ``ax``, ``infant``, ``sex``, ``closing`` and ``close_at`` of `life_table`.
+    ax, infant, sex, closing, close_at
+        As for `life_table`.
 
     Returns
     -------
@@ -294,8 +402,9 @@ def decompose_gap(
         ``age``, any ``cause``, and the ``years`` that they add to the gap at the first age. If
         either side is draws, so is the result.
     """
+    asked = ConventionArguments(ax=ax, infant=infant, sex=sex, closing=closing, close_at=close_at)
     if isinstance(baseline, xr.Dataset) or isinstance(other, xr.Dataset):
-        if type(baseline) is not type(other) or conventions or cause or columns:
+        if type(baseline) is not type(other) or _any_chosen(asked) or cause or columns:
             raise SpecificationError(
                 "A finished life table is compared with another, by age alone and without "
                 "conventions. Otherwise pass rates on both sides."
@@ -303,10 +412,10 @@ def decompose_gap(
         return gap_by_age(baseline, other, until)
     frames = [as_frame(side) for side in (baseline, other) if not isinstance(side, xr.DataArray)]
     sexes = {stated_sex(frame) for frame in frames}
-    conventions = {"sex": sexes.pop() if len(sexes) == 1 else None, **conventions}
-    sides = [_side(side, columns, cause, until, conventions) for side in (baseline, other)]
+    asked["sex"] = sex or (sexes.pop() if len(sexes) == 1 else None)
+    sides = [_side(side, columns, cause, until, asked) for side in (baseline, other)]
     rates, tabulate = zip(*sides, strict=True)
-    years = arriaga(*rates, until=until, tabulate=tabulate, **conventions)
+    years = arriaga(*rates, until=until, tabulate=tabulate, **asked)
     if not np.isfinite(years).all():
         raise DataError(
             "The gap is undefined, as a band has no rate or an open band has no death. Close at a "
@@ -318,7 +427,11 @@ def decompose_gap(
 
 
 def _side(
-    side: Any, columns: Columns, cause: str | None, until: float | None, conventions: dict[str, Any]
+    side: TableLike,
+    columns: Columns,
+    cause: str | None,
+    until: float | None,
+    conventions: ConventionArguments,
 ) -> tuple[xr.DataArray, Tabulate]:
     """One side's rates, and how their total becomes the table that `life_table` would give."""
     if isinstance(side, xr.DataArray):
@@ -341,7 +454,9 @@ def _guard(years: xr.DataArray, age: float = 0) -> None:
     warn_of(implausible_expectancy(years, age), ReliabilityWarning)
 
 
-def _warn_if_mostly_closing(population: Population, chosen: dict[str, Any], age: float) -> None:
+def _warn_if_mostly_closing(
+    population: Population, chosen: ConventionArguments, age: float
+) -> None:
     cells, closing = population.cells, (chosen.get("closing"), chosen.get("close_at"))
     size = cells["exposure"].values if "exposure" in cells else None
     whole = close_rates(cells["rate"].values, *age_bands(cells), *closing, size)
@@ -361,7 +476,7 @@ def _with_common_start(result: pd.DataFrame, age: ArrayLike | None) -> pd.DataFr
     return result
 
 
-def _are_draws(data: Any, columns: Columns, by: By) -> bool:
+def _are_draws(data: TableLike, columns: Columns, by: By) -> bool:
     if hasattr(data, "rates") and hasattr(data, "life_table"):
         raise SpecificationError("Pass the fit's rates(), or call its own life_table().")
     if isinstance(data, xr.Dataset):
@@ -371,19 +486,22 @@ def _are_draws(data: Any, columns: Columns, by: By) -> bool:
     return isinstance(data, xr.DataArray)
 
 
-def _ax_column(conventions: dict[str, Any]) -> str | None:
+def _ax_column(conventions: ConventionArguments) -> str | None:
     """Name the column that holds ax, if any, once the other conventions have been checked."""
     ax = conventions.get("ax")
-    is_column = isinstance(ax, str) and ax not in ("constant", "half")
-    Conventions.of({**conventions, "ax": "constant"})
-    return ax if is_column else None
+    Conventions(**conventions | ConventionArguments(ax="constant"))
+    return ax if isinstance(ax, str) and ax not in ("constant", "half") else None
+
+
+def _any_chosen(conventions: ConventionArguments) -> bool:
+    return not isinstance(conventions["ax"], str) or Conventions(**conventions) != Conventions()
 
 
 def _chiang(
     population: Population,
     table: xr.Dataset,
     expectancy: np.ndarray,
-    conventions: dict[str, Any],
+    conventions: ConventionArguments,
     ci_prob: float,
 ) -> dict[str, np.ndarray]:
     z = -special.ndtri(tail_probability(ci_prob))

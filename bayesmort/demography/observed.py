@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +21,10 @@ from bayesmort.data.frames import (
 from bayesmort.data.reading.vocabulary import sex_of
 from bayesmort.demography.bands import age_bands
 from bayesmort.demography.closing import EARLY_OPEN_AGE, KANNISTO_AGE, OLDEST_OLD
-from bayesmort.demography.conventions import Conventions
-from bayesmort.demography.life_table import life_expectancy, life_table, needs_closing
+from bayesmort.demography.conventions import ConventionArguments, Conventions
+from bayesmort.demography.life_table import RADIX, life_expectancy, life_table, needs_closing
 from bayesmort.errors import DataError, ReliabilityWarning
-from bayesmort.types import Columns
+from bayesmort.types import Columns, Label, TableLike
 
 By = str | Sequence[str]
 
@@ -42,16 +41,16 @@ class Population:
     sex: str | None = None
     notices: list[str] = field(default_factory=list)
 
-    def settle(self, asked: Mapping[str, Any], until: float | None = None) -> dict[str, Any]:
+    def settle(self, asked: ConventionArguments, until: float | None = None) -> ConventionArguments:
         """End the cells where their rates do, and complete the user's conventions.
 
         They gain the sex, any column of ax, and a closing that the data allow.
         """
-        chosen = {**asked, "sex": asked.get("sex") or self.sex}
+        chosen: ConventionArguments = {**asked, "sex": asked.get("sex") or self.sex}
         if "ax" in self.cells:
             chosen["ax"] = self.cells["ax"].to_numpy()
         if self.cells.attrs.get("from_probabilities"):
-            rates = Conventions.of(chosen).rates_for(self._rates, *age_bands(self.cells))
+            rates = Conventions(**chosen).rates_for(self._rates, *age_bands(self.cells))
             self.cells = self.cells.assign(rate=("age", rates))
         bands = self.cells.sizes["age"]
         self._end_with_the_rates(chosen, until)
@@ -62,11 +61,11 @@ class Population:
         return chosen
 
     def table(
-        self, conventions: Mapping[str, Any], until: float | None = None, **options: Any
+        self, conventions: ConventionArguments, until: float | None = None, radix: float = RADIX
     ) -> xr.Dataset:
         """Build the life table, with NaN for what an open band without deaths leaves undefined."""
         table = life_table(
-            self.cells["rate"], exposure=self.cells.get("exposure"), **options, **conventions
+            self.cells["rate"], exposure=self.cells.get("exposure"), radix=radix, **conventions
         )
         open_age = float(table["age"][-1])
         is_reached = until is None or until > open_age
@@ -87,7 +86,7 @@ class Population:
     def _rates(self) -> np.ndarray:
         return self.cells["rate"].to_numpy()
 
-    def _end_with_the_rates(self, chosen: dict[str, Any], until: float | None) -> None:
+    def _end_with_the_rates(self, chosen: ConventionArguments, until: float | None) -> None:
         (age, width), rate = age_bands(self.cells), self._rates.copy()
         if rate[-1] == 0 and np.isinf(width[-1]) and age[-1] >= KANNISTO_AGE and rate.any():
             is_constant = chosen.get("closing") == "constant" and age[-1] < _POOLED_AGE
@@ -168,11 +167,13 @@ class Populations:
     """A checked table, and the user's own labels of the populations along its leading dims."""
 
     cells: xr.Dataset
-    labels: dict[str, dict[str, Any]]
+    labels: dict[str, dict[str, Label]]
     sex: str | None
 
     @classmethod
-    def of(cls, data: Any, columns: Columns, by: By, ax_column: str | None = None) -> "Populations":
+    def of(
+        cls, data: TableLike, columns: Columns, by: By, ax_column: str | None = None
+    ) -> "Populations":
         """Check a long table whose ``by`` columns tell populations apart."""
         frame = as_frame(data)
         names = [find_column(frame, name) for name in ([by] if isinstance(by, str) else by)]
@@ -209,7 +210,7 @@ class Populations:
         table.attrs["notices"] = [*notices_of(self.cells), *map(str, said[0] + said[1])]
         return table
 
-    def __iter__(self) -> Iterator[tuple[dict[str, Any], Population]]:
+    def __iter__(self) -> Iterator[tuple[dict[str, Label], Population]]:
         dims = self.cells["rate"].dims[:-1]
         for place in np.ndindex(self.cells["rate"].shape[:-1]):
             own = self.cells.isel(dict(zip(dims, place, strict=True)))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesmort.data.ages import band_label, parse_ages
 from bayesmort.data.frames import Remark, list_some
+from bayesmort.datasets.published import standard_population
 from bayesmort.demography.bands import band_coords
 from bayesmort.demography.closing import KANNISTO_AGE, OLDEST_OLD
 from bayesmort.errors import DataError, SpecificationError
@@ -111,8 +112,6 @@ def standardise(rates: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
 
 @cache
 def _named_bands(name: str) -> np.ndarray:
-    from bayesmort.datasets import standard_population
-
     return _standard_bands(standard_population(name))
 
 
