@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
+from bayesmort.constants import Z_95
 from bayesmort.data.records import CENSORED
 
 
@@ -65,7 +65,7 @@ def confidence_limits(incidence: np.ndarray, error: np.ndarray) -> tuple[np.ndar
     """Return 95% limits on the complementary log-log scale, which stay between 0 and 1."""
     inside = (incidence > 0) & (incidence < 1)
     alive = np.where(inside, 1 - incidence, 0.5)
-    factor = np.exp(np.minimum(ndtri(0.975) * error / (alive * -np.log(alive)), 50))
+    factor = np.exp(np.minimum(Z_95 * error / (alive * -np.log(alive)), 50))
     return (
         np.where(inside, 1 - alive ** (1 / factor), incidence),
         np.where(inside, 1 - alive**factor, incidence),

@@ -5,22 +5,25 @@ its records still has them.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesmort.constants import Z_95
 from bayesmort.core.classical import ClassicalFit
 from bayesmort.core.summary import stack_tables
 from bayesmort.data.frames import list_some
+from bayesmort.errors import DataError
 from bayesmort.families.competing_risks.aalen_johansen import (
     FollowUp,
     aalen_johansen,
     confidence_limits,
 )
+from bayesmort.families.competing_risks.cohort import Cohort, Profile
 from bayesmort.families.competing_risks.decrements import decrements
+from bayesmort.families.competing_risks.hazards import Hazards, checked_ages, one_age
 from bayesmort.families.competing_risks.maximum_likelihood import maximise_hazard
 from bayesmort.families.competing_risks.tail import band_edges
 
@@ -44,10 +47,47 @@ class ClassicalCompetingRisksFit(ClassicalFit):
     """
 
     aalen_johansen: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _hazards: Hazards = field(kw_only=True)
+
+    def life_expectancy(
+        self,
+        age: ArrayLike | None = None,
+        profile: Profile | None = None,
+        *,
+        until: float | None = None,
+        average: bool = False,
+        tail: str | None = None,
+    ) -> xr.DataArray:
+        """Give the years of life left under the maximum-likelihood hazards.
+
+        Parameters
+        ----------
+        age, profile, until, average, tail
+            As in `CompetingRisksFit.life_expectancy`.
+
+        Returns
+        -------
+        The point estimate, by ``age`` if that is a list.
+        """
+        cells = self._hazards.cohort.cells
+        first = 0 if age is None else checked_ages(age).min()
+        unknown = ~cells["observed"] & (cells["age"] + cells["width"] > first)
+        unknown &= cells["age"] < (np.inf if until is None else one_age(until))
+        if unknown.any():
+            raise DataError(
+                f"Nobody was at risk at ages {list_some(cells['age_label'].values[unknown])}, so "
+                "maximum likelihood gives no hazard there. Remove a break, or use the posterior."
+            )
+        if np.isnan(self._hazards.log_baselines).any():
+            raise DataError(
+                "The baseline, where every term is zero, is too far from the cohort to compute. "
+                "Centre terms such as a calendar year, as in center(year)."
+            )
+        return self._hazards.years_left(age, profile, until, average, tail).isel(sample=0)
 
 
-def estimate(cells: xr.Dataset, terms: np.ndarray) -> dict[str, Any]:
-    """Compute the variables that `tabulate` reads. `terms` are the patterns', in steps."""
+def with_estimates(cells: xr.Dataset, terms: np.ndarray) -> xr.Dataset:
+    """Add the variables that `tabulate` reads. `terms` are the patterns', in steps."""
     exposure, steps = cells["pattern_exposure"].to_numpy(), cells["term_step"].to_numpy()
     included, deaths = cells["included"].to_numpy(), cells["deaths"].to_numpy()
     origin = -cells["term_mean"].to_numpy() / steps
@@ -67,17 +107,16 @@ def estimate(cells: xr.Dataset, terms: np.ndarray) -> dict[str, Any]:
             variance = 1 / deaths[cause] + ((lever @ fit.covariance) * lever).sum(axis=1)
         baseline_errors[cause] = np.sqrt(variance)
         log_likelihood += fit.log_likelihood
-    return {
-        "ml_coefficient": (("cause", "term"), effects / steps),
-        "ml_coefficient_error": (("cause", "term"), errors / steps),
-        "ml_baseline": (("cause", "age"), baseline),
-        "ml_log_baseline_error": (("cause", "age"), baseline_errors),
-        "ml_log_likelihood": ((), log_likelihood),
-        **_incidence_curves(cells, np.exp(effects @ terms.T), hazards),
-    }
+    return cells.assign(
+        ml_coefficient=(("cause", "term"), effects / steps),
+        ml_coefficient_error=(("cause", "term"), errors / steps),
+        ml_baseline=(("cause", "age"), baseline),
+        ml_log_baseline_error=(("cause", "age"), baseline_errors),
+        ml_log_likelihood=log_likelihood,
+    ).assign(_incidence_curves(cells, np.exp(effects @ terms.T), hazards))
 
 
-def tabulate(cells: xr.Dataset) -> ClassicalCompetingRisksFit:
+def tabulate(cells: xr.Dataset, tail: str) -> ClassicalCompetingRisksFit:
     """Lay out the estimates with 95% Wald limits."""
     rows = _rows(cells, ("cause", "term"), "included", "ml_coefficient", "ml_coefficient_error")
     rows = rows[rows["included"]]
@@ -105,8 +144,26 @@ def tabulate(cells: xr.Dataset) -> ClassicalCompetingRisksFit:
         first=["quantity"],
         last=["method", *limits, "standard_error"],
     )
+    doubts = notes = (*unestimated_effects(cells), *cells.attrs.get("coarse_bands", ()))
+    if (cells["deaths"] == 0).any():
+        notes += (
+            "Where a band has no death from a cause, the maximum-likelihood baseline is zero and "
+            "has no upper limit.",
+        )
+    maximum, hazards = float(cells["ml_log_likelihood"]), _hazards(cells, tail)
     return ClassicalCompetingRisksFit(
-        table, float(cells["ml_log_likelihood"]), _notes(cells), _curve_table(cells)
+        table, maximum, notes, _curve_table(cells), doubts=doubts, _hazards=hazards
+    )
+
+
+def _hazards(cells: xr.Dataset, tail: str) -> Hazards:
+    """The estimates at the cohort's mean terms, with NaN for a baseline that overflowed."""
+    coefficients, baseline = cells["ml_coefficient"].to_numpy(), cells["ml_baseline"].to_numpy()
+    logs = np.log(np.where((baseline > 0) & np.isfinite(baseline), baseline, np.nan))
+    logs += (coefficients @ cells["term_mean"].to_numpy())[:, None]
+    logs[cells["deaths"].to_numpy() == 0] = -np.inf
+    return Hazards(
+        Cohort(cells), logs[None], (coefficients * cells["term_step"].values)[None], tail
     )
 
 
@@ -128,16 +185,6 @@ def unestimated_effects(cells: xr.Dataset) -> list[str]:
     ]
 
 
-def _notes(cells: xr.Dataset) -> tuple[str, ...]:
-    notes = [*unestimated_effects(cells), *cells.attrs.get("coarse_bands", ())]
-    if (cells["deaths"] == 0).any():
-        notes.append(
-            "Where a band has no death from a cause, the maximum-likelihood baseline is zero and "
-            "has no upper limit."
-        )
-    return tuple(notes)
-
-
 def _curve_table(cells: xr.Dataset) -> pd.DataFrame:
     dims = ("risk_group", "cause", "curve_age")
     rows = _rows(cells, dims, "incidence", "incidence_error", "ml_incidence").dropna()
@@ -150,7 +197,9 @@ def _curve_table(cells: xr.Dataset) -> pd.DataFrame:
     ).reset_index(drop=True)
 
 
-def _incidence_curves(cells: xr.Dataset, risks: np.ndarray, hazards: np.ndarray) -> dict[str, Any]:
+def _incidence_curves(
+    cells: xr.Dataset, risks: np.ndarray, hazards: np.ndarray
+) -> dict[str, xr.DataArray]:
     """Estimate incidence without the model, and with its mean hazard among those at risk."""
     edges, exposure = band_edges(cells), cells["pattern_exposure"].to_numpy()
     ages = np.linspace(edges[0], edges[-1], 11)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,9 @@ from bayesmort.data.records import label_of
 from bayesmort.data.splitting import distinct_patterns
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.families.competing_risks.design import Design
+from bayesmort.types import Label
 
-Profile = Mapping[str, Any]
+Profile = Mapping[str, Label]
 """Covariate values by column name."""
 
 MOST_REPRESENTATIVES = 2048
@@ -42,10 +42,10 @@ class Cohort:
                 f"This fit was saved without its records, which {what} needs. {remedy}"
             )
 
-    @property
-    def typical_person(self) -> dict[str, Any]:
-        """The commonest level, or the median, of each covariate."""
-        return {name: values[0] for name, values in self.cells.attrs["typical"].items()}
+    def completed(self, profile: Profile | None) -> dict[str, Label]:
+        """Fill a profile with the commonest level, or the median, of the other covariates."""
+        typical = {name: values[0] for name, values in self.cells.attrs["typical"].items()}
+        return typical | self.checked(profile)
 
     def typical_changes(self, standard: Profile) -> dict[str, Profile]:
         """Change one covariate at a time, to each level or quantile that `standard` lacks."""
@@ -71,9 +71,9 @@ class Cohort:
     @cached_property
     def terms(self) -> np.ndarray:
         """The patterns' terms, centred and in steps."""
-        return self.terms_of(self.patterns)
+        return self._terms_of(self.patterns)
 
-    def terms_of(self, covariates: pd.DataFrame) -> np.ndarray:
+    def _terms_of(self, covariates: pd.DataFrame) -> np.ndarray:
         """Return the terms of any covariates, centred and in steps like the cohort's."""
         matrix = self.design.matrix(covariates)[0][self.cells["term"].to_numpy().tolist()]
         centred = matrix.to_numpy() - self.cells["term_mean"].to_numpy()
@@ -84,7 +84,7 @@ class Cohort:
         given = self.checked(profile)
         missing = [name for name in self.categories if name not in given]
         if not missing:
-            return self.terms_of(pd.DataFrame(given, index=[0])), np.ones(1)
+            return self._terms_of(pd.DataFrame(given, index=[0])), np.ones(1)
         if profile is not None and not average:
             raise SpecificationError(
                 f"The profile is missing {list_some(missing, 12)}. Give each a value, or pass "
@@ -94,7 +94,7 @@ class Cohort:
         # People who differed only in the given covariates are now alike.
         patterns, position = distinct_patterns(self.patterns.assign(**given))
         weights = np.bincount(position, self.cells["pattern_people"].to_numpy())
-        terms = self.terms_of(patterns)
+        terms = self._terms_of(patterns)
         if np.count_nonzero(weights) <= MOST_REPRESENTATIVES:
             return terms[weights > 0], weights[weights > 0] / weights.sum()
         # An evenly spaced sample in order of risk, moved so that its mean terms are the cohort's.
@@ -118,11 +118,11 @@ class Cohort:
                     )
         return doubts
 
-    def checked(self, profile: Profile | None) -> dict[str, Any]:
+    def checked(self, profile: Profile | None) -> dict[str, Label]:
         """Return a profile whose names and levels are known, and whose numbers are numbers."""
         if profile is not None and not isinstance(profile, Mapping | pd.Series):
             raise SpecificationError(f"A profile is a dict of covariate values, not {profile!r}.")
-        checked: dict[str, Any] = {}
+        checked: dict[str, Label] = {}
         for name, value in ({} if profile is None else profile).items():
             if name not in self.categories:
                 raise SpecificationError(unknown_name("covariate", name, self.categories))
@@ -169,12 +169,12 @@ def is_continuous(column: pd.Series, design: Design) -> bool:
 
 def typical_values(
     patterns: pd.DataFrame, people: np.ndarray, design: Design
-) -> dict[str, list[Any]]:
+) -> dict[str, list[Label]]:
     """List each covariate's typical value, and then the values worth comparing with it.
 
     These are the commonest level and the others, or the median and the 90th percentile.
     """
-    listed: dict[str, list[Any]] = {}
+    listed: dict[str, list[Label]] = {}
     for name, column in patterns.items():
         is_numeric = pd.api.types.is_numeric_dtype(column)
         if is_continuous(column, design):
@@ -188,7 +188,7 @@ def typical_values(
     return listed
 
 
-def _number(name: str, value: Any) -> float:
+def _number(name: str, value: Label) -> float:
     try:
         number = float(value)
     except (TypeError, ValueError):

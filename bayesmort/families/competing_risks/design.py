@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from bayesmort.families.competing_risks.expressions import (
     evaluate,
     parse_factor,
 )
+from bayesmort.types import Array
 
 Terms = list[list[Factor]]
 """A parsed formula: a sum of products of factors, without the intercept."""
@@ -60,21 +61,20 @@ def columns_of(formulas: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(column for factor in factors for column in factor.columns))
 
 
+class Learnt(TypedDict, total=False):
+    """What the cohort fixed, by factor: levels (the reference first), mean and spread, or knots."""
+
+    levels: dict[str, list[str]]
+    moments: dict[str, list[float]]
+    knots: dict[str, list[float]]
+
+
 @dataclass(frozen=True)
 class Design:
-    """Turns covariates into the columns of one formula for each cause.
-
-    Attributes
-    ----------
-    formulas
-        One for each cause.
-    state
-        What was learnt from the cohort, as JSON: each categorical factor's levels with the
-        reference first, the means and spreads of ``center`` and ``scale``, and spline knots.
-    """
+    """Turns covariates into the columns of `formulas`, of which each cause has one."""
 
     formulas: Sequence[str]
-    state: dict[str, Any]
+    state: Learnt
 
     def matrix(
         self, covariates: pd.DataFrame, weights: np.ndarray | None = None
@@ -109,7 +109,7 @@ class Design:
         from formulaic import Formula
 
         aliases: dict[tuple[str, bool], str] = {}
-        values: dict[str, Any] = {}
+        values: dict[str, Array] = {}
         names: dict[str, str] = {}
 
         def alias_of(factor: Factor) -> str:

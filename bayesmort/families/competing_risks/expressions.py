@@ -10,13 +10,14 @@ import operator
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.data.records import label_of
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.types import Array
 
 _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "I": np.asarray,
@@ -29,7 +30,7 @@ _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "sqrt": np.sqrt,
 }
 _STANDARDISERS = ("center", "scale")
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., Array]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -102,7 +103,7 @@ def parse_factor(text: str) -> Factor:
 
 
 def evaluate(
-    tree: ast.expr, frame: pd.DataFrame, state: dict[str, Any], weights: np.ndarray | None
+    tree: ast.expr, frame: pd.DataFrame, state: dict[str, list[float]], weights: np.ndarray | None
 ) -> np.ndarray:
     """Compute a checked expression as numbers.
 
@@ -110,7 +111,7 @@ def evaluate(
     computed with `weights` and written to it.
     """
 
-    def number(node: ast.expr) -> Any:
+    def number(node: ast.expr) -> Array:
         if isinstance(node, ast.Constant):
             return np.float64(node.value)  # type: ignore[arg-type]
         if isinstance(node, ast.Name):
@@ -121,8 +122,9 @@ def evaluate(
             return _OPERATORS[type(node.op)](number(node.left), number(node.right))
         if isinstance(node, ast.Compare):
             compare, right = _OPERATORS[type(node.ops[0])], node.comparators[0]
-            if _is_text(right):
-                return 1.0 * compare(_equals_level(frame, node), True)
+            match node.left, right:
+                case ast.Name(id=column), ast.Constant(value=str() as level):
+                    return 1.0 * compare(frame[column].map(label_of).to_numpy(), level)
             return 1.0 * compare(number(node.left), number(right))
         assert isinstance(node, ast.Call)
         name, values = _function_name(node), number(node.args[0])
@@ -146,10 +148,6 @@ def _numeric_column(frame: pd.DataFrame, name: str) -> np.ndarray:
             f"{frame[name].iloc[0]!r}. Convert the column to numbers."
         )
     return frame[name].to_numpy(dtype=float)
-
-
-def _equals_level(frame: pd.DataFrame, comparison: Any) -> np.ndarray:
-    return frame[comparison.left.id].map(label_of).to_numpy() == comparison.comparators[0].value
 
 
 def _parse(text: str) -> ast.expr:
@@ -194,10 +192,10 @@ def _columns_in(node: ast.expr) -> list[str]:
             *_STANDARDISERS,
         ):
             return _columns_in(argument) or _refuse(node)
-    return _refuse(node)
+    _refuse(node)
 
 
-def _refuse(node: ast.expr) -> Any:
+def _refuse(node: ast.expr) -> NoReturn:
     allowed = ", ".join(["C", "bs", *_STANDARDISERS, *_FUNCTIONS])
     raise SpecificationError(
         f"{ast.unparse(node)!r} is not allowed in a formula, which can name only columns, "

@@ -1,81 +1,104 @@
 """The quantities of a competing-risks fit."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesmort.core.draws import GUARD_DRAWS, thinned
+from bayesmort.core import storage
+from bayesmort.core.checks import Check
+from bayesmort.core.draws import CHUNK_VALUES, GUARD_DRAWS, draw_count, thinned
+from bayesmort.core.fit import CHECK_DRAWS, Fit
+from bayesmort.core.plots import PlotKinds
 from bayesmort.core.prior_deaths import deaths_from_prior
 from bayesmort.core.summary import SAMPLE_DIMS, intervals
-from bayesmort.data.frames import warn_of
-from bayesmort.data.records import label_of
-from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
-from bayesmort.families.competing_risks import report as presentation
-from bayesmort.families.competing_risks.classical import unestimated_effects
-from bayesmort.families.competing_risks.cohort import Profile, describe_profile
-from bayesmort.families.competing_risks.decrements import Decrements, decrements
-from bayesmort.families.competing_risks.record_fit import RecordFit
-from bayesmort.families.competing_risks.tail import (
-    band_edges,
-    check_tail,
-    describe_tail,
-    tail_doubts,
-    with_tail,
+from bayesmort.data.limits import check_draws_in_memory
+from bayesmort.data.records import CENSORED, label_of
+from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.families.competing_risks import report
+from bayesmort.families.competing_risks.check import check_margins
+from bayesmort.families.competing_risks.classical import (
+    ClassicalCompetingRisksFit,
+    unestimated_effects,
 )
+from bayesmort.families.competing_risks.cohort import Cohort, Profile
+from bayesmort.families.competing_risks.hazards import Hazards, checked_ages, one_age
+from bayesmort.families.competing_risks.likelihood import (
+    RecordLikelihood,
+    log_likelihood_by_person,
+    person_of_record,
+)
+from bayesmort.reporting.html import Section
+from bayesmort.types import Floats, Label, PathName
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from bayesmort.reporting.html import Section
-
-# Draws from a wide prior must not overflow.
-_LARGEST_LOG = 150.0
+    from bayesmort.families.competing_risks.model import CompetingRisks
 
 
-class CompetingRisksFit(RecordFit):
-    """A fitted `CompetingRisks` model.
+class CompetingRisksFit(Fit):
+    """A fitted `CompetingRisks` model, with the records that it came from."""
 
-    The methods that follow people through life share these arguments.
-
-    profile
-        A value for every covariate, held for life. None averages over the cohort's people, each
-        with the covariates of their first spell.
-    average
-        True lets a profile name only some covariates: everyone in the cohort is given those
-        values and keeps their own for the rest.
-    tail
-        "gompertz" or "constant", for ages past the data; by default the model's. The result's
-        ``attrs["tail"]`` and ``attrs["closing"]`` say which was used.
-    """
+    model: "CompetingRisks"
+    classical: ClassicalCompetingRisksFit
 
     def coefficients(self) -> xr.DataArray:
-        """Log hazard ratios for one unit of each term, by cause; 0 where a cause lacks the term."""
-        values = self._all_hazards[1] / self.data["term_step"].to_numpy()
+        """Give the log hazard ratios for one unit of each term.
+
+        Returns
+        -------
+        Draws by ``cause`` and ``term``, which are 0 where a cause lacks the term.
+        """
+        values = self._hazards.effects / self.data["term_step"].to_numpy()
         draws = self._labelled(values, cause=self.data["cause"], term=self.data["term"])
         return draws.rename("coefficients")
 
     def hazard_ratios(self) -> xr.DataArray:
-        """Hazard ratios for one unit of each term, by cause."""
+        """Give the hazard ratios for one unit of each term.
+
+        Returns
+        -------
+        Draws by ``cause`` and ``term``.
+        """
         draws = self.coefficients()
         return draws.copy(data=np.exp(draws.to_numpy())).rename("hazard_ratios")
 
     def baseline(self) -> xr.DataArray:
-        """Each cause's hazard by age band, per person-year, where every term is zero."""
+        """Give each cause's hazard, per person-year, where every term is zero.
+
+        Returns
+        -------
+        Draws by ``cause`` and ``age`` band.
+        """
         origin = -(self.data["term_mean"] / self.data["term_step"]).to_numpy()
-        log_baselines, effects = self._all_hazards
-        values = np.exp(log_baselines + (effects @ origin)[..., None])
+        values = np.exp(self._hazards.log_baselines + (self._hazards.effects @ origin)[..., None])
         draws = self._labelled(values, cause=self.data["cause"], age=self.data["age"])
         return draws.assign_coords(width=self.data["width"].variable).rename("baseline")
 
     def compare_causes(
-        self, first: Any = None, second: Any = None, *, margin: float = 0.1, ci_prob: float = 0.95
+        self,
+        first: Label = None,
+        second: Label = None,
+        *,
+        margin: float = 0.1,
+        ci_prob: float = 0.95,
     ) -> pd.DataFrame:
-        """Ask of each term whether it does the same to two causes; by default, to every pair.
+        """Ask of each term whether it does the same to two causes.
+
+        Parameters
+        ----------
+        first, second
+            The causes. By default every pair is compared.
+        margin
+            The least difference in coefficients that matters.
+        ci_prob
+            The probability that each interval holds.
 
         Returns
         -------
@@ -112,11 +135,22 @@ class CompetingRisksFit(RecordFit):
         average: bool = False,
         tail: str | None = None,
     ) -> xr.DataArray:
-        """The probability of having died of each cause by `ages`, for someone alive at `start`.
+        """Give the probability of having died of each cause. With `survival`, it adds up to 1.
 
-        `start` is by default the lower edge of the first band. With `survival`, it adds up to 1.
+        Parameters
+        ----------
+        profile, average, tail
+            As in `life_expectancy`.
+        ages
+            The age, or ages, by which to have died.
+        start
+            An age at which the person is alive; by default the lower edge of the first band.
+
+        Returns
+        -------
+        Draws by ``cause``, and by ``age`` for a list of ages.
         """
-        paths, about = self._follow(profile, start, ages, average, tail)
+        paths, about = self._hazards.follow(profile, start, ages, average, tail)
         draws = self._by_age(paths.incidence, ages, cause=self.data["cause"])
         return draws.rename("cumulative_incidence").assign_attrs(about)
 
@@ -129,36 +163,62 @@ class CompetingRisksFit(RecordFit):
         average: bool = False,
         tail: str | None = None,
     ) -> xr.DataArray:
-        """The probability of being alive at `ages`, for someone alive at `start`."""
-        paths, about = self._follow(profile, start, ages, average, tail, by_cause=False)
+        """Give the probability of being alive at `ages`, for someone alive at `start`.
+
+        Parameters
+        ----------
+        profile, ages, start, average, tail
+            As in `cumulative_incidence`.
+
+        Returns
+        -------
+        Draws, by ``age`` for a list of ages.
+        """
+        paths, about = self._hazards.follow(profile, start, ages, average, tail, by_cause=False)
         return self._by_age(paths.survival, ages).rename("survival").assign_attrs(about)
 
     def life_expectancy(
         self,
-        age: ArrayLike,
+        age: ArrayLike | None = None,
         profile: Profile | None = None,
         *,
         until: float | None = None,
         average: bool = False,
         tail: str | None = None,
     ) -> xr.DataArray:
-        """The years of life left at `age`; with `until`, only those before that age.
+        """Give the years of life left: equation 5 of Munch and Svarer (2001), less `age`.
 
-        This is equation 5 of Munch and Svarer (2001), less the age already reached.
+        Parameters
+        ----------
+        age
+            The age, or ages, reached. By default it is the lower edge of the first band.
+        profile
+            A value for every covariate, held for life. None averages over the cohort's people,
+            each with the covariates of their first spell.
+        until
+            Count only the years before this age.
+        average
+            True lets a profile name only some covariates: everyone in the cohort is given those
+            values and keeps their own for the rest.
+        tail
+            "gompertz" or "constant", for ages past the data; by default the model's.
+
+        Returns
+        -------
+        Draws, by ``age`` for a list of ages. ``attrs["tail"]`` and ``attrs["closing"]`` say how
+        ages past the data were treated.
+
+        Examples
+        --------
+        >>> women = bm.datasets.simulate_cohort("female", size=5000, random_seed=0)
+        >>> model = bm.CompetingRisks("married", breaks=[55, 60, 65, 70], censored="alive")
+        >>> fit = model.fit(women, random_seed=1, progressbar=False)
+        >>> round(float(fit.life_expectancy(50, {"married": 1}, until=70).median()))
+        19
         """
-        starts, results = _ages(age), []
-        for start in starts:
-            # The years up to the end of the data show how much rests on the tail.
-            seen = max(start, self.data.attrs["oldest_age"])
-            ends = [seen, np.inf] if until is None else _ages(until, single=True)
-            results.append(self._follow(profile, start, ends, average, tail, by_cause=False))
-        lived = np.stack([paths.years_lived for paths, _ in results], axis=-1)
-        years = lived[:, -1]
-        about = {key: text for key, text in results[0][1].items() if key != "start"}
-        if until is None and self.method != "prior":
-            doubts = tail_doubts(self.data, starts, years, years - lived[:, 0], about["tail"])
-            warn_of(doubts, ReliabilityWarning)
-        return self._by_age(years, age).rename("life_expectancy").assign_attrs(about)
+        left = self._hazards.years_left(age, profile, until, average, tail, self.method != "prior")
+        draws = self._labelled(left.values, None, **{str(k): v for k, v in left.indexes.items()})
+        return draws.rename(left.name).assign_attrs(left.attrs)
 
     def years_lost(
         self,
@@ -169,20 +229,29 @@ class CompetingRisksFit(RecordFit):
         average: bool = False,
         tail: str | None = None,
     ) -> xr.DataArray:
-        """The years of life lost to each cause between `age` and `until`.
+        """Give the years of life lost to each cause between `age` and `until`.
 
         It is the area under the cause's cumulative incidence. The causes' years and the life
         expectancy with the same `until` add up to ``until - age``.
+
+        Parameters
+        ----------
+        age, profile, until, average, tail
+            As in `life_expectancy`, with a single age.
+
+        Returns
+        -------
+        Draws by ``cause``.
         """
-        if np.isinf(_ages(until)).any():
+        if np.isinf(checked_ages(until)).any():
             raise SpecificationError("Years are lost before some age, so until must be finite.")
-        paths, about = self._follow(profile, age, until, average, tail)
+        paths, about = self._hazards.follow(profile, age, until, average, tail)
         draws = self._by_age(paths.years_lost, until, cause=self.data["cause"])
         return draws.rename("years_lost").assign_attrs(about)
 
     def life_expectancy_table(
         self,
-        age: float,
+        age: float | None = None,
         profile: Profile | None = None,
         changes: Mapping[str, Profile] | None = None,
         *,
@@ -196,6 +265,8 @@ class CompetingRisksFit(RecordFit):
 
         Parameters
         ----------
+        age, average, tail
+            As in `life_expectancy`, with a single age.
         profile
             The standard person. By default it is the model's `standard_person`, completed with
             the commonest level or the median of each covariate. With `average`, the default is
@@ -204,6 +275,8 @@ class CompetingRisksFit(RecordFit):
             Covariate values by a label for their row: ``{"Unmarried": {"married": 0}}``. By
             default they are the model's `changes`, or else each covariate's other levels or 90th
             percentile.
+        ci_prob
+            The probability that each interval holds.
 
         Returns
         -------
@@ -212,7 +285,7 @@ class CompetingRisksFit(RecordFit):
         """
         cohort = self._cohort
         if profile is None and not average:
-            profile = self._standard_person
+            profile = cohort.completed(self.model.standard_person)
         standard = cohort.checked(profile)
         if changes is None:
             changes = self.model.changes or cohort.typical_changes(standard)
@@ -220,7 +293,7 @@ class CompetingRisksFit(RecordFit):
             raise SpecificationError("changes must be like {'Unmarried': {'married': 0}}.")
         first = "Cohort average" if average else "Standard person"
         rows = [standard, *({**standard, **cohort.checked(each)} for each in changes.values())]
-        (start,) = _ages(age, single=True)
+        start = None if age is None else one_age(age)
         draws = [self.life_expectancy(start, row, average=average, tail=tail) for row in rows]
         years = xr.concat(draws, pd.Index([first, *changes], name="profile"))
         gains = years - draws[0]
@@ -232,8 +305,44 @@ class CompetingRisksFit(RecordFit):
         frame.attrs = draws[0].attrs
         return frame.assign(tail=draws[0].attrs["tail"])
 
+    def log_likelihood(self) -> xr.DataArray:
+        """Compute each person's log-likelihood.
+
+        People are the unit, so `bayesmort.compare` can rank fits with different terms or breaks.
+
+        Returns
+        -------
+        Its value in each draw, with the people along ``cell``.
+        """
+        self._cohort.require_records("the log-likelihood")
+        check_draws_in_memory(draw_count(self.posterior), self.data.attrs["people"])
+        hazards = self._hazards.log_baselines, self._hazards.effects
+        values = log_likelihood_by_person(self.data, self._likelihood, *hazards)
+        return self._labelled(values, cell=np.arange(values.shape[1])).rename("deaths")
+
+    def save(self, path: PathName, *, records: bool = True) -> Path:
+        """Write the fit to one netCDF file, which `bayesmort.load` reads.
+
+        Parameters
+        ----------
+        path
+            Where to write it.
+        records
+            False leaves out the records and their covariate patterns. The file then holds draws
+            and aggregates, and gives everything but cohort averages and the log-likelihood.
+
+        Returns
+        -------
+        The file's path.
+        """
+        if records or not self._cohort.has_records:
+            return super().save(path)
+        aggregates = self.data.drop_dims(["record", "pattern"])
+        return storage.write(
+            storage.SavedFit.of(self, aggregates.assign_attrs(check=asdict(self.check()))), path
+        )
+
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Coefficients and hazard ratios of the terms that each cause has, with intervals."""
         table = super().summary(ci_prob)
         if "term" not in table:
             return table
@@ -247,8 +356,8 @@ class CompetingRisksFit(RecordFit):
     def doubts(self) -> list[str]:
         coarse = self.data.attrs.get("coarse_bands", ())
         # The pilot's weights stand in for each draw's, which would need the records.
-        hazards = np.exp(self._hazards(thinned(self.posterior, GUARD_DRAWS))[0]).mean(axis=0)
-        fitted = (hazards * self.data["weighted_exposure"]).sum("cause")
+        hazards = np.exp(self._hazards_of(thinned(self.posterior, GUARD_DRAWS)).log_baselines)
+        fitted = (hazards.mean(axis=0) * self.data["weighted_exposure"]).sum("cause")
         remedy = "Use fewer breaks or causes, or baseline='smooth'."
         added = deaths_from_prior(self.data["deaths"].sum("cause"), fitted, remedy)
         return [*super().doubts(), *coarse, *added, *unestimated_effects(self.data)]
@@ -257,65 +366,92 @@ class CompetingRisksFit(RecordFit):
         return "Competing risks of death" if self.data.sizes["cause"] > 1 else "Risk of death"
 
     def answer(self) -> str:
-        return presentation.answer(self)
+        return report.answer(self)
 
-    def plot_kinds(self) -> dict[str, Callable[[], "Figure"]]:
-        return presentation.plots(self)
+    def plot_kinds(self) -> PlotKinds:
+        from bayesmort.families.competing_risks import plots
 
-    def report_sections(self) -> list["Section"]:
-        return presentation.sections(self)
+        return plots.kinds(self, self._hazards, self.classical.aalen_johansen)
 
-    @property
-    def _standard_person(self) -> dict[str, Any]:
-        return {**self._cohort.typical_person, **self._cohort.checked(self.model.standard_person)}
+    def report_sections(self) -> list[Section]:
+        return report.sections(self, self._cohort, self.plot_kinds())
 
-    def _follow(
-        self,
-        profile: Profile | None,
-        start: Any,
-        ages: ArrayLike,
-        average: bool,
-        tail: str | None,
-        by_cause: bool = True,
-    ) -> tuple[Decrements, dict[str, str]]:
-        """Follow a profile from `start` to `ages`. Also return what a reader must be told."""
-        tail = check_tail(self.model.tail if tail is None else tail)
-        edges, ends = band_edges(self.data), _ages(ages)
-        (start,) = _ages(edges[0] if start is None else start, single=True)
-        if start < edges[0] or np.isinf(start):
-            raise SpecificationError(
-                f"The records start at age {edges[0]:g}, so they say nothing of age {start:g}."
-            )
-        if ends.min() < start:
-            raise SpecificationError(f"Age {ends.min():g} lies before the start, age {start:g}.")
-        terms, weights = self._cohort.people(profile, average)
-        warn_of(self._cohort.unseen_values(profile), ReliabilityWarning)
-        log_baselines, effects = self._all_hazards
-        hazards, risks = log_baselines.copy(), effects @ terms.T
-        for logs in (hazards, risks):  # In place, since a cohort's risks take 200 MB.
-            np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG, out=logs), out=logs)
-        closing = "Only ages within the data count, so no tail is needed."
-        if ends.max() > edges[-1]:
-            edges, hazards = with_tail(self.data, hazards, tail)
-            closing = describe_tail(self.data, tail)
-        given = self._cohort.checked(profile)
-        whose = [describe_profile(given)] if given else []
-        whose += ["averaged over the cohort"] if len(given) < len(self._cohort.categories) else []
-        about = {"profile": ", ".join(whose), "start": f"{start:g}", "tail": tail}
-        paths = decrements(edges, hazards, risks, start, ends, weights, by_cause)
-        return paths, about | {"closing": closing}
+    # The shared machinery expects a table of counts, so records replace these parts of it.
 
-    def _by_age(self, values: np.ndarray, ages: ArrayLike, **dims: object) -> xr.DataArray:
-        draws = self._labelled(values, None, **dims, age=_ages(ages))
+    def run_check(self, rng: np.random.Generator) -> Check:
+        if not self._cohort.has_records:  # The check that was made when the fit was saved.
+            return Check(**self.data.attrs["check"])
+        affordable = 5 * CHUNK_VALUES // self.data["pattern_deaths"].size
+        hazards = self._hazards_of(thinned(self.posterior, min(CHECK_DRAWS, max(200, affordable))))
+        return check_margins(hazards, self._likelihood, rng, self.method != "prior")
+
+    def next_to_try(self) -> str:
+        return (
+            "check().worst shows the ages and covariates at fault. If an effect changes with age, "
+            "fit the younger and the older ages apart; otherwise add an interaction (a * b) or a "
+            "spline (bs(x, df=4)) to the formula."
+        )
+
+    def observations(self) -> xr.DataArray | None:
+        if not self._cohort.has_records:
+            return None
+        # Each person's cause from 1, or 0, and years at risk: what comparable fits must share.
+        person = person_of_record(self.data)
+        cause = np.bincount(person, self.data["record_event"].to_numpy() - CENSORED)
+        years = np.bincount(person, (self.data["record_exit"] - self.data["record_entry"]).values)
+        coords = {"cell": np.arange(len(cause)), "years_at_risk": ("cell", years)}
+        return xr.DataArray(cause, coords, dims="cell")
+
+    def expected_deaths(self, draws: xr.Dataset) -> xr.DataArray:
+        self._cohort.require_records("the expected number of deaths")
+        values = self._in_chunks(self._likelihood.expected_deaths, draws)
+        return self._labelled(values, draws, cause=self.data["cause"], age=self.data["age"])
+
+    def total_log_likelihood(self) -> Floats:
+        self._cohort.require_records("the log-likelihood")
+        return self._labelled(self._in_chunks(self._likelihood.total, self.posterior)).to_numpy()
+
+    def replicated_data(self, rng: np.random.Generator) -> xr.Dataset:
+        # Poisson deaths in fixed person-years have the same likelihood as the records.
+        log_baseline, effects = self._hazards.log_baselines[0], self._hazards.effects[0]
+        risks = np.exp(self._likelihood.log_risks(effects)).T[:, None]
+        mean = self.data["pattern_exposure"].to_numpy()[..., None] * np.exp(log_baseline).T * risks
+        deaths = self.data["pattern_deaths"].copy(data=rng.poisson(np.minimum(mean, 1e15)) * 1.0)
+        return self.data.assign(pattern_deaths=deaths, deaths=deaths.sum("pattern").T)
+
+    @cached_property
+    def _cohort(self) -> Cohort:
+        return Cohort(self.data)
+
+    @cached_property
+    def _likelihood(self) -> RecordLikelihood:
+        return RecordLikelihood(self.data, self._cohort.terms)
+
+    @cached_property
+    def _hazards(self) -> Hazards:
+        return self._hazards_of(self.posterior)
+
+    def _hazards_of(self, draws: xr.Dataset) -> Hazards:
+        return Hazards.of_draws(self._cohort, draws, self.model.tail)
+
+    def _in_chunks(self, function: Callable[[Floats, Floats], Floats], draws: xr.Dataset) -> Floats:
+        """Apply a function of the hazards to as many draws at once as the patterns allow."""
+        hazards = self._hazards_of(draws)
+        step = max(1, CHUNK_VALUES // self.data["pattern_deaths"].size)
+        parts = [slice(first, first + step) for first in range(0, draw_count(draws), step)]
+        return np.concatenate(
+            [function(hazards.log_baselines[p], hazards.effects[p]) for p in parts]
+        )
+
+    def _labelled(
+        self, values: np.ndarray, draws: xr.Dataset | None = None, **dims: object
+    ) -> xr.DataArray:
+        """Split a first axis of draws into chain and draw, and label the other axes in order."""
+        draws = self.posterior if draws is None else draws
+        labels = {"chain": draws["chain"], "draw": draws["draw"], **dims}
+        coords = {dim: np.asarray(each) for dim, each in labels.items()}
+        return xr.DataArray(values.reshape([len(each) for each in coords.values()]), coords)
+
+    def _by_age(self, values: Floats, ages: ArrayLike, **dims: object) -> xr.DataArray:
+        draws = self._labelled(values, None, **dims, age=checked_ages(ages))
         return draws if np.ndim(ages) else draws.isel(age=0, drop=True)
-
-
-def _ages(ages: Any, single: bool = False) -> np.ndarray:
-    try:
-        values = np.atleast_1d(np.asarray(ages, dtype=float))
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
-    if values.ndim > 1 or not values.size or np.isnan(values).any() or (single and values.size > 1):
-        wanted = "one age" if single else "an age or a list of ages"
-        raise SpecificationError(f"Expected {wanted} in years, not {ages!r}.")
-    return values

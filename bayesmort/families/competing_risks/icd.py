@@ -1,15 +1,16 @@
 """Groups ICD-8 and ICD-10 codes into causes of death."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesmort.data.frames import name_rows
 from bayesmort.data.records import label_of
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.types import Label
 
 BROAD_CAUSES = {
     "cancer": ("140-209", "C00-C97"),
@@ -27,11 +28,11 @@ Ranges = list[tuple[int, str, str, str]]
 
 
 def group_causes(
-    codes: Any,
+    codes: Iterable[Label],
     groups: Mapping[str, str | Sequence[str]] | None = None,
     *,
-    revision: Any = None,
-    censored: Any = 0,
+    revision: ArrayLike | None = None,
+    censored: Label = 0,
 ) -> pd.Series:
     """Turn ICD-8 and ICD-10 codes, which may be mixed, into a few causes of death.
 
@@ -56,22 +57,22 @@ def group_causes(
 
     Examples
     --------
-    >>> group_causes(["C34.1", "410", "J18", None]).tolist()
+    >>> bm.group_causes(["C34.1", "410", "J18", None]).tolist()
     ['cancer', 'circulatory', 'other', '0']
     """
     ranges = _parse_ranges(BROAD_CAUSES if groups is None else groups)
-    codes = codes if isinstance(codes, pd.Series) else pd.Series(list(codes))
+    column = codes if isinstance(codes, pd.Series) else pd.Series(list(codes))
     revisions = np.asarray(0 if revision is None else revision)
     if revision is not None and not (
-        np.isin(revisions, list(_FORMS)).all() and revisions.shape in ((), codes.shape)
+        np.isin(revisions, list(_FORMS)).all() and revisions.shape in ((), column.shape)
     ):
         raise SpecificationError("revision must be 8 or 10, or one of them for each code.")
-    revisions = np.broadcast_to(revisions, codes.shape)
+    revisions = np.broadcast_to(revisions, column.shape)
 
     alive = "" if censored is None else label_of(censored)
-    positions, distinct = pd.factorize(codes)
+    positions, distinct = pd.factorize(column)
     texts = _as_text(list(distinct), alive)
-    causes = np.full(len(codes), alive, dtype=object)
+    causes = np.full(len(column), alive, dtype=object)
     for known in np.unique(revisions):
         readings = [_readings(text, known, ranges) if text else {alive} for text in texts]
         # The last entry serves missing codes, whose position is -1.
@@ -83,14 +84,14 @@ def group_causes(
             (rows & (counts > 1), "has another cause in ICD-8 than in ICD-10. Pass revision"),
         ):
             if faulty.any():
-                example = codes[faulty].iloc[0]
-                raise DataError(f"In {name_rows(codes.index, faulty)}, {example!r} {fault}.")
+                example = column[faulty].iloc[0]
+                raise DataError(f"In {name_rows(column.index, faulty)}, {example!r} {fault}.")
         chosen = np.array([min(reading, default="") for reading in readings], dtype=object)
         causes[rows] = chosen[positions[rows]]
-    return pd.Series(causes, index=codes.index, name="event", dtype=str)
+    return pd.Series(causes, index=column.index, name="event", dtype=str)
 
 
-def _as_text(values: list[Any], alive: str) -> list[str]:
+def _as_text(values: list[Label], alive: str) -> list[str]:
     """Write each code as text, restoring the zeros that a number has lost; "" for a survivor."""
     labels = ["" if label_of(value) == alive else label_of(value) for value in values]
     numbers = [

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data.records import CENSORED
 from bayesmort.data.splitting import distinct_patterns
 from bayesmort.engine import ops
 from bayesmort.families.competing_risks.cohort import FEW_VALUES
@@ -49,3 +50,34 @@ class RecordLikelihood:
     def expected_deaths(self, log_baseline: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """Return the deaths expected in the observed person-years, by cause and band."""
         return np.exp(log_baseline) * (np.exp(self.log_risks(effects)) @ self._exposure.T)
+
+
+def person_of_record(cells: xr.Dataset) -> np.ndarray:
+    """Number each record's person from 0."""
+    if "record_person" in cells:
+        return cells["record_person"].to_numpy()
+    return np.arange(cells.sizes["record"])
+
+
+def log_likelihood_by_person(
+    cells: xr.Dataset, likelihood: RecordLikelihood, log_baselines: np.ndarray, effects: np.ndarray
+) -> np.ndarray:
+    """Return each person's log-likelihood over all their spells, by draw and person."""
+    entry, exit_, event, pattern = (
+        cells[f"record_{name}"].to_numpy() for name in ("entry", "exit", "event", "pattern")
+    )
+    starts = cells["age"].to_numpy()
+    ends = starts + cells["width"].to_numpy()
+    band = starts[:, None], ends[:, None]
+    years = np.clip(exit_, *band) - np.clip(entry, *band)
+    died = np.flatnonzero(event != CENSORED)
+    band_of_death = np.searchsorted(starts, exit_[died]) - 1
+    person = person_of_record(cells)
+    values = np.empty((len(effects), person.max() + 1))
+    for draw, (log_baseline, effect) in enumerate(zip(log_baselines, effects, strict=True)):
+        log_risks = likelihood.log_risks(effect)
+        spells = -((np.exp(log_baseline) @ years) * np.exp(log_risks)[:, pattern]).sum(axis=0)
+        spells[died] += log_baseline[event[died], band_of_death]
+        spells[died] += log_risks[event[died], pattern[died]]
+        values[draw] = np.bincount(person, spells)
+    return values

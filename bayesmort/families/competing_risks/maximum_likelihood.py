@@ -12,6 +12,7 @@ from scipy.special import xlogy
 
 from bayesmort.data.frames import list_some
 from bayesmort.errors import DataError
+from bayesmort.newton import newton
 
 # Stops a coefficient whose estimate is infinite near -20, and moves no other.
 _FAINT_RIDGE = 1e-9
@@ -55,23 +56,19 @@ def maximise_hazard(
         baseline_part = xlogy(band_deaths, band_deaths / weighted).sum() - band_deaths.sum()
         return float(score_of_deaths @ beta + baseline_part)
 
-    def objective(beta: np.ndarray) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return log_likelihood(beta) - ridge * float(beta @ beta) / 2
-
-    beta = np.zeros(terms.shape[1])
-    for _ in range(100):
+    def newton_step(beta: np.ndarray) -> tuple[np.ndarray, bool]:
         weighted, means, information = _moments(terms, exposure, band_deaths, beta)
         covariance = np.linalg.inv(information + ridge * np.eye(len(beta)))
         score = score_of_deaths - band_deaths @ means - ridge * beta
-        step = covariance @ score
-        if score @ step < 1e-9:
-            break
-        # The slack lets a last small step through when the gain is lost in rounding.
-        floor = objective(beta) - 1e-12 * abs(objective(beta))
-        while not objective(beta + step) >= floor:
-            step = step / 2
-        beta = beta + step
+        latest[:] = covariance, weighted, means
+        return covariance @ score, score @ covariance @ score < 1e-9
+
+    def penalised(beta: np.ndarray) -> float:
+        return log_likelihood(beta) - ridge * float(beta @ beta) / 2
+
+    latest: list[np.ndarray] = []
+    beta, _ = newton(np.zeros(terms.shape[1]), newton_step, penalised)
+    covariance, weighted, means = latest
     return HazardEstimate(beta, covariance, weighted, means, log_likelihood(beta))
 
 

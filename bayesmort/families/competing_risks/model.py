@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.core.fit import Fit
+from bayesmort.core.classical import issued
 from bayesmort.core.model import Model
 from bayesmort.core.priors import Prior
 from bayesmort.data.records import label_of, read_records
@@ -16,32 +15,41 @@ from bayesmort.engine.libraries import import_pymc
 from bayesmort.engine.settings import Start
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.families.competing_risks import parameters
-from bayesmort.families.competing_risks.classical import ClassicalCompetingRisksFit, tabulate
+from bayesmort.families.competing_risks.classical import (
+    ClassicalCompetingRisksFit,
+    tabulate,
+    with_estimates,
+)
 from bayesmort.families.competing_risks.cohort import Cohort, Profile
 from bayesmort.families.competing_risks.design import columns_of
 from bayesmort.families.competing_risks.fit import CompetingRisksFit
 from bayesmort.families.competing_risks.likelihood import RecordLikelihood
-from bayesmort.families.competing_risks.pooling import standardised_prior
+from bayesmort.families.competing_risks.pooling import declare_departures
 from bayesmort.families.competing_risks.preparation import prepare_cohort
 from bayesmort.families.competing_risks.tail import check_tail
-from bayesmort.types import Columns
+from bayesmort.types import Columns, Label, TableLike
 
 BASELINES = ("free", "smooth")
 
 
 @dataclass(frozen=True, repr=False)
-class CompetingRisks(Model):
+class CompetingRisks(Model[CompetingRisksFit]):
     """What each covariate does to each cause of death, and to remaining life.
 
     The hazard of cause c at age t, for a person with terms x, is::
 
         h_c(t | x) = baseline_c(t) * exp(x @ beta_c)
 
-    with a baseline that is constant within each age band (Munch and Svarer 2001, equations 3 and
-    4). A record is at risk from its ``entry`` age to its ``exit`` age, when its ``event`` is a
-    cause of death or censoring. Several records with one ``id`` give time-varying covariates.
-    With a column of births, entry and exit may be dates. The data may be the path of a CSV or
-    Parquet file, which is then read in chunks.
+    with a baseline that is constant within each age band. A record is at risk from its ``entry``
+    age to its ``exit`` age, when its ``event`` is a cause of death or censoring, and adds to the
+    log-likelihood::
+
+        log h_event(exit | x), if it is a death,  -  sum over c of the integral of h_c(t | x)
+
+    These are equations 3 and 4 of Munch and Svarer (2001, Danish Economic Council Working Paper
+    2001:1). Several records with one ``id`` give time-varying covariates. With a column of births,
+    entry and exit may be dates. The data may be the path of a CSV or Parquet file, which is then
+    read in chunks.
 
     Parameters
     ----------
@@ -67,20 +75,72 @@ class CompetingRisks(Model):
 
     Examples
     --------
-    >>> model = CompetingRisks("married + education", breaks=[55, 60, 65, 70], censored="alive")
-    >>> sorted(model.default_priors())
-    ['effect', 'log_baseline']
+    >>> women = bm.datasets.simulate_cohort("female", size=5000, random_seed=0)
+    >>> model = bm.CompetingRisks("married", breaks=[55, 60, 65, 70], censored="alive")
+    >>> fit = model.fit(women, random_seed=1, progressbar=False)
+    >>> fit.hazard_ratios().dims
+    ('chain', 'draw', 'cause', 'term')
     """
 
     formula: str | Mapping[str, str]
     breaks: Sequence[float]
-    censored: Any = 0
+    censored: Label | Sequence[Label] = 0
     _: KW_ONLY
     baseline: str = "free"
     shrink: bool | Sequence[str] = False
     tail: str = "gompertz"
     standard_person: Profile | None = None
     changes: Mapping[str, Profile] | None = None
+
+    def default_priors(self) -> dict[str, Prior]:
+        priors = {"effect": Prior("Normal", mu=0, sigma=2.5)}
+        if self.baseline == "free":
+            priors["log_baseline"] = Prior("Normal", mu=-5, sigma=3)
+        else:
+            priors["log_level"] = Prior("Normal", mu=-5, sigma=3)
+            priors["age_slope"] = Prior("Normal", mu=0.08, sigma=0.1)
+            priors["roughness"] = Prior("HalfNormal", sigma=0.5)
+        if self.shrink:
+            priors["cause_spread"] = Prior("HalfNormal", sigma=0.5)
+        return priors
+
+    def declare(self, cells: xr.Dataset) -> None:
+        values = {}
+        if self.baseline == "free":
+            values["log_baseline"] = self.declare_prior("log_baseline", ("cause", "age"))
+        else:  # log baseline = log_level + age_slope * age + bends, a random walk in the slope
+            values["log_level"] = self.declare_prior("log_level", "cause")
+            values["age_slope"] = self.declare_prior("age_slope", "cause")
+            values["roughness"] = self.declare_prior("roughness", "cause")
+            values["bend_z"] = declare_departures(cells, "bend", values["roughness"])
+        log_baseline = parameters.log_baselines(cells, values).reshape(cells["deaths"].shape)
+
+        beta = np.zeros(cells["included"].shape)
+        if beta.size:
+            values["effect"] = self.declare_prior("effect", "cause_term")
+            if self.shrink:  # beta = effect of all causes + contrasts, Normal(0, cause_spread)
+                values["cause_spread"] = self.declare_prior("cause_spread", "shrunk_term")
+                values["contrast_z"] = declare_departures(cells, "contrast", values["cause_spread"])
+            beta = parameters.effects(cells, values).reshape(beta.shape)
+
+        likelihood = RecordLikelihood(cells, Cohort(cells).terms)
+        import_pymc().Potential("likelihood", likelihood.total(log_baseline, beta))
+
+    def fit_classical(
+        self, data: TableLike, *, columns: Columns = None
+    ) -> ClassicalCompetingRisksFit:
+        """Fit by maximum likelihood, with a free baseline and without shrinkage.
+
+        Parameters
+        ----------
+        data, columns
+            As in `fit`.
+
+        Returns
+        -------
+        The estimates with 95% Wald limits, their life expectancy, and Aalen-Johansen curves.
+        """
+        return issued(self.estimate_classical(self.prepare(data, columns)))
 
     def __post_init__(self) -> None:
         if isinstance(self.formula, Mapping):
@@ -99,72 +159,37 @@ class CompetingRisks(Model):
             raise SpecificationError(f"changes must map labels to profiles: {self.changes!r}.")
         super().__post_init__()
 
-    def default_priors(self) -> dict[str, Prior]:
-        """The priors that apply unless `priors=` names others."""
-        priors = {"effect": Prior("Normal", mu=0, sigma=2.5)}
-        if self.baseline == "free":
-            priors["log_baseline"] = Prior("Normal", mu=-5, sigma=3)
-        else:
-            priors["log_level"] = Prior("Normal", mu=-5, sigma=3)
-            priors["age_slope"] = Prior("Normal", mu=0.08, sigma=0.1)
-            priors["roughness"] = Prior("HalfNormal", sigma=0.5)
-        if self.shrink:
-            priors["cause_spread"] = Prior("HalfNormal", sigma=0.5)
-        return priors
-
-    @property
-    def _formulas(self) -> list[str]:
-        return list(self.formula.values()) if isinstance(self.formula, Mapping) else [self.formula]
-
-    def prepare(self, data: Any, columns: Columns) -> xr.Dataset:
+    def prepare(self, data: TableLike, columns: Columns) -> xr.Dataset:
         covariates = columns_of(self._formulas)
         records = read_records(data, columns, covariates=covariates, censored=self.censored)
         cells = prepare_cohort(records, self.formula, tuple(self.breaks))
         # A misspelt profile should not wait for the report to be found.
         cohort = Cohort(cells)
-        standard = {**cohort.typical_person, **cohort.checked(self.standard_person)}
+        standard = cohort.completed(self.standard_person)
         for change in [{}, *(self.changes or {}).values()]:
-            cohort.people({**standard, **cohort.checked(change)}, average=False)
-        if self.baseline == "smooth":
-            cells = parameters.with_smooth_baseline(cells)
-        else:
-            cells = parameters.with_free_baseline(cells)
+            cohort.people(standard | cohort.checked(change), average=False)
+        parameters.check_bands(cells, self.baseline)
         return parameters.with_effects(cells, self.shrink)
 
-    def declare(self, cells: xr.Dataset) -> None:
-        pm = import_pymc()
-        values = {}
-
-        def declare_departures(name: str, scale: str, dims: str) -> None:
-            values[scale] = self.declare_prior(scale, dims)
-            mean, sd = standardised_prior(cells, name, values[scale])
-            pm.modelcontext(None).add_coord(name, range(cells.sizes[name]))
-            values[f"{name}_z"] = pm.Normal(f"{name}_z", mean, sd, dims=name)
-
-        if self.baseline == "free":
-            values["log_baseline"] = self.declare_prior("log_baseline", ("cause", "age"))
-        else:
-            values["log_level"] = self.declare_prior("log_level", "cause")
-            values["age_slope"] = self.declare_prior("age_slope", "cause")
-            declare_departures("bend", "roughness", "cause")
-        log_baseline = parameters.log_baselines(cells, values).reshape(cells["deaths"].shape)
-
-        effects = np.zeros(cells["included"].shape)
-        if effects.size:
-            values["effect"] = self.declare_prior("effect", "cause_term")
-            if self.shrink:
-                declare_departures("contrast", "cause_spread", "shrunk_term")
-            effects = parameters.effects(cells, values).reshape(effects.shape)
-
-        likelihood = RecordLikelihood(cells, Cohort(cells).terms)
-        pm.Potential("likelihood", likelihood.total(log_baseline, effects))
+    def with_pilot(self, cells: xr.Dataset) -> xr.Dataset:
+        # Simulated cells keep the pilot of their design, in whose coordinates the truth is given.
+        if "pilot_effect" in cells:
+            return cells
+        terms = Cohort(cells).terms
+        cells = with_estimates(parameters.with_pilot_effects(cells, terms), terms)
+        cells = parameters.with_bends(cells) if self.baseline == "smooth" else cells
+        return parameters.with_contrasts(cells) if self.shrink else cells
 
     def starting_point(self, cells: xr.Dataset) -> Start:
         # No scale is held: with standardised departures, the joint mode is a good centre.
         return Start(parameters.starting_values(cells))
 
     def estimate_classical(self, cells: xr.Dataset) -> ClassicalCompetingRisksFit:
-        return tabulate(cells)
+        return tabulate(self.with_pilot(cells), self.tail)
 
-    def fit_class(self) -> type[Fit]:
+    def fit_class(self) -> type[CompetingRisksFit]:
         return CompetingRisksFit
+
+    @property
+    def _formulas(self) -> list[str]:
+        return list(self.formula.values()) if isinstance(self.formula, Mapping) else [self.formula]

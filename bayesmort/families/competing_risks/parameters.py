@@ -1,14 +1,17 @@
-"""How the sampled variables make the baseline hazards and the effects, in PyMC and NumPy alike."""
+"""How the sampled variables make the baseline hazards and the effects, in PyMC and NumPy alike.
+
+A pilot fit chooses the coordinates in which they are sampled, and where the sampler starts.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.data.frames import list_some
 from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.families.competing_risks.maximum_likelihood import maximise_hazard
 from bayesmort.families.competing_risks.pooling import (
     curvature_penalty,
     departures,
@@ -43,25 +46,40 @@ def effects(cells: xr.Dataset, values: Mapping[str, Array]) -> Array:
     return own + by_term[..., position.ravel()] * (included & (shrunk >= 0)).ravel()
 
 
-def with_free_baseline(cells: xr.Dataset) -> xr.Dataset:
-    """Check that every band can have a hazard of its own."""
+def check_bands(cells: xr.Dataset, baseline: str) -> None:
+    """Refuse age bands that cannot carry this kind of baseline."""
     empty = cells["age_label"].to_numpy()[~cells["observed"].to_numpy()]
-    if len(empty):
+    if baseline == "free" and len(empty):
         raise DataError(
             f"Nobody was at risk at ages {list_some(empty)}. Remove a break there, or pass "
             "baseline='smooth' to bridge the gap."
         )
-    return cells
-
-
-def with_smooth_baseline(cells: xr.Dataset) -> xr.Dataset:
-    """Add the directions in which each baseline may bend away from a Gompertz line."""
-    causes, bands = cells["deaths"].shape
-    if bands < 3:
+    if baseline == "smooth" and cells.sizes["age"] < 3:
         raise SpecificationError(
-            f"A smooth baseline needs three age bands or more, and there are {bands}. "
+            f"A smooth baseline needs three age bands or more, and there are {cells.sizes['age']}. "
             "Add breaks, or pass baseline='free'."
         )
+
+
+def with_pilot_effects(cells: xr.Dataset, terms: np.ndarray) -> xr.Dataset:
+    """Add a lightly penalised fit, finite whatever the data, to guide the sampler and the tail."""
+    included, exposure = cells["included"].to_numpy(), cells["pattern_exposure"].to_numpy()
+    deaths, weighted = cells["pattern_deaths"].to_numpy(), np.zeros(cells["deaths"].shape)
+    estimates, precisions = np.zeros(included.shape), np.ones(included.shape)
+    for cause, own in enumerate(included):
+        fit = maximise_hazard(terms[:, own], exposure, deaths[..., cause], ridge=1.0)
+        estimates[cause, own], precisions[cause, own] = fit.coefficients, fit.errors**-2
+        weighted[cause] = fit.weighted_exposure
+    return cells.assign(
+        pilot_effect=(("cause", "term"), estimates),
+        pilot_precision=(("cause", "term"), precisions),
+        weighted_exposure=(("cause", "age"), weighted),
+    )
+
+
+def with_bends(cells: xr.Dataset) -> xr.Dataset:
+    """Add the directions in which each baseline may bend away from a Gompertz line."""
+    causes, bands = cells["deaths"].shape
     ages, deaths = cells["mean_age"].to_numpy(), cells["deaths"].to_numpy()
     exposure = cells["weighted_exposure"].to_numpy()
     level, slope = gompertz_line(deaths, exposure, ages)
@@ -88,9 +106,13 @@ def with_effects(cells: xr.Dataset, shrink: bool | Sequence[str]) -> xr.Dataset:
         index[cause, term] = list(labels).index(key)
     cells = cells.assign(effect_index=(("cause", "term"), index))
     cells = cells.assign_coords(cause_term=np.array(list(labels.values()), dtype=str))
-    if not shrunk.any():
-        return cells
-    members = included.T[shrunk]
+    return cells.assign_coords(shrunk_term=terms[shrunk]) if shrunk.any() else cells
+
+
+def with_contrasts(cells: xr.Dataset) -> xr.Dataset:
+    """Add the directions in which the causes' effects of each shrunk term may differ."""
+    shrunk = np.isin(cells["term"], cells["shrunk_term"])
+    members = cells["included"].to_numpy().T[shrunk]
     contrasts = penalised_directions(
         "contrast",
         [exchangeable_penalty(row) for row in members],
@@ -99,13 +121,13 @@ def with_effects(cells: xr.Dataset, shrink: bool | Sequence[str]) -> xr.Dataset:
         cells["pilot_precision"].to_numpy().T[shrunk],
         ("shrunk_term", "cause"),
     )
-    return cells.assign(contrasts).assign_coords(shrunk_term=terms[shrunk])
+    return cells.assign(contrasts)
 
 
-def starting_values(cells: xr.Dataset) -> dict[str, Any]:
+def starting_values(cells: xr.Dataset) -> dict[str, Array]:
     """Start the effects and the baseline at the pilot fit."""
     deaths, exposure = cells["deaths"].to_numpy(), cells["weighted_exposure"].to_numpy()
-    values: dict[str, Any] = {}
+    values: dict[str, Array] = {}
     if "bend" in cells.dims:
         years = cells["mean_age"].to_numpy() - float(cells["central_age"])
         values["log_level"], values["age_slope"] = gompertz_line(deaths, exposure, years)

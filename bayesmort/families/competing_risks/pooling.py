@@ -13,6 +13,7 @@ import xarray as xr
 from scipy.linalg import block_diag, eigh
 
 from bayesmort.engine import ops
+from bayesmort.engine.libraries import import_pymc
 from bayesmort.types import Array
 
 
@@ -57,10 +58,12 @@ def penalised_directions(
     }
 
 
-def standardised_prior(cells: xr.Dataset, name: str, scale: Array) -> tuple[Array, Array]:
-    """Return the mean and sd of the sampled variable that give each direction its normal prior."""
+def declare_departures(cells: xr.Dataset, name: str, scale: Array) -> Array:
+    """Declare the standardised variable that gives each direction the prior Normal(0, scale)."""
+    pm = import_pymc()
     prior_sd, mean, sd = _conditional(cells, name, scale)
-    return -mean / sd, prior_sd / sd
+    pm.modelcontext(None).add_coord(name, range(cells.sizes[name]))
+    return pm.Normal(f"{name}_z", -mean / sd, prior_sd / sd, dims=name)
 
 
 def departures(cells: xr.Dataset, name: str, scale: Array, standardised: Array) -> Array:

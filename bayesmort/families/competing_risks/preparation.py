@@ -5,7 +5,6 @@ Variables along ``record`` and ``pattern`` describe individuals. All the others 
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +15,9 @@ from bayesmort.data.record_bands import by_single_year, coarse_bands, unseen_age
 from bayesmort.data.records import Records
 from bayesmort.data.splitting import Split, observed_edges, split_records
 from bayesmort.errors import DataError
-from bayesmort.families.competing_risks.classical import estimate
 from bayesmort.families.competing_risks.cohort import encode_covariates, typical_values
 from bayesmort.families.competing_risks.design import Design
-from bayesmort.families.competing_risks.maximum_likelihood import maximise_hazard, refuse_collinear
+from bayesmort.families.competing_risks.maximum_likelihood import refuse_collinear
 
 MOST_CAUSES = 50
 
@@ -27,7 +25,7 @@ MOST_CAUSES = 50
 def prepare_cohort(
     records: Records, formula: str | Mapping[str, str], breaks: tuple[float, ...]
 ) -> xr.Dataset:
-    """Collapse records to sufficient statistics, code the terms, and add classical estimates."""
+    """Collapse records to sufficient statistics, and code the terms."""
     formulas = _formula_of_each_cause(records, formula)
     edges, notices = observed_edges(records, breaks)
     split, fine = split_records(records, edges.tolist()), by_single_year(records, edges)
@@ -44,7 +42,7 @@ def prepare_cohort(
         refuse_collinear(terms[:, own], split.exposure, names, f"the formula {text!r}")
 
     oldest_age = float(min(split.edges[-1], records.last_age))
-    cells = xr.Dataset(
+    return xr.Dataset(
         {
             "deaths": (("cause", "age"), split.deaths.sum(axis=0).T),
             "person_years": ("age", split.exposure.sum(axis=0)),
@@ -77,7 +75,6 @@ def prepare_cohort(
             "notices": [*records.notices, *notices],
         },
     )
-    return cells.assign(_pilot(split, terms, included)).assign(estimate(cells, terms))
 
 
 def _formula_of_each_cause(records: Records, formula: str | Mapping[str, str]) -> list[str]:
@@ -140,7 +137,7 @@ def _mean_ages(records: Records, split: Split, oldest_age: float) -> np.ndarray:
     return np.divide(sums, years, out=(edges[:-1] + edges[1:]) / 2, where=years > 0)
 
 
-def _record_variables(records: Records, split: Split) -> dict[str, Any]:
+def _record_variables(records: Records, split: Split) -> dict[str, tuple[str, np.ndarray]]:
     variables = {
         "record_entry": records.entry.copy(),
         "record_exit": records.exit.copy(),
@@ -150,18 +147,3 @@ def _record_variables(records: Records, split: Split) -> dict[str, Any]:
     if records.person is not None and records.people < len(records):
         variables["record_person"] = records.person.astype(np.int32)
     return {name: ("record", values) for name, values in variables.items()}
-
-
-def _pilot(split: Split, terms: np.ndarray, included: np.ndarray) -> dict[str, Any]:
-    """Make a lightly penalised fit, finite whatever the data, to guide the sampler and the tail."""
-    effects, precisions = np.zeros(included.shape), np.ones(included.shape)
-    weighted = np.zeros((len(included), split.exposure.shape[1]))
-    for cause, own in enumerate(included):
-        fit = maximise_hazard(terms[:, own], split.exposure, split.deaths[..., cause], ridge=1.0)
-        effects[cause, own], precisions[cause, own] = fit.coefficients, fit.errors**-2
-        weighted[cause] = fit.weighted_exposure
-    return {
-        "pilot_effect": (("cause", "term"), effects),
-        "pilot_precision": (("cause", "term"), precisions),
-        "weighted_exposure": (("cause", "age"), weighted),
-    }

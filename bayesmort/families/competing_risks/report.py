@@ -1,28 +1,22 @@
-"""The plots and report sections of a competing-risks fit. They show aggregates, never records."""
+"""The report of a competing-risks fit. It shows aggregates, never records."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
+from bayesmort.core.plots import PlotKinds
 from bayesmort.core.summary import SAMPLE_DIMS, intervals
 from bayesmort.data.frames import counted, list_some
-from bayesmort.families.competing_risks.classical import tabulate
-from bayesmort.families.competing_risks.cohort import describe_profile
-from bayesmort.families.competing_risks.tail import band_edges
+from bayesmort.families.competing_risks.cohort import Cohort, describe_profile
+from bayesmort.families.competing_risks.tail import usable_tail
 from bayesmort.reporting.html import Section
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from bayesmort.families.competing_risks.fit import CompetingRisksFit
 
 SURE = 0.95
 _MOST_NAMED_IN_ANSWER = 3
 _MOST_PAIRS_IN_ANSWER = 2
-_LAST_PLOTTED_AGE = 100.0
 
 
 def answer(fit: "CompetingRisksFit") -> str:
@@ -56,16 +50,7 @@ def answer(fit: "CompetingRisksFit") -> str:
     return " ".join(sentences)
 
 
-def plots(fit: "CompetingRisksFit") -> dict[str, Callable[[], "Figure"]]:
-    """List the figures by kind."""
-    kinds = {"forest": _forest} if fit.data.sizes["term"] else {}
-    kinds |= {"incidence": _incidence, "baseline": _baseline, "aalen_johansen": _aalen_johansen}
-    if fit.data.sizes["term"]:
-        kinds["life_expectancy"] = _life_expectancy
-    return {kind: partial(draw, fit) for kind, draw in kinds.items()}
-
-
-def sections(fit: "CompetingRisksFit") -> list[Section]:
+def sections(fit: "CompetingRisksFit", cohort: Cohort, plots: PlotKinds) -> list[Section]:
     """Write the model's part of the report."""
     deaths = fit.data["deaths"].swap_dims(age="age_label").to_pandas().T.astype(int)
     years = fit.data["person_years"].to_numpy()
@@ -77,14 +62,14 @@ def sections(fit: "CompetingRisksFit") -> list[Section]:
         "points to age bands that are too wide, or to effects that change with age."
     )
     return [
-        *([_effects_section(fit)] if fit.data.sizes["term"] else []),
-        _life_section(fit),
-        Section("Deaths and the baseline hazard", [_baseline(fit), counts]),
-        Section("Against the model-free incidence", [check, _aalen_johansen(fit)]),
+        *([_effects_section(fit, plots)] if fit.data.sizes["term"] else []),
+        _life_section(fit, cohort, plots),
+        Section("Deaths and the baseline hazard", [plots["baseline"](), counts]),
+        Section("Against the model-free incidence", [check, plots["aalen_johansen"]()]),
     ]
 
 
-def _effects_section(fit: "CompetingRisksFit") -> Section:
+def _effects_section(fit: "CompetingRisksFit", plots: PlotKinds) -> Section:
     levels = fit.data.attrs["design"].get("levels", {})
     references = describe_profile({label: each[0] for label, each in levels.items()})
     meaning = (
@@ -93,7 +78,7 @@ def _effects_section(fit: "CompetingRisksFit") -> Section:
         + (f" The reference levels are {references}." if references else "")
     )
     table = fit.summary().query("quantity == 'hazard_ratios'")
-    blocks = [meaning, _forest(fit), table[["cause", "term", "median", "lower", "upper"]]]
+    blocks = [meaning, plots["forest"](), table[["cause", "term", "median", "lower", "upper"]]]
     if fit.data.sizes["cause"] > 1:
         blocks += [
             "The next table compares each term's coefficients for two causes. p_greater is the "
@@ -104,9 +89,9 @@ def _effects_section(fit: "CompetingRisksFit") -> Section:
     return Section("Hazard ratios by cause", blocks)
 
 
-def _life_section(fit: "CompetingRisksFit") -> Section:
-    age, person, title = _first_age(fit), fit._standard_person, "Remaining life"
-    tail = _usable_tail(fit)
+def _life_section(fit: "CompetingRisksFit", cohort: Cohort, plots: PlotKinds) -> Section:
+    age, person = float(fit.data["age"][0]), cohort.completed(fit.model.standard_person)
+    tail = usable_tail(fit.data, fit.model.tail)
     table = fit.life_expectancy_table(age, tail=tail)
     who = f"The standard person has {describe_profile(person)}. " if person else ""
     blocks = [
@@ -115,10 +100,10 @@ def _life_section(fit: "CompetingRisksFit") -> Section:
         _in_words(table),
     ]
     if len(table) > 1:
-        blocks.append(_differences(table, age))
+        blocks.append(plots["life_expectancy"](table=table))
     until = max(85.0, age + 10)
     lost = {"standard person": fit.years_lost(age, person, until=until, tail=tail)}
-    if person and fit._cohort.has_records:
+    if person and cohort.has_records:
         mean = intervals(fit.life_expectancy(age, tail=tail))
         blocks.append(
             f"Averaged over the cohort's {counted(fit.data.attrs['people'], 'member')}, life "
@@ -128,11 +113,11 @@ def _life_section(fit: "CompetingRisksFit") -> Section:
         lost["cohort average"] = fit.years_lost(age, until=until, tail=tail)
     frames = {whose: intervals(draws).to_dataframe() for whose, draws in lost.items()}
     blocks += [
-        _incidence(fit),
+        plots["incidence"](),
         f"Years of life lost to each cause between ages {age:g} and {until:g}:",
         pd.concat(frames, names=["profile"]).reset_index(),
     ]
-    return Section(title, blocks)
+    return Section("Remaining life", blocks)
 
 
 def _in_words(table: pd.DataFrame) -> pd.DataFrame:
@@ -149,108 +134,3 @@ def _in_words(table: pd.DataFrame) -> pd.DataFrame:
     ]
     rows[0]["difference"] = ""
     return pd.DataFrame(rows)
-
-
-def _first_age(fit: "CompetingRisksFit") -> float:
-    return float(fit.data["age"][0])
-
-
-def _usable_tail(fit: "CompetingRisksFit") -> str:
-    """A single band has no slope to carry on."""
-    return fit.model.tail if fit.data.sizes["age"] > 1 else "constant"
-
-
-def _forest(fit: "CompetingRisksFit") -> "Figure":
-    from bayesmort.reporting.plots import caterpillar
-    from bayesmort.reporting.style import log_scale, new_panels
-
-    ratios = intervals(fit.hazard_ratios()).where(fit.data["included"])
-    causes, terms = ratios["cause"].to_numpy(), ratios["term"].to_numpy()
-    height = 1.3 + 0.22 * min(len(terms), 60)
-    figure, panels = new_panels(len(causes), 3, height=height, title="Hazard ratios", sharey=True)
-    for axes, cause in zip(panels, causes, strict=True):
-        limits = (ratios[name].sel(cause=cause) for name in ("median", "lower", "upper"))
-        caterpillar(terms, *limits, reference=1, sort=False, title=cause, ax=axes)
-    # One scale for all the causes, so that effects can be compared by eye.
-    span = (min(float(ratios["lower"].min()), 1) / 1.1, max(float(ratios["upper"].max()), 1) * 1.1)
-    for axes in panels:
-        axes.set_xlim(span)
-        log_scale(axes, "x")
-        if span[1] > 12 * span[0]:
-            powers = np.arange(np.ceil(np.log(span[0]) / np.log(4)), np.log(span[1]) / np.log(4))
-            ticks = 4 ** powers[powers % np.ceil(len(powers) / 4) == 0]
-            axes.set_xticks(ticks, [f"{x:g}" if x >= 1 else f"1/{1 / x:g}" for x in ticks])
-    return figure
-
-
-def _incidence(fit: "CompetingRisksFit") -> "Figure":
-    from bayesmort.reporting.plots import stacked
-    from bayesmort.reporting.style import INK, new_figure
-
-    age, oldest, tail = _first_age(fit), fit.data.attrs["oldest_age"], _usable_tail(fit)
-    ages = np.linspace(age, max(oldest, min(_LAST_PLOTTED_AGE, oldest + 25)), 101)
-    draws = fit.cumulative_incidence(fit._standard_person, ages, tail=tail)
-    figure, axes = new_figure(title=f"Causes of death of the standard person, from age {age:g}")
-    means = draws.mean(SAMPLE_DIMS).to_pandas().T
-    stacked(means, xlabel="Age", ylabel="Probability of having died", ax=axes)
-    if ages[-1] > oldest:
-        axes.axvline(oldest, color=INK, lw=1, ls="--")
-        note = f"data end; {tail.capitalize()} tail follows  "
-        axes.text(oldest, 0.98, note, ha="right", va="top", transform=axes.get_xaxis_transform())
-    return figure
-
-
-def _baseline(fit: "CompetingRisksFit") -> "Figure":
-    from bayesmort.reporting.plots import band
-    from bayesmort.reporting.style import new_figure
-
-    hazards = np.exp(fit._all_hazards[0])
-    limits = intervals(fit._labelled(hazards, cause=fit.data["cause"], age=fit.data["age"]))
-    steps = np.repeat(band_edges(fit.data), 2)[1:-1]
-    figure, axes = new_figure(title="Hazards at the cohort's mean covariates")
-    for series, cause in enumerate(limits["cause"].to_numpy()):
-        lines = (np.repeat(each.to_numpy(), 2) for each in limits.sel(cause=cause).values())
-        labels = {"label": cause, "xlabel": "Age", "ylabel": "Deaths per person-year"}
-        band(steps, *lines, series=series, log=True, ax=axes, **labels)
-    return figure
-
-
-def _aalen_johansen(fit: "CompetingRisksFit") -> "Figure":
-    from bayesmort.reporting.style import add_legend, colour, label_axes, new_panels
-
-    table = tabulate(fit.data).aalen_johansen
-    if table["group"].nunique() > 1:
-        table = table[table["group"] != "everyone"]
-    title = "Aalen-Johansen estimates (steps) and the model (lines)"
-    figure, panels = new_panels(fit.data.sizes["cause"], 3, height=3.2, title=title)
-    for axes, (cause, rows) in zip(panels, table.groupby("cause", sort=False), strict=True):
-        for series, (group, curve) in enumerate(rows.groupby("group", sort=False)):
-            age, shade = curve["age"], colour(series)
-            axes.fill_between(age, curve["lower"], curve["upper"], color=shade, alpha=0.2, lw=0)
-            axes.step(age, curve["estimate"], where="mid", color=shade, lw=0.8)
-            axes.plot(age, curve["fitted"], color=shade, lw=1.6, label=group)
-        label_axes(axes, "Age", "Cumulative incidence" if axes is panels[0] else "", cause)
-    add_legend(panels[0])
-    return figure
-
-
-def _life_expectancy(fit: "CompetingRisksFit") -> "Figure":
-    age = _first_age(fit)
-    return _differences(fit.life_expectancy_table(age, tail=_usable_tail(fit)), age)
-
-
-def _differences(table: pd.DataFrame, age: float) -> "Figure":
-    from bayesmort.reporting.plots import caterpillar
-
-    standard, rows = table.iloc[0], table.iloc[1:]
-    return caterpillar(
-        rows["profile"],
-        rows["difference"],
-        rows["difference_lower"],
-        rows["difference_upper"],
-        reference=0,
-        sort=False,
-        xlabel=f"Years more than the standard person's {standard['life_expectancy']:.1f} "
-        f"({standard['tail'].capitalize()} tail)",
-        title=f"Life expectancy at {age:g}, by change to the standard person",
-    )

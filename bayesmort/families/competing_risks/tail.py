@@ -55,6 +55,11 @@ def tail_doubts(
     return implausible_expectancy(xr.DataArray(np.median(years, axis=0), {"age": ages}))
 
 
+def usable_tail(cells: xr.Dataset, tail: str) -> str:
+    """Give the tail for a plot or a report. A single band has no slope to carry on."""
+    return tail if cells.sizes["age"] > 1 else "constant"
+
+
 def band_edges(cells: xr.Dataset) -> np.ndarray:
     """Return the bands' edges, the last of which is the end of the data."""
     return np.append(cells["age"].to_numpy(), cells.attrs["oldest_age"])

@@ -30,7 +30,7 @@ def with_draws():
     """Make a fit whose draws are given, to test quantities against closed forms."""
 
     def make(model, data, **values):
-        cells = model.prepare(data, None)
+        cells = model.with_pilot(model.prepare(data, None))
         dims = {"log_baseline": ("cause", "age"), "effect": ("cause_term",)}
         draws = {
             name: (("chain", "draw", *dims[name]), np.asarray(each, dtype=float)[None, None])

@@ -61,6 +61,40 @@ def test_a_covariate_that_changes_counts_the_years_before_and_after_apart():
     assert table.loc["baseline", "estimate"] == pytest.approx(0.1, rel=1e-4)
 
 
+def test_life_expectancy_is_that_of_each_groups_own_rate(women):
+    result = classical(women, "married", [])
+    years, deaths = women["exit"] - women["entry"], women["event"] != "alive"
+    rates = deaths.groupby(women["married"]).sum() / years.groupby(women["married"]).sum()
+    exact = -np.expm1(-rates.to_numpy()[:, None] * [20, 10]) / rates.to_numpy()[:, None]
+    for married in (0, 1):
+        found = result.life_expectancy([50, 60], {"married": married}, until=70)
+        np.testing.assert_allclose(found, exact[married], rtol=1e-6)
+    mean = exact[women["married"].astype(int), 0].mean()
+    assert result.life_expectancy(until=70).item() == pytest.approx(mean)
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.errors.ReliabilityWarning")
+@pytest.mark.parametrize("age", [None, [50, 65]])
+def test_life_expectancy_has_the_shape_and_the_tail_of_the_posteriors(fit, age):
+    person = {"married": 1, "education": "none", "income": 2.0}
+    draws, point = (each.life_expectancy(age, person) for each in (fit, fit.classical))
+    assert ("chain", "draw", *point.dims) == draws.dims
+    assert point.attrs == draws.attrs
+    assert (abs(point - draws.median(("chain", "draw"))) < draws.std(("chain", "draw")) / 2).all()
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.errors.BayesmortWarning")
+def test_life_expectancy_is_refused_where_there_is_no_estimate(women):
+    apart = women.query("exit < 60 or entry > 62")
+    model = bm.CompetingRisks("1", [55, 60, 62], "alive", baseline="smooth")
+    bridged = model.fit_classical(apart)
+    assert 9 < bridged.life_expectancy(50, until=60) < 10
+    with pytest.raises(bm.DataError, match="Nobody was at risk at ages 60-62"):
+        bridged.life_expectancy(50)
+    with pytest.raises(bm.DataError, match="Centre terms"):
+        classical(women.assign(far=women["married"] + 1e5), "far").life_expectancy()
+
+
 def test_dates_and_files_give_the_same_estimates_as_ages(women, tmp_path):
     birth = pd.Timestamp("1930-01-01")
     dated = women.assign(
@@ -77,7 +111,8 @@ def test_dates_and_files_give_the_same_estimates_as_ages(women, tmp_path):
 
 def test_a_level_without_deaths_has_no_estimate_and_spoils_no_other(women):
     data = women.assign(spared=(women["event"] != "cancer") & (women.index % 10 == 0))
-    result = classical(data, "married + spared")
+    with pytest.warns(bm.ReliabilityWarning, match="no finite estimate"):
+        result = classical(data, "married + spared")
     rows = result.summary().query("quantity == 'coefficients'").set_index(["cause", "term"])
     assert rows["estimate"].isna().to_dict() == {
         key: key == ("cancer", "spared") for key in rows.index

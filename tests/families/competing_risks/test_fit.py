@@ -104,7 +104,7 @@ def test_the_cohort_average_is_the_mean_over_its_people(few_draws, women):
 def test_representatives_stand_in_for_a_cohort_with_many_patterns(with_draws, monkeypatch):
     women = bm.datasets.simulate_cohort(size=20_000)
     model = bm.CompetingRisks("married + education + skill + income", [60, 70], "alive")
-    start = model.starting_point(model.prepare(women, None)).values
+    start = model.starting_point(model.with_pilot(model.prepare(women, None))).values
     fit = with_draws(model, women, **start)
     years, incidence = fit.life_expectancy(50), fit.cumulative_incidence(None, [60, 80])
     monkeypatch.setattr(cohort, "MOST_REPRESENTATIVES", len(women))

@@ -143,6 +143,15 @@ def test_a_law_and_the_gradient_split_records_as_this_model_does(women, monkeypa
         assert cells["deaths"].sum() == records["event"].sum()
 
 
+def test_preparing_estimates_nothing_and_a_second_pilot_changes_nothing(women):
+    smooth = model(baseline="smooth", shrink=True)
+    cells = smooth.prepare(women, None)
+    assert not [name for name in cells if name.startswith(("pilot", "ml_", "bend", "contrast"))]
+    piloted = smooth.with_pilot(cells)
+    assert {"pilot_effect", "ml_baseline", "bend_basis", "contrast_basis"} <= set(piloted)
+    assert smooth.with_pilot(piloted).identical(piloted)
+
+
 def test_sampling_cost_follows_patterns_and_not_people(women):
     from bayesmort.engine.density import Density
 

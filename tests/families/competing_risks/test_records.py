@@ -75,6 +75,8 @@ def test_a_fit_saved_without_records_holds_only_aggregates(fit, without_records,
     assert not np.isin(women[["entry", "exit"]], stored).any()
     assert loaded.life_expectancy(50, PERSON).equals(fit.life_expectancy(50, PERSON))
     pd.testing.assert_frame_equal(loaded.compare_classical(), fit.compare_classical())
+    classical = [each.classical.life_expectancy(50, PERSON) for each in (loaded, fit)]
+    assert classical[0].equals(classical[1])
     assert loaded.check().p_value == fit.check().p_value
     assert "log_likelihood" not in loaded.idata
     with pytest.raises(bm.SpecificationError, match="saved without its records"):
@@ -133,10 +135,3 @@ def test_a_saved_fit_loads_in_a_new_process(fit, without_records):
     )
     printed = subprocess.check_output([sys.executable, "-c", code, without_records], text=True)
     assert float(printed) == pytest.approx(float(fit.life_expectancy(50, PERSON).mean()))
-
-
-def test_the_forest_plot_shows_each_causes_hazard_ratios(fit):
-    panels = fit.plot().axes
-    medians = fit.hazard_ratios().median(("chain", "draw"))
-    assert [axes.get_title("left") for axes in panels] == ["cancer", "circulatory", "other"]
-    np.testing.assert_allclose([axes.lines[0].get_xdata() for axes in panels], medians)

@@ -1,8 +1,4 @@
-"""The predictive check and the pointwise log-likelihood of a competing-risks fit.
-
-Draws are on the first axis: log baselines by draw, cause and band, and effects by draw, cause and
-term.
-"""
+"""The predictive check of a competing-risks fit."""
 
 from itertools import islice, pairwise
 
@@ -14,9 +10,9 @@ from scipy.special import kl_div
 
 from bayesmort.core.checks import Check, judged
 from bayesmort.core.residuals import residual_tests
-from bayesmort.data.records import CENSORED
 from bayesmort.data.splitting import band_labels
 from bayesmort.families.competing_risks.cohort import Cohort, describe_profile, is_continuous
+from bayesmort.families.competing_risks.hazards import Hazards
 from bayesmort.families.competing_risks.likelihood import RecordLikelihood
 
 MOST_AGE_GROUPS = 4
@@ -24,22 +20,17 @@ QUANTILE_GROUPS = 5
 
 
 def check_margins(
-    cohort: Cohort,
-    likelihood: RecordLikelihood,
-    log_baselines: np.ndarray,
-    effects: np.ndarray,
-    rng: np.random.Generator,
-    is_fitted: bool,
+    hazards: Hazards, likelihood: RecordLikelihood, rng: np.random.Generator, is_fitted: bool
 ) -> Check:
     """Compare deaths by cause, broad age and the level of each covariate with replicated deaths.
 
     An effect that changes with age, or a continuous term of the wrong shape, shows in these
     margins. They overlap, so deaths are replicated by pattern and then added up.
     """
-    cells = cohort.cells
+    cells, effects = hazards.cohort.cells, hazards.effects
     exposure = cells["pattern_exposure"].to_numpy()
     merge, age_labels = _age_groups(cells)
-    membership, level_labels = _levels(cohort)
+    membership, level_labels = _levels(hazards.cohort)
     pattern, group = np.nonzero(exposure @ merge)
     # Adds the occupied cells of patterns and age groups into the margins.
     into_margins = sparse.kron(membership, sparse.eye_array(len(age_labels)), format="csc")
@@ -49,7 +40,7 @@ def check_margins(
     observed = into_margins @ observed[pattern, group]
 
     by_cell, means, noise, distances = np.zeros((len(pattern), observed.shape[1])), [], [], []
-    for log_baseline, effect in zip(log_baselines, effects, strict=True):
+    for log_baseline, effect in zip(hazards.log_baselines, effects, strict=True):
         risks = np.exp(likelihood.log_risks(effect)).T
         mean = np.minimum((occupied @ np.exp(log_baseline).T) * risks[pattern], 1e15)
         expected, replica = into_margins @ mean, into_margins @ rng.poisson(mean)
@@ -101,38 +92,6 @@ def _margin_tests(
         lambda size: np.array(list(islice(tables, size))),
         len(noise),
     )
-
-
-def person_of_record(cells: xr.Dataset) -> np.ndarray:
-    """Number each record's person from 0."""
-    if "record_person" in cells:
-        return cells["record_person"].to_numpy()
-    return np.arange(cells.sizes["record"])
-
-
-def log_likelihood_by_person(
-    cells: xr.Dataset, likelihood: RecordLikelihood, log_baselines: np.ndarray, effects: np.ndarray
-) -> np.ndarray:
-    """Return each person's log-likelihood over all their spells, by draw and person."""
-    entry, exit_, event, pattern = (
-        cells[f"record_{name}"].to_numpy() for name in ("entry", "exit", "event", "pattern")
-    )
-    starts = cells["age"].to_numpy()
-    ends = starts + cells["width"].to_numpy()
-    years = np.clip(exit_, starts[:, None], ends[:, None]) - np.clip(
-        entry, starts[:, None], ends[:, None]
-    )
-    died = np.flatnonzero(event != CENSORED)
-    band_of_death = np.searchsorted(starts, exit_[died]) - 1
-    person = person_of_record(cells)
-    values = np.empty((len(effects), person.max() + 1))
-    for draw, (log_baseline, effect) in enumerate(zip(log_baselines, effects, strict=True)):
-        log_risks = likelihood.log_risks(effect)
-        spells = -((np.exp(log_baseline) @ years) * np.exp(log_risks)[:, pattern]).sum(axis=0)
-        spells[died] += log_baseline[event[died], band_of_death]
-        spells[died] += log_risks[event[died], pattern[died]]
-        values[draw] = np.bincount(person, spells)
-    return values
 
 
 def _age_groups(cells: xr.Dataset) -> tuple[np.ndarray, list[str]]:
