@@ -4,13 +4,17 @@ BIN := $(VENV)/bin
 # Each worker of the tests has one core, on which further threads would only wait for each other.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint examples benchmark wheel
+.PHONY: demo test test-slow lint examples benchmark wheel
 
 demo: $(VENV)/installed
 	$(BIN)/bayesmort demo
 
 test: $(VENV)/installed-test
 	$(ONE_THREAD) $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+
+# The tests that compile models with other libraries, or start clusters and type checkers.
+test-slow: $(VENV)/installed-test
+	$(ONE_THREAD) $(BIN)/pytest -n auto --maxprocesses 4 -m slow $(PYTEST_ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

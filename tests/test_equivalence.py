@@ -291,16 +291,18 @@ OTHERS = {
     "files, which one rewriting goes through": "read_table read_hmd write_table load",
     "draws or plain numbers": "summarize compare inequality_index smr compare_estimators",
     "only a design, through its model's own reading": "calibrate",
-    "no data": "Fit Model Prior Law schedule standard_schedule list_laws datasets",
+    "results": "Backtest Batch Calibration Check Diagnostics Forecast Schedule",
+    "no data": "Model Prior Law schedule standard_schedule list_laws datasets",
 }
 
 
 def test_every_public_name_is_tried_or_takes_no_table():
     things = {name: getattr(bm, name) for name in bm.__all__}
-    errors = {
-        n for n, each in things.items() if isinstance(each, type) and issubclass(each, Exception)
+    results = (Exception, bm.Fit, bm.ClassicalFit)
+    given = {
+        n for n, each in things.items() if isinstance(each, type) and issubclass(each, results)
     }
-    assert set(things) - errors == {*ENTRIES, *" ".join(OTHERS.values()).split()}
+    assert set(things) - given == {*ENTRIES, *" ".join(OTHERS.values()).split()}
 
 
 def rows_for(entry):

@@ -1,15 +1,24 @@
 """The notebooks, analysis files and documented code must run as printed: `make examples`."""
 
+import doctest
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+
+import bayesmort as bm
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+WITH_EXAMPLES = [
+    p for p in sorted(ROOT.glob("bayesmort/**/*.py")) if ">>> " in p.read_text("utf-8")
+]
 
 
 def python_blocks(page):
@@ -25,6 +34,17 @@ def name_of(path):
 def test_documented_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(python_blocks(page)), page.name, "exec"), {"__name__": "example"})
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: "/".join(path.parts[-2:]))
+def test_docstring_examples_print_what_they_show(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    module = import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    result = doctest.testmod(module, extraglobs={"bm": bm, "np": np, "pd": pd}, optionflags=flags)
+    assert result.attempted
+    assert not result.failed
 
 
 @pytest.mark.examples

@@ -115,10 +115,10 @@ def model_class(name: str) -> type[Model]:
     if _is_model(name):
         found: type[Model] = getattr(bayesmort, name)
         return found
-    known = [each for each in bayesmort.__all__ if _is_model(each)]
+    known = [each for each in dir(bayesmort) if _is_model(each)]
     raise SpecificationError(unknown_name("model type", name, known))
 
 
 def _is_model(name: str) -> bool:
-    found = getattr(bayesmort, name) if name in bayesmort.__all__ and name[0].isupper() else None
+    found = getattr(bayesmort, name) if name in dir(bayesmort) and name[0].isupper() else None
     return isinstance(found, type) and issubclass(found, Model) and found is not Model

@@ -9,8 +9,7 @@ import xarray as xr
 
 from bayesmort.analysis import beside
 from bayesmort.analysis.plan import Task
-from bayesmort.core.batch_report import batch_report
-from bayesmort.core.batches import Batch
+from bayesmort.core.batches import Batch, overview
 from bayesmort.core.report import build_report
 from bayesmort.core.summary import STATISTICS, stack_tables, summarize
 from bayesmort.errors import SpecificationError
@@ -62,7 +61,7 @@ def batch_result(task: Task, batch: Batch) -> Result:
         rows = [{**labels(key), "reason": reason} for key, reason in reasons.items()]
         tables[name] = pd.DataFrame(rows, columns=[*batch.by, "reason"])
     verdicts = not batch.failures, not batch.failed_checks
-    return Result(task.name, batch_report(batch, None), batch.summary(), tables, *verdicts)
+    return Result(task.name, overview(batch), batch.summary(), tables, *verdicts)
 
 
 def _forecast(task: Task, fit: Any) -> Any:

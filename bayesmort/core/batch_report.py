@@ -1,13 +1,14 @@
 """The overview report of a batch."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayesmort.core.batch_store import BESIDE_EACH
+from bayesmort.core.batch_store import BESIDE_EACH, Key, Outcome
 from bayesmort.core.checks import MIN_P_VALUE
 from bayesmort.core.priors import prior_table
-from bayesmort.core.report import CAVEATS
+from bayesmort.core.report import CAVEATS, provenance_section
 from bayesmort.core.summary import STATISTICS
 from bayesmort.data.frames import list_some
 from bayesmort.engine.libraries import versions
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from bayesmort.core.batches import Batch
 
 
-def cautions(batch: "Batch") -> list[str]:
+def cautions(batch: "Batch", outcomes: Mapping[Key, Outcome]) -> list[str]:
     """One sentence on the failed model checks, and one on the other doubts, if there are any."""
     said = []
     if failed := batch.failed_checks:
@@ -29,7 +30,7 @@ def cautions(batch: "Batch") -> list[str]:
             f"where chance alone would fail {MIN_P_VALUE:.0%} of them. For {_name(first)}: "
             f"{failed[first]}"
         )
-    if doubts := _doubts(batch):
+    if doubts := _doubts(outcomes):
         names = list_some(list(doubts), separator="; ")
         name, first = next(iter(doubts.items()))
         said.append(
@@ -38,22 +39,24 @@ def cautions(batch: "Batch") -> list[str]:
     return said
 
 
-def _doubts(batch: "Batch") -> dict[str, str]:
-    return {_name(k): " ".join(each.doubts) for k, each in batch._outcomes.items() if each.doubts}
+def _doubts(outcomes: Mapping[Key, Outcome]) -> dict[str, str]:
+    return {_name(k): " ".join(each.doubts) for k, each in outcomes.items() if each.doubts}
 
 
-def batch_report(batch: "Batch", title: str | None) -> Report:
+def batch_report(
+    batch: "Batch", outcomes: Mapping[Key, Outcome], unfitted: int, title: str | None
+) -> Report:
     failures, summary, settings = batch.failures, batch.summary(), batch.settings
-    total = len(batch._outcomes) + len(batch._errors)
+    total = len(outcomes) + unfitted
     alerts = [CAVEATS[settings.method]] if settings.method in CAVEATS else []
     sections = []
     if failures:
         alerts.append(f"{len(failures):,} of {total:,} populations failed. Do not report those.")
-    alerts += cautions(batch)
+    alerts += cautions(batch, outcomes)
     for heading, reasons in (
         ("Failures", failures),
         ("Failed model checks", batch.failed_checks),
-        ("Results that may mislead", _doubts(batch)),
+        ("Results that may mislead", _doubts(outcomes)),
     ):
         rows = [(_name(key), reason) for key, reason in reasons.items()]
         if rows:
@@ -64,7 +67,7 @@ def batch_report(batch: "Batch", title: str | None) -> Report:
         sections.append(
             Section("Results", [_ranking(summary[summary["converged"]], batch.by), summary])
         )
-    notices = [(_name(k), notice) for k, each in batch._outcomes.items() for notice in each.notices]
+    notices = [(_name(k), notice) for k, each in outcomes.items() for notice in each.notices]
     listed = pd.DataFrame(notices, columns=["population", "notice"])
     facts = {
         "model": batch.model.describe(),
@@ -75,7 +78,7 @@ def batch_report(batch: "Batch", title: str | None) -> Report:
     sections += [
         Section("Data notices", [listed if notices else "No row was left out or changed."]),
         Section("Priors", [prior_table(batch.model.all_priors(), batch.model.priors)]),
-        Section("How this was made", [pd.DataFrame(facts.items(), columns=["item", "value"])]),
+        provenance_section(facts),
     ]
     by = " and ".join(batch.by)
     answer = (
@@ -85,7 +88,7 @@ def batch_report(batch: "Batch", title: str | None) -> Report:
     return Report(title or f"{type(batch.model).__name__} by {by}", answer, alerts, sections)
 
 
-def _name(key: Any) -> str:
+def _name(key: object) -> str:
     return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,9 @@ from bayesmort.core.loading import load
 from bayesmort.core.specification import decode, encode
 from bayesmort.data.output import atomic_path, safe_file_name
 from bayesmort.engine.settings import chosen_seed
+from bayesmort.types import Label, PathName
 
-Key = tuple[Any, ...]
+Key = tuple[Label, ...]
 # The columns that a batch's summary has after `converged`.
 BESIDE_EACH = ("passed_check", *CLASSICAL.values())
 
@@ -53,14 +53,14 @@ class MemoryStore:
     def keep(self, key: Key, fingerprint: str, fit: Fit, outcome: Outcome) -> None:
         self._fits[key] = fit
 
-    def fit(self, key: Key) -> Any:
+    def fit(self, key: Key) -> Fit:
         return self._fits[key]
 
 
 class FolderStore:
     """Each population has NAME.nc, and NAME.json, which is written last and vouches for it."""
 
-    def __init__(self, folder: str | PathLike[str]) -> None:
+    def __init__(self, folder: PathName) -> None:
         self._folder = Path(folder).expanduser()
 
     def seed(self, random_seed: int | None) -> int:
@@ -93,7 +93,7 @@ class FolderStore:
         }
         _write(self._path(key, ".json"), record)
 
-    def fit(self, key: Key) -> Any:
+    def fit(self, key: Key) -> Fit:
         return load(self._path(key, ".nc"))
 
     def _path(self, key: Key, suffix: str) -> Path:
@@ -108,6 +108,6 @@ def _read(path: Path) -> Any:
         return None
 
 
-def _write(path: Path, value: Any) -> None:
+def _write(path: Path, value: object) -> None:
     with atomic_path(path) as temporary:
         temporary.write_text(json.dumps(encode(value)), encoding="utf-8")

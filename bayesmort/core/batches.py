@@ -5,9 +5,8 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,9 @@ from bayesmort.core.batch_report import batch_report, cautions
 from bayesmort.core.batch_store import BESIDE_EACH, FolderStore, Key, MemoryStore, Outcome
 from bayesmort.core.beside_classical import with_classical
 from bayesmort.core.fit import Fit
-from bayesmort.core.model import Model, fit_prepared
+from bayesmort.core.model import FitT, Model, fit_prepared
 from bayesmort.core.specification import encode
-from bayesmort.core.tasks import as_finished
+from bayesmort.core.tasks import ExecutorLike, as_finished
 from bayesmort.data.columns import find_column
 from bayesmort.data.frames import as_frame, held_warnings, list_some, name_rows, warn_of
 from bayesmort.data.populations import settled_for_each
@@ -32,19 +31,19 @@ from bayesmort.errors import (
     ReliabilityWarning,
     SpecificationError,
 )
-from bayesmort.reporting.html import write_report
-from bayesmort.types import Columns
+from bayesmort.reporting.html import Report, write_report
+from bayesmort.types import Columns, Label, PathName, TableLike
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Batch(Mapping[Any, Any]):
+class Batch(Mapping[Label, FitT]):
     """Fits by key: the value of the one `by` column, or a tuple of the values of several.
 
     A fit that failed its diagnostics is kept, and is also listed in `failures`. One that failed
     its model check is listed in `failed_checks`.
     """
 
-    model: Model
+    model: Model[FitT]
     by: tuple[str, ...]
     settings: Settings
     _outcomes: dict[Key, Outcome]
@@ -52,7 +51,7 @@ class Batch(Mapping[Any, Any]):
     _store: MemoryStore | FolderStore
 
     @property
-    def failures(self) -> dict[Any, str]:
+    def failures(self) -> dict[Label, str]:
         """Why each population that has no fit, or one that did not converge, failed."""
         unsound = {
             k: " ".join(each.problems) for k, each in self._outcomes.items() if each.problems
@@ -60,16 +59,19 @@ class Batch(Mapping[Any, Any]):
         return {self._public(key): reason for key, reason in (self._errors | unsound).items()}
 
     @property
-    def failed_checks(self) -> dict[Any, str]:
+    def failed_checks(self) -> dict[Label, str]:
         """What the model check found in each population that failed it."""
         outcomes = self._outcomes.items()
         return {self._public(key): " ".join(each.misfit) for key, each in outcomes if each.misfit}
 
     def summary(self) -> pd.DataFrame:
-        """Every fit's summary after the `by` columns, with its verdicts and classical estimates.
+        """Stack every fit's summary, with its verdicts and classical estimates.
 
-        The verdicts are `converged` and `passed_check`. The columns `classical`, `classical_lower`
-        and `classical_upper` hold the estimate by `classical_method`.
+        Returns
+        -------
+        A frame that starts with the `by` columns. The verdicts are `converged` and `passed_check`.
+        `classical`, `classical_lower` and `classical_upper` hold the estimate by
+        `classical_method`.
         """
         tables = [
             each.summary.assign(
@@ -85,20 +87,30 @@ class Batch(Mapping[Any, Any]):
         table = pd.concat(tables, ignore_index=True)
         return table[[*self.by, *table.columns.drop([*self.by, *last]), *last]]
 
-    def report(self, path: str | PathLike[str], title: str | None = None) -> Path:
-        """Write one HTML overview of the batch, and return its path."""
-        return write_report(batch_report(self, title), path)
+    def report(self, path: PathName, title: str | None = None) -> Path:
+        """Write one HTML overview of the batch.
 
-    def __getitem__(self, key: Any) -> Any:
+        Parameters
+        ----------
+        path, title
+            As in `Fit.report`.
+
+        Returns
+        -------
+        The file's path.
+        """
+        return write_report(overview(self, title), path)
+
+    def __getitem__(self, key: Label) -> FitT:
         parts = key if isinstance(key, tuple) else (key,)
         if parts not in self._outcomes:
             raise KeyError(f"{key!r}: {self._errors[parts]}" if parts in self._errors else key)
-        return self._store.fit(parts)
+        return cast(FitT, self._store.fit(parts))
 
-    def __contains__(self, key: Any) -> bool:
+    def __contains__(self, key: object) -> bool:
         return (key if isinstance(key, tuple) else (key,)) in self._outcomes
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Label]:
         return map(self._public, self._outcomes)
 
     def __len__(self) -> int:
@@ -110,32 +122,42 @@ class Batch(Mapping[Any, Any]):
         fits = f"{len(self)} {kind} of {self.model.describe()} by {by}"
         return f"{fits}; {failed} in .failures, {len(self.failed_checks)} in .failed_checks"
 
-    def _public(self, key: Key) -> Any:
+    def _public(self, key: Key) -> Label:
         return key if len(self.by) > 1 else key[0]
 
 
+def overview(batch: Batch[Fit], title: str | None = None) -> Report:
+    """The page that `Batch.report` writes."""
+    return batch_report(batch, batch._outcomes, len(batch._errors), title)
+
+
 def fit_many(
-    model: Model,
-    data: Any,
+    model: Model[FitT],
+    data: TableLike,
     by: str | Sequence[str],
-    executor: Any = None,
+    executor: ExecutorLike = None,
     *,
     jobs: int = 1,
-    output: str | PathLike[str] | None = None,
+    output: PathName | None = None,
     columns: Columns = None,
     draws: int = 1000,
     chains: int = 4,
     random_seed: int | None = None,
     progressbar: bool = True,
     method: str = "mcmc",
-) -> Batch:
+    sampler: str = "bayesmort",
+) -> Batch[FitT]:
     """Fit a model to each population of a table. One that fails does not stop the rest.
 
     Each population's seed comes from `random_seed` and its key, so the draws do not depend on the
-    workers or on the other populations. The arguments not listed here are those of `Model.fit`.
+    workers or on the other populations.
 
     Parameters
     ----------
+    model
+        The model to fit.
+    data, columns, draws, chains, random_seed, progressbar, method, sampler
+        As in `Model.fit`.
     by
         The columns that tell the populations apart.
     executor
@@ -146,13 +168,17 @@ def fit_many(
     output
         A folder. Each fit is saved there as it finishes and is not held in memory. A later run
         refits only the populations that are missing, or whose data, model or settings changed.
+
+    Returns
+    -------
+    A mapping from each population's key to its fit, with a `summary` and a `report` of them all.
     """
     frame = as_frame(data)
     names = [find_column(frame, name) for name in ([by] if isinstance(by, str) else by)]
     frame = settled_for_each(frame, names, columns)
     populations = _populations(frame, names)
     store = MemoryStore() if output is None else FolderStore(output)
-    settings = Settings(draws, chains, store.seed(random_seed), False, method)
+    settings = Settings(draws, chains, store.seed(random_seed), False, method, sampler)
     recipe = json.dumps(encode([model, columns, vars(settings), __version__]))
     prints = {key: _fingerprint(recipe, frame.iloc[rows]) for key, rows in populations.items()}
     outcomes = {key: store.recall(key, prints[key]) for key in populations}
@@ -184,7 +210,7 @@ def fit_many(
     if batch.failures:
         message = f"{len(batch.failures)} of {len(populations)} populations failed: see .failures."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    for caution in cautions(batch):
+    for caution in cautions(batch, kept):
         warn_of([caution], ReliabilityWarning)
     return batch
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bayesmort.core.fit import Fit
 
 CHIANG = "observed life table"
+_OLD_AGE = 80
 COLUMNS = {
     "estimate": "classical",
     "lower": "classical_lower",
@@ -42,6 +43,8 @@ def observed_expectancy(cells: xr.Dataset, ages: np.ndarray) -> list[pd.DataFram
     starts = ages[np.isin(ages, frame["age"])]
     if "deaths_upper" in cells or not starts.size:
         return []
+    if frame["age"].max() < min(_OLD_AGE, cells["age"].values[-1]):
+        return []  # It would rest on a closing, where the table has ages that this group lacks.
     try:
         with held_warnings():  # The fit itself has warned of its table and its closing.
             table = life_expectancy(frame[["age", "width", "deaths", "exposure"]], starts)

@@ -5,7 +5,7 @@ draws is uniform. Any fault in the likelihood, the sampler or a quantity breaks 
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,10 @@ from scipy import stats
 from bayesmort.core.fit import Fit
 from bayesmort.core.model import Model, fit_prepared
 from bayesmort.core.summary import as_rows
-from bayesmort.core.tasks import run_tasks
+from bayesmort.core.tasks import ExecutorLike, run_tasks
 from bayesmort.engine.settings import Settings, chosen_seed, whole_number
 from bayesmort.errors import BayesmortError, SpecificationError
-from bayesmort.types import Columns
+from bayesmort.types import Columns, TableLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,12 @@ class Calibration:
         return self.p_value >= FALSE_ALARM_RATE
 
     def summary(self) -> pd.DataFrame:
-        """By quantity: the coverage of the 50% and 95% intervals, and a test of uniform ranks."""
+        """Summarise the ranks.
+
+        Returns
+        -------
+        For each quantity, the coverage of the 50% and 95% intervals and a test of uniform ranks.
+        """
         rows = []
         for name, column in self.ranks.items():
             ranks = column.dropna().to_numpy()
@@ -67,7 +72,12 @@ class Calibration:
         return pd.DataFrame(rows, columns=["quantity", "coverage_50", "coverage_95", "p_value"])
 
     def plot(self) -> "Figure":
-        """Histograms of the ranks, which should be flat."""
+        """Draw a histogram of each quantity's ranks, which should be flat.
+
+        Returns
+        -------
+        The Matplotlib figure.
+        """
         from bayesmort.reporting.style import colour, label_axes, new_panels, plain
 
         figure, panels = new_panels(self.ranks.shape[1], 3, height=1.9, title="Ranks of the truth")
@@ -87,14 +97,14 @@ class Calibration:
 
 def calibrate(
     model: Model,
-    data: Any,
+    data: TableLike,
     *,
     simulations: int = 200,
     truth: Model | None = None,
     columns: Columns = None,
     draws: int = 500,
     random_seed: int | None = None,
-    executor: Any = None,
+    executor: ExecutorLike = None,
     jobs: int = 1,
     progressbar: bool = True,
 ) -> Calibration:
@@ -102,15 +112,23 @@ def calibrate(
 
     Parameters
     ----------
+    model
+        The model to test.
     data
         Gives the groups, ages and exposures. Its deaths are replaced by simulated ones.
+    simulations
+        How many data sets to simulate and fit.
     truth
         The model that makes the data, if not `model` itself: a way to see what a wrong likelihood
         or prior would cost.
     draws
         The length of the one chain that is run for each simulation.
-    executor, jobs
+    columns, random_seed, executor, jobs, progressbar
         As in `fit_many`.
+
+    Returns
+    -------
+    The ranks of the truth, with a verdict, a summary and a plot.
     """
     simulations = whole_number("simulations", simulations, 10)
     seed = chosen_seed(random_seed)

@@ -1,12 +1,12 @@
 """Ranks fits by how well they predict cells that were left out (PSIS-LOO)."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesmort.core.draws import draw_count
 from bayesmort.core.fit import Fit
@@ -21,6 +21,11 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     A binomial fit counts exposure + deaths / 2 people at risk, which tells it something of the
     deaths that it is to predict. Beside a fit with another likelihood, it is therefore scored on
     predicting the deaths from the exposure alone, as the other is.
+
+    Parameters
+    ----------
+    fits
+        The fits by name.
 
     Returns
     -------
@@ -64,12 +69,10 @@ def _trials_hold_deaths(fit: Fit) -> bool:
 
 def _head_start(fit: Fit) -> np.ndarray:
     """What each cell's binomial score owes to trials that grow with the deaths."""
-    means = sum(
-        FittedCounts(fit).means(part).sum(axis=(0, 1))
-        for part in FittedCounts(fit).chunks(fit.posterior)
-    )
-    probability = means / draw_count(fit.posterior) / _in_cells(fit, trials(fit.data))
-    return log_total_given_exposure(_in_cells(fit, fit.data["exposure"]), probability)
+    counts = FittedCounts(fit)
+    means = sum(counts.means(part).sum(axis=(0, 1)) for part in counts.chunks(fit.posterior))
+    probability = means / draw_count(fit.posterior) / counts.in_cells(trials(fit.data))
+    return log_total_given_exposure(counts.in_cells(fit.data["exposure"]), probability)
 
 
 def _leave_one_out(fit: Fit, head_start: np.ndarray | float) -> tuple[dict[str, float], np.ndarray]:
@@ -133,13 +136,12 @@ def _same_data(first: Fit, second: Fit) -> bool:
     one, other = first.observations(), second.observations()
     assert one is not None and other is not None
     labels = set(one.coords) & set(other.coords)
-    pairs: list[Any] = [(one, other), *((one[label], other[label]) for label in labels)]
+    pairs: list[Sequence[ArrayLike]] = [
+        (one, other),
+        *((one[label], other[label]) for label in labels),
+    ]
     if all("exposure" in fit.data and "observed" in fit.data for fit in (first, second)):
-        pairs.append([_in_cells(fit, fit.data["exposure"]) for fit in (first, second)])
+        pairs.append([FittedCounts(fit).in_cells(fit.data["exposure"]) for fit in (first, second)])
         # A suppressed count is scored as an interval, which is easier to hit than a number.
         pairs.append([FittedCounts(fit).upper for fit in (first, second)])
     return all(np.array_equal(a, b) for a, b in pairs)
-
-
-def _in_cells(fit: Fit, values: xr.DataArray) -> np.ndarray:
-    return FittedCounts(fit)._flat(values)[FittedCounts(fit).positions]

@@ -226,7 +226,7 @@ class Fit(NumberedLabels, ReleasedNames):
         The Matplotlib figure.
         """
         shared: PlotKinds = {
-            "check": lambda ax=None: check_figure(self.check(), ax),
+            "check": self._plot_check,
             "chains": lambda: chains_figure(self.headline(), self.summary()),
         }
         own = self.plot_kinds()
@@ -401,6 +401,9 @@ class Fit(NumberedLabels, ReleasedNames):
             return np.asarray(pointwise.reshape(*pointwise.shape[:2], -1).sum(axis=2))
         counts = self._counts
         return counts.in_chunks(lambda *cells: counts.log_likelihood(*cells).sum(axis=2))
+
+    def _plot_check(self, ax: "Axes | None" = None) -> "Figure":
+        return check_figure(self.check(), ax)
 
     @cached_property
     def _counts(self) -> FittedCounts:

@@ -138,13 +138,17 @@ class ObservedCounts:
         self.family = family(likelihood)
         self.grid = cells["deaths"]
         self.positions = np.flatnonzero(self._flat(cells["observed"]))
-        self.counts = self._flat(self.grid)[self.positions].astype(float)
-        self.upper = self._flat(cells.get("deaths_upper", self.grid))[self.positions].astype(float)
+        self.counts = self.in_cells(self.grid).astype(float)
+        self.upper = self.in_cells(cells.get("deaths_upper", self.grid)).astype(float)
         self.exact = self.upper == self.counts
-        self._trials = self._flat(trials(cells))[self.positions] if likelihood == "binomial" else 0
+        self._trials = self.in_cells(trials(cells)) if likelihood == "binomial" else 0
 
     def _flat(self, values: xr.DataArray) -> np.ndarray:
         return values.broadcast_like(self.grid).transpose(*self.grid.dims).to_numpy().ravel()
+
+    def in_cells(self, values: xr.DataArray) -> np.ndarray:
+        """From values on the table's grid to those of the observed cells."""
+        return self._flat(values)[self.positions]
 
     def coords(self) -> dict[str, Array]:
         """Coordinates that say which cell of the table each position along `cell` is."""

@@ -67,7 +67,7 @@ def _check(check: Check | str) -> Section:
 
 def _diagnostics(found: Findings) -> Section:
     verdict = list(found.diagnostics.problems) or ["All diagnostics passed."]
-    figures = pd.DataFrame(found.diagnostics.figures().items(), columns=["diagnostic", "value"])
+    figures = pd.DataFrame(found.diagnostics.figures.items(), columns=["diagnostic", "value"])
     if found.method != "mcmc":
         return Section("Diagnostics", [*verdict, figures, found.summary])
     limits = (

@@ -89,7 +89,7 @@ def residual_tests(
     step = max(1, _VALUES_AT_ONCE // len(residuals))
     sizes = np.diff([*range(0, replicates, step), replicates])
     # The directions are estimated from draws, so taking them out can make a run that was not there.
-    real = np.minimum(*(statistics(residuals[None], share * copied) for share in (1.0, 0.0)))
+    real = np.minimum(*(statistics(residuals[None], x) for x in (copied, np.zeros_like(copied))))
     simulated = np.hstack([statistics(noise(size), 1 - np.sqrt(1 - lost)) for size in sizes])
     scores = _normal_scores(np.hstack([real, simulated]))
     # The real table counts among the simulated ones, so that no p-value is zero.

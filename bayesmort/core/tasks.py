@@ -7,41 +7,49 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from contextlib import ExitStack
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from bayesmort.engine.progress import progress
 from bayesmort.engine.settings import whole_number
 from bayesmort.engine.threads import available_threads, single_threaded_blas
 from bayesmort.errors import SpecificationError
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+ExecutorLike: TypeAlias = Any
+"""A `concurrent.futures` executor or a Dask client."""
+
 
 def run_tasks(
-    function: Callable[[Any], Any],
-    items: Iterable[Any],
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
     *,
-    executor: Any = None,
+    executor: ExecutorLike = None,
     jobs: int = 1,
     description: str = "Fitting",
     progressbar: bool = False,
-) -> list[Any]:
+) -> list[Result]:
     """`function` of each item, in order. The first exception is raised.
 
     With an executor or several jobs, the function and the items must be picklable.
     """
     items = list(items)
-    results: list[Any] = [None] * len(items)
+    results: dict[int, Result] = {}
     with progress(description, len(items), progressbar) as advance:
         for done, (position, result) in enumerate(as_finished(function, items, executor, jobs), 1):
             if isinstance(result, Exception):
                 raise result
             results[position] = result
             advance(done)
-    return results
+    return [results[position] for position in range(len(items))]
 
 
 def as_finished(
-    function: Callable[[Any], Any], items: Iterable[Any], executor: Any = None, jobs: int = 1
-) -> Iterator[tuple[int, Any]]:
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    executor: ExecutorLike = None,
+    jobs: int = 1,
+) -> Iterator[tuple[int, Result | Exception]]:
     """Each item's position and its result, or its exception, as they finish.
 
     Only a few tasks for each worker are submitted at a time, so memory stays flat.
@@ -61,7 +69,7 @@ def as_finished(
             yield from _submitted(function, enumerate(items), executor)
 
 
-def _outcome(function: Callable[..., Any], *arguments: Any) -> Any:
+def _outcome(function: Callable[..., Result], *arguments: object) -> Result | Exception:
     try:
         return function(*arguments)
     except Exception as error:
@@ -69,15 +77,15 @@ def _outcome(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _submitted(
-    function: Callable[[Any], Any], waiting: Iterator[tuple[int, Any]], executor: Any
-) -> Iterator[tuple[int, Any]]:
+    function: Callable[[Item], Result], waiting: Iterator[tuple[int, Item]], executor: ExecutorLike
+) -> Iterator[tuple[int, Result | Exception]]:
     is_dask = hasattr(executor, "get_executor")
     if not hasattr(executor, "submit"):
         raise SpecificationError(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
         )
     pool = executor.get_executor(pure=False) if is_dask else executor
-    running: dict[Future[Any], int] = {}
+    running: dict[Future[Result], int] = {}
     try:
         while True:
             # Asked anew each time, because a cluster can grow.

@@ -44,10 +44,16 @@ class Cells:
 
 def share_population(cells: Cells, grid: Grid, size: str) -> list[str]:
     """Give every cause its cell's one population, and no deaths where it has no row."""
-    for axis, (dim, name) in enumerate(grid.columns.items()):
-        if dim == "cause" or division_named(name) == "causes":
-            return _share_along(axis, cells, grid, size, is_required=dim == "cause")
-    return []
+    axis = _axis_of_causes(grid)
+    if axis is None:
+        return []
+    return _share_along(axis, cells, grid, size, is_required=grid.dims[axis] == "cause")
+
+
+def _axis_of_causes(grid: Grid) -> int | None:
+    named = enumerate(grid.columns.items())
+    found = (i for i, (dim, name) in named if dim == "cause" or division_named(name) == "causes")
+    return next(found, None)
 
 
 def _share_along(axis: int, cells: Cells, grid: Grid, size: str, is_required: bool) -> list[str]:
@@ -161,6 +167,9 @@ def _judge(
         return np.asarray(values[populations][:, :bands].sum(axis=0))
 
     size = pooled(cells.size * cells.observed)
+    axis = _axis_of_causes(grid)
+    if axis is not None and not np.ptp(cells.size, axis=axis).any():
+        size = size / grid.shape[axis]  # The causes share one population.
     deaths = np.where(size > 0, pooled(cells.lower + cells.upper) / 2, np.nan)
     age, width = grid.coords["age"][:bands], grid.widths[:bands]
     if has_exposure:

@@ -1,11 +1,9 @@
 """A PyMC model as a function of one unconstrained vector."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bayesmort.engine.libraries import import_pymc
 from bayesmort.engine.ridges import RidgeCoordinates
@@ -14,7 +12,7 @@ from bayesmort.engine.tape.builder import Builder, Slots, Tape, Value
 from bayesmort.engine.tape.elementwise import UnsupportedOperation
 from bayesmort.engine.tape.lowering import Lowering, evaluate
 from bayesmort.errors import SpecificationError, unknown_name
-from bayesmort.types import Floats
+from bayesmort.types import Array, Floats, PymcModel
 
 
 class Density:
@@ -39,9 +37,9 @@ class Density:
 
     def __init__(
         self,
-        model: Any,
+        model: PymcModel,
         start: Mapping[str, ArrayLike] | None = None,
-        terms: Sequence[Any] | None = None,
+        terms: Sequence[Array] | None = None,
         jacobian: bool = True,
         ridge: RidgeCoordinates | None = None,
     ) -> None:
@@ -104,7 +102,7 @@ class Density:
             for name, column, shape in zip(self.slices, columns, shapes, strict=True)
         }
 
-    def _inputs(self) -> list[Any]:
+    def _inputs(self) -> list[Array]:
         return [self.model.rvs_to_values[variable] for variable in self.model.free_RVs]
 
     def _joined(self, variables: dict[str, Floats]) -> Floats:
@@ -114,10 +112,10 @@ class Density:
             variables = variables | dict(zip(names, straight, strict=True))
         return np.concatenate([np.ravel(each) for each in variables.values()])
 
-    def _split(self, x: NDArray[Any]) -> list[NDArray[Any]]:
+    def _split(self, x: np.ndarray) -> list[np.ndarray]:
         return [x[self.slices[name]].reshape(each.shape) for name, each in self._initial.items()]
 
-    def _record(self, outputs: Sequence[Any]) -> tuple[Tape, list[tuple[int, ...]]]:
+    def _record(self, outputs: Sequence[Array]) -> tuple[Tape, list[tuple[int, ...]]]:
         builder = Builder(self.size)
         slots: list[Value] = [Slots(each) for each in self._split(np.arange(self.size))]
         given = dict(zip(self._inputs(), slots, strict=True))
@@ -133,7 +131,7 @@ class Density:
         values = lowering.lower(outputs)
         return builder.finish(*values), [each.shape for each in values]
 
-    def _compile(self, outputs: Sequence[Any]) -> Any:
+    def _compile(self, outputs: Sequence[Array]) -> Callable[[Floats], list[Floats]]:
         from pymc.pytensorf import compile as compile_graph
 
         function = compile_graph(
@@ -142,12 +140,12 @@ class Density:
         return lambda x: [np.array(each) for each in function(*self._split(x))]
 
 
-def _natural_value(model: Any, variable: Any) -> Any:
+def _natural_value(model: PymcModel, variable: Array) -> Array:
     value, transform = model.rvs_to_values[variable], model.rvs_to_transforms.get(variable)
     return value if transform is None else transform.backward(value, *variable.owner.inputs)
 
 
-def _log_density(model: Any, terms: Sequence[Any], jacobian: bool) -> Any:
+def _log_density(model: PymcModel, terms: Sequence[Array], jacobian: bool) -> Array:
     """`model.logp`, but in terms of the random variables, for the tape to substitute.
 
     That skips PyMC's rewriting of the whole graph, which takes longer than sampling a small model.
@@ -166,7 +164,7 @@ def _log_density(model: Any, terms: Sequence[Any], jacobian: bool) -> Any:
     return pt.add(np.float64(0), *(part.sum() for part in parts))
 
 
-def _initial_values(model: Any, start: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+def _initial_values(model: PymcModel, start: Mapping[str, ArrayLike]) -> dict[str, Floats]:
     """Each free variable's unconstrained start: the given one, or the centre of its prior."""
     import pytensor.tensor as pt
     from pymc.distributions.distribution import support_point
@@ -175,7 +173,7 @@ def _initial_values(model: Any, start: Mapping[str, ArrayLike]) -> dict[str, Flo
     for name in start:
         if name not in names:
             raise SpecificationError(unknown_name("free variable", name, names))
-    natural: dict[Any, Any] = {}
+    natural: dict[Array, Array] = {}
     unconstrained = {}
     for variable in model.free_RVs:
         own = {variable: np.zeros(_shape(variable, natural))}
@@ -195,26 +193,10 @@ def _initial_values(model: Any, start: Mapping[str, ArrayLike]) -> dict[str, Flo
     return unconstrained
 
 
-def _shape(variable: Any, known: Mapping[Any, Any]) -> tuple[int, ...]:
+def _shape(variable: Array, known: Mapping[Array, Array]) -> tuple[int, ...]:
     from pymc.pytensorf import constant_fold
 
     if None not in variable.type.shape:
         return tuple(variable.type.shape)
     (shape,) = constant_fold([variable.shape], raise_not_constant=False)
     return tuple(shape if isinstance(shape, np.ndarray) else evaluate(shape, known))
-
-
-def labelled(model: Any, draws: Mapping[str, NDArray[Any]]) -> xr.Dataset:
-    """Arrays (chain, draw, ...) as a Dataset with the model's dims and coordinates."""
-    variables = {}
-    for name, values in draws.items():
-        given = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 2)
-        dims = [dim or f"{name}_dim_{i}" for i, dim in enumerate(given)]
-        variables[name] = (("chain", "draw", *dims), values)
-    posterior = xr.Dataset(variables)
-    return posterior.assign_coords(
-        {
-            dim: np.arange(size) if model.coords.get(dim) is None else np.asarray(model.coords[dim])
-            for dim, size in posterior.sizes.items()
-        }
-    )

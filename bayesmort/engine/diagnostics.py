@@ -110,7 +110,9 @@ class Diagnostics:
         """The lower of the bulk and tail effective sample sizes."""
         return float(np.fmin(self.min_ess_bulk, self.min_ess_tail))
 
+    @property
     def figures(self) -> dict[str, str]:
+        """The figures that apply, as they are printed."""
         figures = {
             "highest R-hat": f"{self.max_r_hat:.3f}",
             "lowest bulk ESS": f"{self.min_ess_bulk:.0f}",
@@ -122,7 +124,7 @@ class Diagnostics:
         return {name: text for name, text in figures.items() if text != "nan"}
 
     def __repr__(self) -> str:
-        figures = ", ".join(f"{name} {text}" for name, text in self.figures().items())
+        figures = ", ".join(f"{name} {text}" for name, text in self.figures.items())
         verdict = "passed" if self.ok else "FAILED"
         return "\n".join([f"Diagnostics {verdict}: {figures}", *self.problems])
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize
 
-from bayesmort.engine.density import Density, labelled
+from bayesmort.engine.density import Density
 from bayesmort.engine.diagnostics import MIN_ESS, Diagnostics
 from bayesmort.engine.mode import LARGEST_DENSE, precision_at
-from bayesmort.engine.settings import Samples, Settings
+from bayesmort.engine.settings import Samples, Settings, labelled
 from bayesmort.engine.whitening import whiten
 from bayesmort.errors import SpecificationError
 from bayesmort.types import Floats

@@ -43,7 +43,7 @@ def import_nutpie() -> Any:
         return import_module("nutpie")
 
 
-def nutpie_adaptation(low_rank: bool) -> dict[str, Any]:
+def nutpie_adaptation(low_rank: bool) -> dict[str, object]:
     """The arguments of `nutpie.sample` that choose its metric."""
     if "adaptation" in import_nutpie().sample.__code__.co_varnames:
         return {"adaptation": "low_rank" if low_rank else "diag"}

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +11,7 @@ from bayesmort.engine.density import Density
 from bayesmort.engine.settings import Start
 from bayesmort.engine.whitening import Whitening, whiten
 from bayesmort.errors import SamplingError
-from bayesmort.types import Floats
+from bayesmort.types import Array, Floats, PymcModel
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 
@@ -176,12 +175,12 @@ class Maximum:
         return np.sqrt(np.tensordot(weights**2, (ahead - behind) ** 2, axes=1))
 
 
-def likelihood_terms(model: Any) -> list[Any]:
+def likelihood_terms(model: PymcModel) -> list[Array]:
     """The observed variables, and the potentials whose name starts with "likelihood"."""
     return [*model.observed_RVs, *(p for p in model.potentials if p.name.startswith("likelihood"))]
 
 
-def maximise(model: Any, start: Mapping[str, ArrayLike] | None = None) -> Maximum:
+def maximise(model: PymcModel, start: Mapping[str, ArrayLike] | None = None) -> Maximum:
     """Maximise a PyMC model's likelihood. Its priors set only the range of each variable."""
     density = Density(model, start, terms=likelihood_terms(model), jacobian=False)
     point, converged = climb(density, density.initial, tolerance=1e-7, rounds=200)

@@ -1,32 +1,21 @@
 """Runs nutpie's NUTS on a whitened density, one chain to a thread."""
 
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 import pyarrow
-from numpy.typing import NDArray
 
 from bayesmort.engine.density import Density
-from bayesmort.engine.libraries import import_nutpie, nutpie_adaptation
+from bayesmort.engine.libraries import import_nutpie, nutpie_adaptation, versions
+from bayesmort.engine.settings import STATISTICS
 from bayesmort.engine.tape import kernels
 from bayesmort.engine.threads import available_threads
 from bayesmort.engine.whitening import Whitening
-from bayesmort.errors import SamplingError
-from bayesmort.types import Floats
-
-# nutpie's names for the statistics that are kept, and ArviZ's.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "n_steps": "n_steps",
-    "depth": "tree_depth",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
+from bayesmort.errors import BayesmortWarning, SamplingError
+from bayesmort.types import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -45,18 +34,45 @@ def run_chains(
     starts: Floats,
     draws: int,
     plan: Plan,
-    seeds: NDArray[np.int64],
+    seeds: Integers,
     advance: Callable[[float], None],
-) -> tuple[Floats, dict[str, NDArray[Any]]]:
+) -> tuple[Floats, dict[str, np.ndarray]]:
     """Draws (chain, draw, size) in the model's variables, and statistics (chain, draw).
 
     `starts` are whitened. `advance` is told the share of the work that is done.
     """
-    chains = [_Chain(density, whitening, start) for start in starts]
+
+    def run(native: bool) -> tuple[Floats, dict[str, np.ndarray]]:
+        chains = [_Chain(density, whitening, start, native) for start in starts]
+        return _run_together(chains, draws, plan, seeds, advance)
+
+    if density.tape is None:
+        return run(native=False)
+    try:
+        return run(native=True)
+    except Exception:
+        # Whatever a change in nutpie's private class raises. A fault of the model is raised again.
+        result = run(native=False)
+    warnings.warn(
+        f"nutpie {versions()['nutpie']} has changed the class through which bayesmort runs it "
+        "fastest, so this fit went through nutpie's public interface. The draws are as good, but "
+        "took longer. Upgrade bayesmort for the full speed.",
+        BayesmortWarning,
+        stacklevel=2,
+    )
+    return result
+
+
+def _run_together(
+    chains: list["_Chain"],
+    draws: int,
+    plan: Plan,
+    seeds: Integers,
+    advance: Callable[[float], None],
+) -> tuple[Floats, dict[str, np.ndarray]]:
     transitions = len(chains) * (plan.tune + draws * plan.thin)
-    # A function that PyTensor compiled has one workspace, so threads cannot share it.
-    threads = available_threads() if density.tape is not None else 1
-    with ThreadPoolExecutor(threads) as pool:
+    # Called from Python, a density has one workspace, so threads cannot share it.
+    with ThreadPoolExecutor(available_threads() if chains[0].native else 1) as pool:
         running = [
             pool.submit(c.run, draws, plan, int(s)) for c, s in zip(chains, seeds, strict=True)
         ]
@@ -67,6 +83,9 @@ def run_chains(
             for chain in chains:
                 chain.header[kernels.STOP] = 1
         results = [each.result() for each in running]
+    for chain, (points, recorded) in zip(chains, results, strict=True):
+        if not np.isclose(chain.density(points[-1])[0], recorded["lp"][-1], rtol=1e-6, atol=1e-3):
+            raise SamplingError('The sampler misread the model. Fit it with sampler="pymc".')
     statistics = {name: np.stack([each[1][name] for each in results]) for name in results[0][1]}
     return np.stack([each[0] for each in results]), statistics
 
@@ -74,12 +93,12 @@ def run_chains(
 class _Chain:
     """One chain, with a workspace of its own, so that draws do not depend on the threads."""
 
-    def __init__(self, density: Density, whitening: Whitening, start: Floats) -> None:
-        self.density, self.whitening, self.start = density, whitening, start
+    def __init__(self, density: Density, whitening: Whitening, start: Floats, native: bool) -> None:
+        self.density, self.whitening, self.start, self.native = density, whitening, start, native
         self.header = np.zeros(kernels.HEADER_SIZE, dtype=np.int64)
 
-    def run(self, draws: int, plan: Plan, seed: int) -> tuple[Floats, dict[str, NDArray[Any]]]:
-        model = self._through_python() if self.density.tape is None else self._native()
+    def run(self, draws: int, plan: Plan, seed: int) -> tuple[Floats, dict[str, np.ndarray]]:
+        model = self._native() if self.native else self._through_python()
         try:
             trace = import_nutpie().sample(
                 model,
@@ -99,19 +118,19 @@ class _Chain:
         positions, recorded = (pyarrow.record_batch(each) for (each,) in trace.get_arrow_trace())
         z = positions.column("z").flatten().to_numpy().reshape(-1, self.density.size)
         statistics = {}
-        for source, name in _STATISTICS.items():
+        for source, name in STATISTICS.items():
             blocks = recorded.column(source).to_numpy(zero_copy_only=False)[plan.tune :]
             blocks = blocks.reshape(draws, plan.thin)
             # Thinning must not hide a divergence.
             statistics[name] = blocks.any(axis=1) if name == "diverging" else blocks[:, -1].copy()
         return self.whitening.position(z[plan.tune + plan.thin - 1 :: plan.thin]), statistics
 
-    def _native(self) -> Any:
+    def _native(self) -> object:
         """nutpie calls the compiled kernels directly, without the interpreter lock."""
         tape, w, size = self.density.tape, self.whitening, self.density.size
         assert tape is not None
         values = tape.values.copy()
-        arrays: list[Any] = [
+        arrays: list[np.ndarray] = [
             tape.code,
             tape.index,
             values,
@@ -138,9 +157,9 @@ class _Chain:
             "_shapes": {"z": (size,)},
             "_coords": {},
         }
-        return compiled(**{each.name: known.get(each.name) for each in fields(compiled)})
+        return compiled(**dict.fromkeys(each.name for each in fields(compiled)) | known)
 
-    def _through_python(self) -> Any:
+    def _through_python(self) -> object:
         def log_density(z: Floats) -> tuple[float, Floats]:
             if self.header[kernels.STOP]:
                 raise KeyboardInterrupt

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from bayesmort.types import Array
+from bayesmort.types import Array, PymcModel
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class RidgeCoordinates:
     straighten: Callable[..., Sequence[Array]]
     restore: Callable[..., Sequence[Array]]
 
-    def suits(self, model: Any) -> bool:
+    def suits(self, model: PymcModel) -> bool:
         """A user's prior may give a variable another range, or replace it."""
         found = {
             variable.name: getattr(model.rvs_to_transforms[variable], "name", None)

@@ -1,4 +1,4 @@
-"""The one sampler: find the mode, whiten by the curvature there, and run NUTS.
+"""The default sampler: find the mode, whiten by the curvature there, and run NUTS.
 
 Where the posterior is far from Gaussian and the diagnostics fail, the chains are run again with a
 metric fitted to their draws and with smaller steps. Only the last run's draws are kept, and the
@@ -7,21 +7,21 @@ fit says how many runs it took.
 
 from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from bayesmort.engine.density import Density, labelled
+from bayesmort.engine.density import Density
 from bayesmort.engine.diagnostics import MAX_R_HAT, MIN_ESS, Diagnostics, diagnose
 from bayesmort.engine.laplace import approximate
+from bayesmort.engine.library_samplers import sample_with_library
 from bayesmort.engine.mode import LARGEST_DENSE, find_mode, likelihood_terms, precision_at
 from bayesmort.engine.nuts import Plan, run_chains
 from bayesmort.engine.progress import progress
-from bayesmort.engine.settings import Samples, Settings, Start
+from bayesmort.engine.settings import Samples, Settings, Start, labelled
 from bayesmort.engine.whitening import Whitening, whiten
-from bayesmort.types import Floats
+from bayesmort.types import Array, Floats, PymcModel
 
 MOST_RUNS = 3
 START_SPREAD = 2.0
@@ -30,8 +30,12 @@ _GRADIENTS_PER_DRAW = 600
 _DEFAULT_TOTAL = 4000
 
 
-def sample(model: Any, start: Start, settings: Settings, terms: list[Any] | None = None) -> Samples:
+def sample(
+    model: PymcModel, start: Start, settings: Settings, terms: list[Array] | None = None
+) -> Samples:
     """Draw from the posterior of any PyMC model with continuous parameters."""
+    if settings.sampler != "bayesmort":
+        return sample_with_library(model, start, settings)
     rng = np.random.default_rng(settings.random_seed)
     with progress("Finding the mode", 1, settings.progressbar):
         density = Density(model, start.values, terms, ridge=start.ridge)
@@ -41,7 +45,7 @@ def sample(model: Any, start: Start, settings: Settings, terms: list[Any] | None
     return _sample_until_sound(density, whiten(centre, precision), settings, rng)
 
 
-def sample_prior(model: Any, settings: Settings) -> Samples:
+def sample_prior(model: PymcModel, settings: Settings) -> Samples:
     """Draw from the prior: forward if it is made of distributions alone, otherwise by NUTS."""
     import pymc as pm
     from pytensor.compile.mode import Mode

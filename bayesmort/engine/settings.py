@@ -5,15 +5,27 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesmort.engine.diagnostics import Diagnostics
 from bayesmort.engine.ridges import RidgeCoordinates
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.types import PymcModel
 
 METHODS = ("mcmc", "laplace")
 SAMPLERS = ("bayesmort", "pymc", "nutpie")
+# nutpie's names for the statistics that are kept, and ArviZ's.
+STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "n_steps": "n_steps",
+    "depth": "tree_depth",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
 
 
 @dataclass(frozen=True)
@@ -93,4 +105,20 @@ def chosen_seed(random_seed: int | None) -> int:
     """The user's seed, or a fresh one that is recorded so that the run can be repeated."""
     return (
         secrets.randbits(31) if random_seed is None else whole_number("random_seed", random_seed, 0)
+    )
+
+
+def labelled(model: PymcModel, draws: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """Arrays (chain, draw, ...) as a Dataset with the model's dims and coordinates."""
+    variables = {}
+    for name, values in draws.items():
+        given = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 2)
+        dims = [dim or f"{name}_dim_{i}" for i, dim in enumerate(given)]
+        variables[name] = (("chain", "draw", *dims), values)
+    posterior = xr.Dataset(variables)
+    return posterior.assign_coords(
+        {
+            dim: np.arange(size) if model.coords.get(dim) is None else np.asarray(model.coords[dim])
+            for dim, size in posterior.sizes.items()
+        }
     )

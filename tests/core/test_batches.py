@@ -121,6 +121,7 @@ def wait_for_a_stored_fit(folder):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(model, table, batch, tmp_path):
     table.to_parquet(tmp_path / "table.parquet")
     script = (
@@ -137,6 +138,7 @@ def test_a_killed_run_resumes(model, table, batch, tmp_path):
     pd.testing.assert_frame_equal(resumed.summary(), batch.summary(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_killed_worker(model, table, batch, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

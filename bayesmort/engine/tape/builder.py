@@ -1,13 +1,13 @@
 """Collects instructions, with NumPy's broadcasting, into a tape."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesmort.engine.tape import kernels as k
-from bayesmort.types import Floats
+from bayesmort.types import Array, Floats
 
 # Below this mean length, copying runs of positions is slower than reading them one by one.
 _SHORTEST_RUN = 12
@@ -27,7 +27,7 @@ class Slots:
         return np.shape(self.at)
 
 
-Value = Slots | NDArray[Any]
+Value = Slots | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class _Block:
     start: int
     size: int
     rows: list[tuple[int, ...]]
-    reads: list[Any]
+    reads: list[Array]
 
 
 class Builder:
@@ -63,7 +63,7 @@ class Builder:
         self._blocks: list[_Block] = []
         self._constants: list[tuple[int, Floats]] = []
         self._index: list[NDArray[np.int64]] = []
-        self._known: dict[Any, int] = {}
+        self._known: dict[Array, int] = {}
 
     def positions(self, value: Value) -> NDArray[np.int64]:
         """Where the elements of any value are; constants are placed in the buffer."""
@@ -76,7 +76,7 @@ class Builder:
             self._constants.append((self._known[key], numbers.ravel()))
         return np.asarray(self._known[key] + np.arange(numbers.size)).reshape(numbers.shape)
 
-    def elementwise(self, operation: int, *operands: Any) -> Slots:
+    def elementwise(self, operation: int, *operands: Array) -> Slots:
         shape = np.broadcast_shapes(*(_shape(each) for each in operands))
         size = int(np.prod(shape))
         starts = [self._contiguous(rearranged(each, np.broadcast_to, shape)) for each in operands]
@@ -142,7 +142,7 @@ class Builder:
         self,
         operation: int,
         shape: tuple[int, ...],
-        reads: list[Any],
+        reads: list[Array],
         a: int,
         b: int = 0,
         c: int = 0,
@@ -186,12 +186,12 @@ class Builder:
         ]
 
 
-def rearranged(value: Any, function: Any, *arguments: Any) -> Value:
+def rearranged(value: Array, function: Callable[..., np.ndarray], *arguments: object) -> Value:
     """Apply a function that only moves elements about, to a constant or to slots."""
     if isinstance(value, Slots):
         return Slots(np.asarray(function(value.at, *arguments)))
     return np.asarray(function(value, *arguments))
 
 
-def _shape(value: Any) -> tuple[int, ...]:
+def _shape(value: Array) -> tuple[int, ...]:
     return value.shape if isinstance(value, Slots) else np.shape(value)

@@ -16,6 +16,7 @@ from numba import carray, types
 from numba.extending import intrinsic
 
 from bayesmort.engine.tape import special
+from bayesmort.types import Array
 
 # fmt: off
 (
@@ -25,7 +26,6 @@ from bayesmort.engine.tape import special
 ) = range(31)
 # fmt: on
 
-Array = Any
 # Sums may be reordered, but infinities and NaN must keep their meaning.
 _compile = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 _ONE = np.uint64(1)

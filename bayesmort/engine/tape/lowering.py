@@ -1,14 +1,18 @@
 """Translates a PyTensor graph to instructions. What depends on data alone is computed at once."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayesmort.engine import ops
 from bayesmort.engine.tape import kernels as k
 from bayesmort.engine.tape.builder import Builder, Slots, Value, rearranged
 from bayesmort.engine.tape.elementwise import UnsupportedOperation, lower_elementwise
+from bayesmort.types import Array
+
+Node: TypeAlias = Any
+"""An operation applied to its inputs, in a PyTensor graph."""
 
 # Operations that only move the elements of their first input about.
 _REARRANGING = {
@@ -36,7 +40,7 @@ _TRANSPARENT = {
 }
 
 
-def evaluate(variable: Any, given: Mapping[Any, Any] | None = None) -> NDArray[Any]:
+def evaluate(variable: Array, given: Mapping[Array, Array] | None = None) -> np.ndarray:
     """The value of a graph without free parameters, in NumPy and without compiling."""
     (value,) = Lowering(Builder(0), given or {}).lower([variable])
     return np.asarray(value)
@@ -45,16 +49,16 @@ def evaluate(variable: Any, given: Mapping[Any, Any] | None = None) -> NDArray[A
 class Lowering:
     """`given` holds the slots or the constant value of the graph's inputs."""
 
-    def __init__(self, builder: Builder, given: Mapping[Any, Value]) -> None:
+    def __init__(self, builder: Builder, given: Mapping[Array, Value]) -> None:
         self._builder = builder
         self._values = dict(given)
-        self._substitutes: dict[Any, Any] = {}
+        self._substitutes: dict[Array, Array] = {}
 
-    def substitute(self, variable: Any, replacement: Any) -> None:
+    def substitute(self, variable: Array, replacement: Array) -> None:
         """Let `replacement` stand for `variable` wherever that is met."""
         self._substitutes[variable] = replacement
 
-    def lower(self, outputs: Sequence[Any]) -> list[Value]:
+    def lower(self, outputs: Sequence[Array]) -> list[Value]:
         pending = list(outputs)
         while pending:
             variable = pending[-1]
@@ -64,6 +68,8 @@ class Lowering:
                 (self._values[variable],) = self.lower([self._substitutes[variable]])
             elif variable.owner is None:
                 self._values[variable] = _constant(variable)
+            elif (stable := _without_cancellation(variable)) is not None:
+                self.substitute(variable, stable)
             elif missing := [each for each in variable.owner.inputs if each not in self._values]:
                 pending.extend(missing)
             else:
@@ -73,7 +79,7 @@ class Lowering:
                 self._values.update(zip(node.outputs, results, strict=True))
         return [self._values[each] for each in outputs]
 
-    def _node(self, node: Any, inputs: list[Value]) -> list[Value]:
+    def _node(self, node: Node, inputs: list[Value]) -> list[Value]:
         kinds = [each.__name__ for each in type(node.op).__mro__]
         if "RandomVariable" in kinds or "SymbolicRandomVariable" in kinds:
             raise UnsupportedOperation("a random variable")
@@ -96,7 +102,24 @@ class Lowering:
         raise UnsupportedOperation(str(node.op))
 
 
-def _constant(variable: Any) -> Any:
+def _without_cancellation(variable: Array) -> Array:
+    """`erfc(-x)` for `1 + erf(x)`, which is rounded to zero in a skew normal's tail; else None."""
+
+    def operation(each: Array) -> str:
+        return type(getattr(each.owner and each.owner.op, "scalar_op", None)).__name__
+
+    if operation(variable) != "Add" or len(variable.owner.inputs) != 2:
+        return None
+    one, erf = sorted(variable.owner.inputs, key=lambda each: operation(each) == "Erf")
+    if operation(erf) != "Erf":
+        return None
+    while one.owner and type(one.owner.op).__name__ == "DimShuffle":
+        one = one.owner.inputs[0]
+    is_one = np.shape(getattr(one, "data", None)) == () and getattr(one, "data", None) == 1
+    return ops.erfc(-erf.owner.inputs[0]) if is_one else None
+
+
+def _constant(variable: Array) -> Array:
     if hasattr(variable, "data"):
         value = variable.data
     elif hasattr(variable, "get_value"):
@@ -106,8 +129,8 @@ def _constant(variable: Any) -> Any:
     return np.asarray(value) if hasattr(variable.type, "dtype") else value
 
 
-def _perform(node: Any, inputs: list[Any]) -> list[Any]:
-    storage: list[list[Any]] = [[None] for _ in node.outputs]
+def _perform(node: Node, inputs: list[Array]) -> list[Array]:
+    storage: list[list[Array]] = [[None] for _ in node.outputs]
     operation = getattr(node.op, "core_op", None)
     if type(operation).__name__ == "Dot":
         return [np.matmul(*inputs)]
@@ -118,7 +141,7 @@ def _perform(node: Any, inputs: list[Any]) -> list[Any]:
     return [np.asarray(cell[0]) if np.isscalar(cell[0]) else cell[0] for cell in storage]
 
 
-def _check(builder: Builder, node: Any, value: Value, *conditions: Value) -> Value:
+def _check(builder: Builder, node: Node, value: Value, *conditions: Value) -> Value:
     """A log density outside its parameters' range is minus infinity, as in PyMC."""
     if type(node.op).__name__ != "CheckParameterValue":
         return value
@@ -133,7 +156,7 @@ def _check(builder: Builder, node: Any, value: Value, *conditions: Value) -> Val
     return value
 
 
-def _elementwise(builder: Builder, node: Any, *operands: Value) -> Value:
+def _elementwise(builder: Builder, node: Node, *operands: Value) -> Value:
     scalar_op = getattr(node.op, "scalar_op", node.op)
     is_cast = type(scalar_op).__name__ == "Cast"
     if is_cast and not node.inputs[0].type.dtype.startswith("float"):
@@ -141,7 +164,7 @@ def _elementwise(builder: Builder, node: Any, *operands: Value) -> Value:
     return lower_elementwise(builder, scalar_op, list(operands))
 
 
-def _reduce(builder: Builder, node: Any, value: Slots) -> Value:
+def _reduce(builder: Builder, node: Node, value: Slots) -> Value:
     axes = list(range(value.at.ndim) if node.op.axis is None else node.op.axis)
     kept = [axis for axis in range(value.at.ndim) if axis not in axes]
     shape = [value.shape[axis] for axis in kept]
@@ -171,7 +194,7 @@ def _reduce(builder: Builder, node: Any, value: Slots) -> Value:
     raise UnsupportedOperation(str(node.op))
 
 
-def _cumulate(builder: Builder, node: Any, value: Slots) -> Value:
+def _cumulate(builder: Builder, node: Node, value: Slots) -> Value:
     if node.op.mode != "add":
         raise UnsupportedOperation(str(node.op))
     at, axis = (value.at.ravel(), 0) if node.op.axis is None else (value.at, node.op.axis)
@@ -181,7 +204,7 @@ def _cumulate(builder: Builder, node: Any, value: Slots) -> Value:
     return Slots(np.moveaxis(sums.at, -1, axis))
 
 
-def _dot(builder: Builder, node: Any, left: Value, right: Value) -> Value:
+def _dot(builder: Builder, node: Node, left: Value, right: Value) -> Value:
     if type(getattr(node.op, "core_op", node.op)).__name__ != "Dot":
         raise UnsupportedOperation(str(node.op))
     if 0 in left.shape or 0 in right.shape:
@@ -201,7 +224,7 @@ def _dot(builder: Builder, node: Any, left: Value, right: Value) -> Value:
     return Slots(product.at.reshape(left.shape[:-1] + right.shape[1:][-1:]))
 
 
-def _write(builder: Builder, node: Any, target: Value, value: Value, *indices: Any) -> Value:
+def _write(builder: Builder, node: Node, target: Value, value: Value, *indices: Array) -> Value:
     """`set_subtensor` and `inc_subtensor`."""
     from pytensor.tensor.subtensor import indices_from_subtensor
 
@@ -219,7 +242,7 @@ def _write(builder: Builder, node: Any, target: Value, value: Value, *indices: A
     return added if is_zero else builder.elementwise(k.ADD, target, added)
 
 
-def _join(builder: Builder, node: Any, *inputs: Any) -> Value:
+def _join(builder: Builder, node: Node, *inputs: Array) -> Value:
     axis, parts = (node.op.axis, inputs) if hasattr(node.op, "axis") else (inputs[0], inputs[1:])
     return Slots(np.concatenate([builder.positions(each) for each in parts], axis=int(axis)))
 

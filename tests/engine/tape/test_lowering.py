@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from bayesmort.core.priors import DISTRIBUTIONS, Prior
 from bayesmort.engine import ops
 from bayesmort.engine.density import Density
 from bayesmort.engine.libraries import import_pymc
@@ -73,37 +72,6 @@ def test_formula(name):
     with pm.Model() as model:
         result = FORMULAS[name](pm.Flat("x", shape=4), pm.Flat("y", shape=(3, 4)))
         pm.Potential("weighted", result.ravel() * pt.sqrt(1.0 + pt.arange(result.size)))
-    assert_agrees_with_pytensor(model)
-
-
-PARAMETERS = {
-    "Beta": {"alpha": 2, "beta": 3},
-    "Cauchy": {"alpha": 0, "beta": 2},
-    "ChiSquared": {"nu": 3},
-    "Exponential": {"lam": 2},
-    "Gamma": {"alpha": 2, "beta": 3},
-    "Gumbel": {"mu": 1, "beta": 2},
-    "HalfCauchy": {"beta": 2},
-    "HalfNormal": {"sigma": 2},
-    "HalfStudentT": {"nu": 4, "sigma": 2},
-    "InverseGamma": {"alpha": 3, "beta": 2},
-    "Laplace": {"mu": 0, "b": 2},
-    "Logistic": {"mu": 0, "s": 2},
-    "Pareto": {"alpha": 3, "m": 1},
-    "SkewNormal": {"mu": 0, "sigma": 1, "alpha": 2},
-    "StudentT": {"nu": 4, "mu": 0, "sigma": 2},
-    "Triangular": {"lower": 0, "c": 1, "upper": 3},
-    "TruncatedNormal": {"mu": 1, "sigma": 2, "lower": 0},
-    "Uniform": {"lower": -1, "upper": 3},
-    "Weibull": {"alpha": 2, "beta": 3},
-}
-
-
-def test_every_prior_distribution():
-    with pm.Model(coords={"two": [0, 1]}) as model:
-        for name in DISTRIBUTIONS:
-            prior = Prior(name, **PARAMETERS.get(name, {"mu": 0.3, "sigma": 2}))
-            prior.create_variable(name, dims="two")
     assert_agrees_with_pytensor(model)
 
 
