@@ -11,6 +11,7 @@ from pathlib import Path
 import typer
 
 import bayesmort as bm
+from bayesmort.aliases import METHODS
 from bayesmort.cli.commands import app
 from bayesmort.core.classical import ClassicalFit
 
@@ -108,6 +109,33 @@ def test_the_interface_is_the_listed_one():
 def test_every_exported_name_is_in_the_manual():
     words = set(re.findall(r"\w+", PAGE.read_text("utf-8")))
     assert [name for name in exported_names() if name.rpartition(".")[2] not in words] == []
+
+
+def public_calls():
+    """What a user calls. The hooks are for authors of models, and have a line each."""
+    hooks = {*METHODS["Model"].values(), *METHODS["Fit"].values(), "build_prepared", "status_lines"}
+    hooks |= {"next_to_try", "cell_labels", "total_log_likelihood"}
+    exported = exported_names()
+    for name, thing in (exported | result_classes(list(exported.values()))).items():
+        if not inspect.isclass(thing):
+            yield name, thing
+            continue
+        for member, value in members(thing).items():
+            if inspect.isfunction(value) and member not in hooks:
+                yield f"{name}.{member}", getattr(thing, member)
+
+
+def test_every_public_call_documents_its_arguments_and_its_result():
+    lacking = set()
+    for name, function in public_calls():
+        text = inspect.getdoc(function) or ""
+        listed = re.findall(r"\w+", text.partition("Parameters\n---")[2].partition("Returns\n")[0])
+        arguments = set(inspect.signature(function).parameters) - {"self"}
+        lacking |= {f"{function.__qualname__}: {each}" for each in arguments - set(listed)}
+        if "Returns\n---" not in text and function.__annotations__.get("return") is not None:
+            lacking.add(f"{function.__qualname__}: Returns")
+        assert not re.search(r"\*\*(options|conventions)", signature(function)), name
+    assert sorted(lacking) == []
 
 
 def test_importing_and_asking_for_help_load_no_pymc():
