@@ -23,3 +23,5 @@ Label: TypeAlias = Any
 Array: TypeAlias = Any
 """A number, a NumPy or xarray array, or a PyTensor variable."""
 PymcModel: TypeAlias = Any
+Keywords: TypeAlias = Mapping[str, Any]
+"""Arguments by name from TOML or the command line, which the function that gets them checks."""

@@ -1,21 +1,24 @@
 """A command's leading result, set beside those of the paper's model and the classical method."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 
 from bayesmort.core.draws import METHOD_LABELS
+from bayesmort.core.fit import Fit
 from bayesmort.core.summary import stack_tables
 from bayesmort.errors import BayesmortError
+from bayesmort.families.forecast.classical import ClassicalForecastFit
+from bayesmort.families.forecast.forecast import Forecast
 from bayesmort.reporting.html import Section
+from bayesmort.types import Keywords
 
 _ESTIMATE = ["estimate", "lower", "upper"]
 _LAST = ["method", *_ESTIMATE, "check"]
 
 
 def side_by_side(
-    fit: Any, others: Mapping[str, Any], forecast: Any, ahead: Mapping[str, Any] | None
+    fit: Fit, others: Mapping[str, Fit], forecast: Forecast | None, ahead: Keywords | None
 ) -> pd.DataFrame:
     """The headline quantity by each method, and how each Bayesian fit fared in its checks."""
     leading = _rows(fit.summary() if forecast is None else _last_year(forecast))
@@ -24,7 +27,7 @@ def side_by_side(
         tables.append(_rows(other.summary()).assign(method=name, check=_verdict(other)))
     try:
         classical = fit.classical.summary()
-        if ahead is not None:
+        if ahead is not None and isinstance(fit.classical, ClassicalForecastFit):
             classical = _last_year(fit.classical.forecast(**{"random_seed": 1, **ahead}))
     except BayesmortError:
         pass  # The report says why there is none.
@@ -37,7 +40,7 @@ def side_by_side(
     return table.iloc[together.argsort(kind="stable")].reset_index(drop=True)
 
 
-def section(table: pd.DataFrame, others: Mapping[str, Any], why: str) -> Section:
+def section(table: pd.DataFrame, others: Mapping[str, Fit], why: str) -> Section:
     """The table for a report, with the reason to prefer its first row."""
     lead = (
         "The posterior is the result to report. The other rows give the same quantity by the "
@@ -59,12 +62,12 @@ def _rows(summary: pd.DataFrame, quantity: str | None = None) -> pd.DataFrame:
     return rows[[name for name in rows if name in _ESTIMATE or rows[name].notna().any()]]
 
 
-def _last_year(forecast: Any) -> pd.DataFrame:
+def _last_year(forecast: Forecast) -> pd.DataFrame:
     table = forecast.summary().drop(columns="method", errors="ignore")
     return table[table["year"] == table["year"].max()]
 
 
-def _verdict(fit: Any) -> str:
+def _verdict(fit: Fit) -> str:
     if not fit.diagnostics().ok:
         return "did not converge"
     return "failed" if fit.misfit() else "passed"

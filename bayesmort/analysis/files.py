@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from bayesmort.analysis.plan import Analysis, Task, model_class
 from bayesmort.analysis.selection import Selection
@@ -25,11 +25,13 @@ from bayesmort.data.reading.decoding import decode
 from bayesmort.data.reading.files import load_bytes
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
+from bayesmort.types import Keywords
 
+T = TypeVar("T")
 # Each table's keys, with the TOML types that they take.
 Keys = Mapping[str, type | tuple[type, ...]]
 _TOP: Keys = {"title": str, "data": dict, "sampler": dict, "models": dict}
-_SAMPLER: Keys = {"draws": int, "chains": int, "random_seed": int, "method": str}
+_SAMPLER: Keys = {"draws": int, "chains": int, "random_seed": int, "method": str, "sampler": str}
 _ROWS: Keys = {"filter": dict, "sum_over": (str, list), "columns": dict, "by": (str, list)}
 _OUTPUTS: Keys = {"quantities": (dict, list), "forecast": dict, "backtest": dict}
 _TASK: Keys = {"type": str, "data": dict, "save_records": bool, **_ROWS, **_OUTPUTS}
@@ -87,7 +89,7 @@ def _within(place: str) -> Iterator[None]:
         raise SpecificationError(f"{place}: A value has the wrong type ({error}).") from error
 
 
-def _check_keys(table: Mapping[str, Any], keys: Keys) -> None:
+def _check_keys(table: Keywords, keys: Keys) -> None:
     for key, value in table.items():
         if key not in keys:
             raise SpecificationError(unknown_name("key", key, keys))
@@ -98,7 +100,7 @@ def _check_keys(table: Mapping[str, Any], keys: Keys) -> None:
             raise SpecificationError(f"{key} must be {wanted}, not {value!r}.")
 
 
-def _source(table: Mapping[str, Any], folder: Path) -> Source:
+def _source(table: Keywords, folder: Path) -> Source:
     kinds = [kind for kind in _SOURCES if kind in table]
     own = {key: type_ for kind in kinds or _SOURCES for key, type_ in _SOURCES[kind].items()}
     _check_keys(table, {**dict.fromkeys(_SOURCES, str), **_ROWS, **_REGISTER_STEPS, **own})
@@ -109,7 +111,7 @@ def _source(table: Mapping[str, Any], folder: Path) -> Source:
     return RegisterSource(origin, steps) if steps else origin
 
 
-def _origin(table: Mapping[str, Any], folder: Path) -> Source:
+def _origin(table: Keywords, folder: Path) -> Source:
     if "dataset" in table:
         return BundledSource(table["dataset"])
     if "simulate" in table:
@@ -121,7 +123,7 @@ def _origin(table: Mapping[str, Any], folder: Path) -> Source:
     return FileSource(path, options, exposures, table.get("exposure_sheet"))
 
 
-def _task(name: str, table: Mapping[str, Any], shared: Mapping[str, Any], folder: Path) -> Task:
+def _task(name: str, table: Keywords, shared: Keywords, folder: Path) -> Task:
     with _within(f"[models.{name}]"):
         model = _model(table)
     data = table.get("data", shared)
@@ -148,11 +150,11 @@ def _task(name: str, table: Mapping[str, Any], shared: Mapping[str, Any], folder
         )
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: T | list[T]) -> list[T]:
     return value if isinstance(value, list) else [value]
 
 
-def _quantities(wanted: list[str] | Mapping[str, Any]) -> dict[str, list[Any]]:
+def _quantities(wanted: list[str] | Keywords) -> dict[str, list[Keywords]]:
     """Read a list of names, or a table that gives each name one or several sets of arguments."""
     named = {name: {} for name in wanted} if isinstance(wanted, list) else wanted
     for name, calls in named.items():
@@ -163,14 +165,14 @@ def _quantities(wanted: list[str] | Mapping[str, Any]) -> dict[str, list[Any]]:
     return {name: _listed(calls) for name, calls in named.items()}
 
 
-def _model(table: Mapping[str, Any]) -> Model:
+def _model(table: Keywords) -> Model:
     if not isinstance(table.get("type"), str):
         raise SpecificationError('Name the model\'s class, as in type = "MortalityLaw".')
     kind = model_class(table["type"])
     defaults = {each.name: each.default for each in fields(kind) if each.init}
     _check_keys(table, {**dict.fromkeys(defaults, object), **_TASK})
     # TOML has no null, so false stands for None where the argument is not a switch.
-    arguments: dict[str, Any] = {
+    arguments: Keywords = {
         key: None if value is False and not isinstance(defaults[key], bool) else value
         for key, value in table.items()
         if key in defaults

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 import bayesmort
 from bayesmort.analysis.plan import Analysis
 from bayesmort.analysis.results import Result
+from bayesmort.core.fit import Fit
 from bayesmort.errors import BayesmortError, BayesmortWarning
 from bayesmort.reporting.html import Link, Report, Section
 
@@ -46,12 +47,13 @@ def alerts_of(results: Sequence[Result]) -> list[str]:
 
 def _comparisons(results: Sequence[Result]) -> list[Section]:
     """Rank the models that were fitted to the same data."""
-    waiting = [result for result in results if result.fit is not None]
+    waiting = {result.name: result.fit for result in results if result.fit is not None}
     sections = []
     while waiting:
-        first = _counts(waiting[0].fit)
-        rivals = {each.name: each.fit for each in waiting if _counts(each.fit).equals(first)}
-        waiting = [each for each in waiting[1:] if each.name not in rivals]
+        leader, *rest = waiting
+        first = _counts(waiting[leader])
+        rivals = {name: fit for name, fit in waiting.items() if _counts(fit).equals(first)}
+        waiting = {name: waiting[name] for name in rest if name not in rivals}
         if len(rivals) < 2:
             continue
         blocks = _compared(_LOO, bayesmort.compare, rivals)
@@ -61,13 +63,15 @@ def _comparisons(results: Sequence[Result]) -> list[Section]:
     return sections
 
 
-def _counts(fit: Any) -> Any:
+def _counts(fit: Fit) -> xr.Dataset:
     """A fit's counts, without what its model has stored beside them."""
     has_counts = {"deaths", "exposure"} <= set(fit.data)
     return fit.data[["deaths", "exposure"]] if has_counts else fit.data
 
 
-def _compared(lead: str, compare: Callable[..., pd.DataFrame], fits: dict[str, Any]) -> list[Any]:
+def _compared(
+    lead: str, compare: Callable[..., pd.DataFrame], fits: dict[str, Fit]
+) -> list[str | pd.DataFrame]:
     """A comparison's table and warnings, or the reason why there is none."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayesmortWarning)

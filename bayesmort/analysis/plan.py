@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import bayesmort
 from bayesmort.analysis.selection import Selection
@@ -13,6 +12,7 @@ from bayesmort.core.model import Model
 from bayesmort.data.output import safe_file_name
 from bayesmort.engine.settings import Settings, chosen_seed, whole_number
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.types import Keywords
 
 _BACKTEST_KEYS = ("origins", "horizon", "age", "until", "classical")
 
@@ -38,6 +38,8 @@ class Task:
         Columns that split the rows into populations, each fitted by itself.
     quantities
         Methods of the fit, with the arguments of each call. Each method gets a table of its own.
+    optional
+        The quantities that are left out if the data do not allow them.
     forecast, backtest
         The arguments of the fit's ``forecast``, and of ``bayesmort.backtest``.
     save_records
@@ -51,15 +53,16 @@ class Task:
     data: Selection
     columns: Mapping[str, str] = field(default_factory=dict)
     by: Sequence[str] = ()
-    quantities: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
-    forecast: Mapping[str, Any] | None = None
-    backtest: Mapping[str, Any] | None = None
+    quantities: Mapping[str, Sequence[Keywords]] = field(default_factory=dict)
+    forecast: Keywords | None = None
+    backtest: Keywords | None = None
     save_records: bool = True
     beside: Beside | None = None
+    optional: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         """Check now what would otherwise fail only after the sampling."""
-        fit_class: Any = self.model.fit_class()
+        fit_class = self.model.fit_class()
         offered = [
             name
             for name in dir(fit_class)
@@ -71,7 +74,8 @@ class Task:
                 raise SpecificationError(unknown_name("quantity", name, offered))
             for arguments in calls:
                 check_arguments(getattr(fit_class, name), arguments, f"{name} key", supplied=1)
-        if (self.forecast, self.backtest) != (None, None) and not hasattr(fit_class, "forecast"):
+        forecast = getattr(fit_class, "forecast", None)
+        if (self.forecast, self.backtest) != (None, None) and forecast is None:
             raise SpecificationError(f"{type(self.model).__name__} makes no forecast.")
         for key in self.backtest or {}:
             if key not in _BACKTEST_KEYS:
@@ -84,7 +88,7 @@ class Task:
                 "save_records = false takes one CompetingRisks fit, without by."
             )
         if self.forecast is not None:
-            check_arguments(fit_class.forecast, self.forecast, "forecast key", supplied=1)
+            check_arguments(forecast, self.forecast, "forecast key", supplied=1)
             whole_number("years", self.forecast["years"], 1)
 
 
@@ -94,7 +98,7 @@ class Analysis:
 
     title: str | None
     tasks: Sequence[Task]
-    sampler: Mapping[str, Any] = field(default_factory=dict)
+    sampler: Keywords = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.settings()

@@ -1,9 +1,10 @@
 """The tasks of the demonstration, and the choices that commands make for the user."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import pandas as pd
 
@@ -11,14 +12,17 @@ import bayesmort
 from bayesmort.analysis.plan import Beside, Task
 from bayesmort.analysis.selection import Selection, Tables
 from bayesmort.analysis.source import BundledSource, FileSource
+from bayesmort.core.fit import Fit
 from bayesmort.core.model import Model
-from bayesmort.data.columns import candidates, find_column
+from bayesmort.data.ages import parse_ages
+from bayesmort.data.columns import candidates, find_column, resolve_columns
 from bayesmort.data.frames import as_labels, list_some, name_rows, sort_labels
 from bayesmort.data.reading.pipeline import errors_naming
 from bayesmort.data.reading.vocabulary import role_of, sex_of
 from bayesmort.data.values import read_amounts
 from bayesmort.demography.standardise import standard_ages
-from bayesmort.errors import DataError
+from bayesmort.errors import DataError, unknown_name
+from bayesmort.types import Keywords
 
 DEMO_TITLE = "Heart disease and life expectancy in Denmark"
 # The men's law has an accident hump that may vanish, so it also serves both sexes together.
@@ -29,6 +33,11 @@ BESIDE_LAW = Beside(
     "Maximum likelihood takes the law as exactly true, so its interval is too narrow where there "
     "are many deaths. The observed life table, with Chiang's interval, assumes no law, so it is "
     "noisy where there are few."
+)
+BESIDE_RELATION = Beside(
+    "The paper's estimate takes the standard and the relation as exactly true, so its interval is "
+    "too narrow where there are many deaths. The observed life table, with Chiang's interval, "
+    "assumes neither, so it is noisy where there are few."
 )
 BESIDE_LADDER = Beside(
     "The estimates differ because the excess fraction depends on the lowest true risk. The "
@@ -65,17 +74,22 @@ def demo_tasks() -> list[Task]:
     return [heart, *lives]
 
 
-def excess_models(risks: str | None, **arguments: Any) -> tuple[Model, Beside | None]:
+def excess_models(
+    risks: str | None,
+    group: str,
+    reference: str | None = None,
+    strata: Sequence[str] = (),
+    priors: Keywords | None = None,
+) -> tuple[Model, Beside | None]:
     """The model that is named, or else the flexible one with the thesis's beside it.
 
     A prior that only the thesis's model has names that model.
     """
+    priors = priors or {}
+    model = partial(bayesmort.ExcessFraction, group, reference=reference, strata=tuple(strata))
     if risks is not None:
-        return bayesmort.ExcessFraction(risks=risks, **arguments), None
-    priors = arguments.pop("priors", {})
-    leading, ladder = (
-        bayesmort.ExcessFraction(risks=each, **arguments) for each in ("flexible", "geometric")
-    )
+        return model(risks=risks, priors=priors), None
+    leading, ladder = model(risks="flexible"), model(risks="geometric")
     own = {name: each for name, each in priors.items() if name in ladder.default_priors()}
     ladder = replace(ladder, priors=own)
     if set(own) - set(leading.default_priors()):
@@ -84,60 +98,114 @@ def excess_models(risks: str | None, **arguments: Any) -> tuple[Model, Beside | 
     return replace(leading, priors=priors), beside
 
 
-def tasks_by_sex(
-    task: Task, rows: pd.DataFrame, law: str | None, arguments: Mapping[str, Any]
-) -> list[Task]:
-    """Split a task into one for each sex in its rows. Without a law, each gets Hannerz's own.
+def split_by_sex(
+    data: Selection,
+    tables: Tables,
+    by: Sequence[str],
+    group: str | None,
+    model_for: Callable[[str | None], Model],
+    serves_both: bool,
+) -> list[tuple[str, Model, Selection, Sequence[str]]]:
+    """Give each sex its label, its model, its rows and the columns of its batch.
 
-    ``arguments`` are the other arguments of ``MortalityLaw``.
+    The rows stay together, without a label, if the sexes are the groups, are not told apart, or
+    are a batch of one model that `serves_both`.
     """
-
-    def with_law(default: str, **changes: Any) -> Task:
-        return replace(task, model=bayesmort.MortalityLaw(law or default, **arguments), **changes)
-
+    rows = tables.rows(data)
     columns = candidates(rows.columns, "sex")
     labels = sorted(as_labels(rows[columns[0]]).unique()) if len(columns) == 1 else []
-    with errors_naming(task.data):
-        others = [name for name in task.by if find_column(rows, name) not in columns]
-    is_by_sex = len(others) < len(task.by)
+    with errors_naming(data):
+        others = [name for name in by if find_column(rows, name) not in columns]
+    is_by_sex = len(others) < len(by)
     strays = [label for label in labels if not sex_of(label)]
-    if 0 < len(strays) < len(labels) and not is_by_sex:
+    if 0 < len(strays) < len(labels) and not is_by_sex and group not in columns:
         rows_named = name_rows(rows.index, as_labels(rows[columns[0]]) == strays[0])
         raise DataError(
-            f"{task.data}: {strays[0]!r} in column {columns[0]!r}, {rows_named}, is neither female "
+            f"{data}: {strays[0]!r} in column {columns[0]!r}, {rows_named}, is neither female "
             "nor male. Correct it, leave it out with the option where, or set the option by."
         )
-    if not labels or strays or (is_by_sex and law is not None):
-        return [with_law(GENERAL_LAW)]
+    if not labels or strays or group in columns or (is_by_sex and serves_both):
+        return [("", model_for(None), data, by)]
     return [
-        with_law(
-            "hannerz_female" if sex_of(label) == "female" else GENERAL_LAW,
-            name=label,
-            data=replace(task.data, filters=[*task.data.filters, {columns[0]: label}]),
-            by=task.by if others else (),
+        (
+            label,
+            model_for(sex_of(label)),
+            replace(data, filters=[*data.filters, {columns[0]: label}]),
+            by if others else (),
         )
         for label in labels
     ]
 
 
+def default_law(sex: str | None) -> str:
+    """Hannerz's law for a sex, or for both together."""
+    return "hannerz_female" if sex == "female" else GENERAL_LAW
+
+
+def relational_standard(named: str | None, sex: str | None) -> str | Fit | pd.DataFrame:
+    """The standard for a sex: by name, from a saved fit or a table, or else Sweden's in 1982."""
+    if named is None:
+        return f"sweden_1982_{'female' if sex == 'female' else 'male'}"
+    path = Path(named).expanduser()
+    if not path.suffix:
+        return named
+    if path.suffix.lower() == ".nc":
+        return bayesmort.load(path)
+    table = FileSource(path).load()
+    for column in candidates(table.columns, "sex"):
+        is_own = as_labels(table[column]).map(sex_of) == sex
+        table = table[is_own] if is_own.any() else table
+    return table
+
+
+def youngest_age(data: Selection, rows: pd.DataFrame) -> float:
+    """The age at which a table's first band starts."""
+    with errors_naming(data):
+        ages = rows[resolve_columns(rows, ["age"], None)["age"]]
+        return float(parse_ages(ages.dropna())["age"].min())
+
+
 def group_column(data: Selection, tables: Tables, taken: Sequence[str]) -> str:
     """Find the one column of labels that could hold the groups."""
     rows = tables.rows(data)
+    names = _label_columns(data, rows, taken)
+    if len(names) != 1:
+        listed = list_some([repr(name) for name in names or rows.columns], 20)
+        raise DataError(f"{data}: Which of {listed} holds the groups? Set the option group.")
+    return names[0]
+
+
+def relational_group(
+    data: Selection, tables: Tables, named: str | None, taken: Sequence[str]
+) -> str | None:
+    """Find the column of groups. A table without one, or the name "none", is one population."""
+    rows = tables.rows(data)
+    if named is None:
+        return group_column(data, tables, taken) if _label_columns(data, rows, taken) else None
+    with errors_naming(data):
+        return None if named.lower() == "none" else find_column(rows, named)
+
+
+def known_group(rows: pd.DataFrame, column: str | None, label: str) -> str:
+    """Refuse a reference group that is not in the table, before anything is sampled."""
+    labels = [] if column is None else sort_labels(as_labels(rows[column]).unique())
+    if label not in labels:
+        raise DataError(unknown_name("reference group", label, labels))
+    return label
+
+
+def _label_columns(data: Selection, rows: pd.DataFrame, taken: Sequence[str]) -> list[str]:
     with errors_naming(data):
         taken = [find_column(rows, name) for name in taken]
-        labels = [
-            name
-            for name in rows.select_dtypes(["str", "category"])
-            if name not in taken and role_of(name) is None and rows[name].nunique() > 1
-        ]
-        # A code beside a name labels the same groups.
-        names = [name for name in labels if "code" not in name] or labels
-        if "group" in rows:
-            return "group"
-        if len(names) != 1:
-            listed = list_some([repr(name) for name in names or rows.columns], 20)
-            raise DataError(f"Which of {listed} holds the groups? Set the option group.")
-    return names[0]
+    if "group" in rows and "group" not in taken:
+        return ["group"]
+    labels = [
+        name
+        for name in rows.select_dtypes(["str", "category"])
+        if name not in taken and role_of(name) is None and rows[name].nunique() > 1
+    ]
+    # A code beside a name labels the same groups.
+    return [name for name in labels if "code" not in name] or labels
 
 
 def require_expected(data: Selection, tables: Tables) -> None:

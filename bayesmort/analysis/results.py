@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -10,10 +9,16 @@ import xarray as xr
 from bayesmort.analysis import beside
 from bayesmort.analysis.plan import Task
 from bayesmort.core.batches import Batch, overview
+from bayesmort.core.findings import findings_of
+from bayesmort.core.fit import Fit
 from bayesmort.core.report import build_report
 from bayesmort.core.summary import STATISTICS, stack_tables, summarize
 from bayesmort.errors import SpecificationError
+from bayesmort.families.forecast.backtest_result import Backtest
+from bayesmort.families.forecast.fit import ForecastFit
+from bayesmort.families.forecast.forecast import Forecast
 from bayesmort.reporting.html import Report
+from bayesmort.types import Keywords, Label
 
 
 @dataclass(frozen=True)
@@ -26,16 +31,20 @@ class Result:
     tables: dict[str, pd.DataFrame]
     is_sound: bool
     passed_check: bool
-    fit: Any = None
+    fit: Fit | None = None
 
 
-def fit_result(task: Task, fit: Any, others: Mapping[str, Any], backtest: Any = None) -> Result:
+def fit_result(
+    task: Task, fit: Fit, others: Mapping[str, Fit], backtest: Backtest | None = None
+) -> Result:
     forecast = _forecast(task, fit)
     tables = _tables(task, fit, forecast)
     if backtest is not None:
         tables["backtest"] = backtest.summary()
-    is_plain = forecast is None and backtest is None
-    report = build_report(fit if is_plain else fit._reporting(forecast, backtest))
+    shown = fit
+    if isinstance(fit, ForecastFit) and (forecast, backtest) != (None, None):
+        shown = fit._reporting(forecast, backtest)
+    report = build_report(findings_of(shown))
     if task.beside is not None:
         tables["methods"] = beside.side_by_side(fit, others, forecast, task.forecast)
         first = beside.section(tables["methods"], others, task.beside.why)
@@ -45,7 +54,7 @@ def fit_result(task: Task, fit: Any, others: Mapping[str, Any], backtest: Any = 
 
 
 def batch_result(task: Task, batch: Batch) -> Result:
-    def labels(key: Any) -> dict[str, Any]:
+    def labels(key: Label) -> dict[str, Label]:
         return dict(zip(batch.by, key if isinstance(key, tuple) else [key], strict=True))
 
     parts: dict[str, list[pd.DataFrame]] = {}
@@ -64,16 +73,23 @@ def batch_result(task: Task, batch: Batch) -> Result:
     return Result(task.name, overview(batch), batch.summary(), tables, *verdicts)
 
 
-def _forecast(task: Task, fit: Any) -> Any:
-    return None if task.forecast is None else fit.forecast(**task.forecast)
+def _forecast(task: Task, fit: Fit) -> Forecast | None:
+    if task.forecast is None or not isinstance(fit, ForecastFit):
+        return None
+    return fit.forecast(**task.forecast)
 
 
-def _tables(task: Task, fit: Any, forecast: Any) -> dict[str, pd.DataFrame]:
+def _tables(task: Task, fit: Fit, forecast: Forecast | None) -> dict[str, pd.DataFrame]:
     tables = {} if forecast is None else {"forecast": forecast.summary()}
     for name, calls in task.quantities.items():
         # With a forecast, a quantity that it offers is that of the future years.
         owner = forecast if hasattr(forecast, name) else fit
-        parts = [_table(owner, name, arguments) for arguments in calls]
+        try:
+            parts = [_table(owner, name, arguments) for arguments in calls]
+        except SpecificationError:
+            if name in task.optional:
+                continue
+            raise
         if len(parts) > 1:
             said = [", ".join(f"{key}={value}" for key, value in call.items()) for call in calls]
             parts = [part.assign(arguments=text) for part, text in zip(parts, said, strict=True)]
@@ -82,7 +98,7 @@ def _tables(task: Task, fit: Any, forecast: Any) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _table(owner: Any, name: str, arguments: Mapping[str, Any]) -> pd.DataFrame:
+def _table(owner: object, name: str, arguments: Keywords) -> pd.DataFrame:
     try:
         found = getattr(owner, name)(**arguments)
     except TypeError as error:

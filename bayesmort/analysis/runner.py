@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -18,10 +17,12 @@ from bayesmort.analysis.source import FileSource
 from bayesmort.analysis.writing import staged, write_overview, write_result
 from bayesmort.core.batches import fit_many
 from bayesmort.core.model import fit_prepared
+from bayesmort.core.tasks import ExecutorLike
 from bayesmort.data.columns import find_column
 from bayesmort.data.reading.options import Options
 from bayesmort.data.reading.pipeline import errors_naming
 from bayesmort.errors import BayesmortWarning, DataError, SamplingError, SpecificationError
+from bayesmort.families.forecast.backtest_result import Backtest
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Workers:
     scheduler: str | None = None
 
     @contextmanager
-    def executor(self) -> Iterator[Any]:
+    def executor(self) -> Iterator[ExecutorLike]:
         if self.scheduler is None:
             yield None
             return
@@ -108,7 +109,7 @@ def _input_files(analysis: Analysis) -> list[Path]:
     return [path for file in files for path in (file.path, file.exposures) if path]
 
 
-def _backtest(task: Task, tables: Tables, analysis: Analysis) -> Any:
+def _backtest(task: Task, tables: Tables, analysis: Analysis) -> Backtest:
     start = {key: value for key, value in (task.forecast or {}).items() if key == "jump_off"}
     options = {**(task.backtest or {}), **start, **analysis.sampler}
     with errors_naming(task.data):
@@ -144,7 +145,12 @@ def _require_a_usable_population(task: Task, rows: pd.DataFrame) -> None:
 
 
 def _fit_batch(
-    task: Task, rows: pd.DataFrame, analysis: Analysis, executor: Any, jobs: int, store: Path
+    task: Task,
+    rows: pd.DataFrame,
+    analysis: Analysis,
+    executor: ExecutorLike,
+    jobs: int,
+    store: Path,
 ) -> Result:
     batch = fit_many(
         task.model,

@@ -1,8 +1,7 @@
 """The rows of a source that a task uses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -10,6 +9,7 @@ from bayesmort.analysis.source import Source
 from bayesmort.data.filters import filter_rows
 from bayesmort.data.reading.pipeline import errors_naming
 from bayesmort.data.sums import sum_over
+from bayesmort.types import Keywords
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Selection:
     """A source, conditions on its rows, and the columns that those are then added up over."""
 
     source: Source
-    filters: Sequence[Mapping[str, Any]] = ()
+    filters: Sequence[Keywords] = ()
     sum_over: Sequence[str] = ()
 
     def __str__(self) -> str:

@@ -14,6 +14,7 @@ from bayesmort.core.batch_store import BESIDE_EACH
 from bayesmort.core.summary import STATISTICS, stack_tables
 from bayesmort.data.export import write_table
 from bayesmort.errors import StorageError
+from bayesmort.families.competing_risks.fit import CompetingRisksFit
 from bayesmort.reporting.html import write_report
 
 
@@ -48,8 +49,10 @@ def staged(folder: Path, inputs: Sequence[Path] = ()) -> Iterator[Path]:
 def write_result(task: Task, result: Result, analysis: Analysis, folder: Path) -> None:
     """Write a task's saved fit, tables and report."""
     stem = analysis.stem(result.name)
-    if result.fit is not None:
-        result.fit.save(folder / f"{stem}.nc", **({} if task.save_records else {"records": False}))
+    if isinstance(result.fit, CompetingRisksFit):
+        result.fit.save(folder / f"{stem}.nc", records=task.save_records)
+    elif result.fit is not None:
+        result.fit.save(folder / f"{stem}.nc")
     for name, table in result.tables.items():
         write_table(table, folder / f"{stem}.{name}.csv")
     title = analysis.title or result.report.title

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bayesmort.analysis.source import FileSource
 
 
-def option(text: str, *names: str, metavar: str | None = None) -> Any:
+def option(text: str, *names: str, metavar: str | None = None) -> object:
     return typer.Option(*names, help=text, metavar=metavar)
 
 
@@ -109,6 +109,9 @@ class Run:
         int | None, option("The same seed gives the same draws.", "--seed", "--random-seed")
     ] = None
     method: Annotated[str | None, option("mcmc, or laplace for a quick approximation.")] = None
+    sampler: Annotated[
+        str | None, option("bayesmort, pymc or nutpie.  [default: bayesmort]", metavar="NAME")
+    ] = None
     quiet: Annotated[bool, option("Show no progress.", "--quiet", "-q")] = False
     strict: Annotated[bool, option("Exit with status 1 if a fit failed.", "--strict")] = False
     require_check: Annotated[
@@ -127,16 +130,16 @@ class Batches:
     ] = None
 
 
-def grouped(command: Callable[..., Any]) -> Callable[..., Any]:
+def grouped(command: Callable[..., int | None]) -> Callable[..., int | None]:
     """Show Typer the fields of each dataclass argument as options of the command itself."""
     own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
+    groups = {n: own[n].annotation for n, p in own.items() if is_dataclass(p.annotation)}
     flat = [parameter for name, parameter in own.items() if name not in groups]
     for group in groups.values():
         flat += inspect.signature(group).parameters.values()
 
     @wraps(command)
-    def flattened(**given: Any) -> Any:
+    def flattened(**given: object) -> int | None:
         built = {
             name: group(**{each.name: given.pop(each.name) for each in fields(group)})
             for name, group in groups.items()

@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from bayesmort.errors import SpecificationError
 
@@ -36,7 +35,7 @@ def parse_numbers(texts: Sequence[str] | None, option: str) -> list[float]:
     return [int(number) if number.is_integer() else number for number in numbers]
 
 
-def parse_censored(text: str) -> Any:
+def parse_censored(text: str) -> str | list[str | None] | None:
     """Read the events of people alive at exit. The word "empty" stands for an empty cell."""
     events = [None if item == "empty" else item for item in parse_list([text])]
     return events[0] if len(events) == 1 else events
@@ -63,9 +62,9 @@ def parse_ranges(texts: Sequence[str] | None) -> dict[str, list[int]]:
     return ranges
 
 
-def parse_filters(texts: Sequence[str] | None) -> dict[str, Any]:
+def parse_filters(texts: Sequence[str] | None) -> dict[str, dict[str, str | list[str]]]:
     """Read ``--where`` options as the conditions of ``filter_rows``."""
-    conditions: dict[str, dict[str, Any]] = {}
+    conditions: dict[str, dict[str, str | list[str]]] = {}
     for text in texts or ():
         match = re.fullmatch(r"\s*([^<>=!]+?)\s*(>=|<=|!=|==?)\s*(.+?)\s*", text, re.DOTALL)
         if match is None:
@@ -80,13 +79,14 @@ def parse_filters(texts: Sequence[str] | None) -> dict[str, Any]:
         elif sign != "!=" and (span := re.fullmatch(r"(\d*\.?\d+)?\.\.(\d*\.?\d+)?", value)):
             tests |= {end: at for end, at in zip(("min", "max"), span.groups(), strict=True) if at}
         else:
-            tests.setdefault("not" if sign == "!=" else "only", []).append(value)
+            test = "not" if sign == "!=" else "only"
+            tests[test] = [*tests.get(test, ()), value]
     return conditions
 
 
-def parse_priors(texts: Sequence[str] | None) -> dict[str, dict[str, Any]]:
+def parse_priors(texts: Sequence[str] | None) -> dict[str, dict[str, str | float]]:
     """Read options such as ``c=Normal(mu=0.1, sigma=0.02)`` as an analysis file's tables."""
-    priors = {}
+    priors: dict[str, dict[str, str | float]] = {}
     for name, text in parse_pairs(texts, "--prior").items():
         call = re.fullmatch(r"(\w+)\s*\((.*)\)", text)
         if call is None:
@@ -102,3 +102,19 @@ def parse_departure(text: str | None, *, is_named: bool) -> str | None:
     if text is None:
         return None if is_named else "smooth"
     return None if text.lower() == "none" else text.lower()
+
+
+def parse_formulas(texts: Sequence[str]) -> str | dict[str, str]:
+    """Read one formula for all causes, or several such as ``cancer ~ married + income``."""
+    if len(texts) == 1 and "~" not in texts[0]:
+        return texts[0]
+    formulas: dict[str, str] = {}
+    for text in texts:
+        cause, _, terms = (part.strip() for part in text.partition("~"))
+        if not cause or not terms or cause in formulas:
+            raise SpecificationError(
+                "Give --formula once for all causes, as in 'sex + income', or once for each, as in "
+                f"'cancer ~ sex + income', not {text!r}."
+            )
+        formulas[cause] = terms
+    return formulas

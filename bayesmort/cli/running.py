@@ -1,22 +1,33 @@
 """Runs a command's analysis and prints its results."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from bayesmort.analysis.overview import REPORT, alerts_of
-from bayesmort.analysis.plan import Analysis, Task
+from bayesmort.analysis.plan import Analysis, Beside, Task
+from bayesmort.analysis.presets import split_by_sex
 from bayesmort.analysis.results import Result
 from bayesmort.analysis.runner import Workers, run
 from bayesmort.analysis.selection import Tables
 from bayesmort.cli.options import Batches, Input, Run
 from bayesmort.cli.parsing import parse_list
-from bayesmort.cli.terminal import say, say_line, say_table
+from bayesmort.cli.terminal import MOST_ROWS, say, say_line, say_table
 from bayesmort.core.model import Model
+from bayesmort.data.frames import label_text
 from bayesmort.engine.settings import Settings
+from bayesmort.types import Keywords
 
 FAILED_FIT, FAILED_CHECK = 1, 3
-_PRINTED_TABLES = ("life_expectancy", "backtest", "failures")
+_PRINTED_TABLES = (
+    "life_expectancy",
+    "life_expectancy_gap",
+    "life_expectancy_table",
+    "backtest",
+    "failures",
+)
 _UNPRINTED_COLUMNS = [
     "mean",
     "r_hat",
@@ -24,25 +35,42 @@ _UNPRINTED_COLUMNS = [
     "classical_lower",
     "classical_upper",
     "classical_method",
+    "tail",
 ]
 
 
-def task_of(name: str, model: Model, data: Input, batches: Batches, **more: Any) -> Task:
-    return Task(name, model, data.selection(), data.model_columns(), parse_list(batches.by), **more)
+def task_of(name: str, model: Model, data: Input, batches: Batches) -> Task:
+    return Task(name, model, data.selection(), data.model_columns(), parse_list(batches.by))
 
 
-def execute_one(
+def execute_one(task: Task, batches: Batches, how: Run, tables: Tables | None = None) -> int:
+    """Run one model on a file."""
+    return execute(Analysis(None, [task]), how, batches, task.name, tables)
+
+
+def execute_by_sex(
     name: str,
-    model: Model,
+    model_for: Callable[[str | None], Model],
     data: Input,
     batches: Batches,
     how: Run,
-    tables: Tables | None = None,
-    **more: Any,
+    tables: Tables,
+    quantities: Mapping[str, Sequence[Keywords]],
+    beside: Beside,
+    *,
+    group: str | None = None,
+    serves_both: bool = False,
 ) -> int:
-    """Run one model on a file. ``more`` holds further fields of its ``Task``."""
-    analysis = Analysis(None, [task_of(name, model, data, batches, **more)])
-    return execute(analysis, how, batches, name, tables)
+    """Estimate life expectancy for each sex in a file, with the model that suits that sex."""
+    parts = split_by_sex(
+        data.selection(), tables, parse_list(batches.by), group, model_for, serves_both
+    )
+    tasks = [
+        Task(label or name, model, rows, data.model_columns(), by, quantities, beside=beside)
+        for label, model, rows, by in parts
+    ]
+    title = "Life expectancy by group" if group else "Life expectancy"
+    return execute(Analysis(title, tasks), how, batches, name, tables)
 
 
 def execute(
@@ -74,19 +102,42 @@ def execute(
 
 def _show(task: Task, result: Result) -> None:
     say(f"\n{result.name}\n{result.report.answer}")
-    further = [result.tables[name] for name in _PRINTED_TABLES if name in result.tables]
     # A model's own parameters are left to the files, unless there is nothing else to show.
     is_quantity = result.summary["quantity"].isin(dir(task.model.fit_class()))
     summary = result.summary[is_quantity] if is_quantity.any() else result.summary
-    tables = [summary, *filter(len, further)]
+    if (summary["quantity"] == "hazard_ratios").any():
+        summary = summary[summary["quantity"] != "coefficients"]
+    tables = [summary]
     if task.beside is not None and "methods" in result.tables:
         methods = result.tables["methods"]
         rest = summary[~summary["quantity"].isin(methods["quantity"]) | (task.forecast is not None)]
-        tables[:1] = filter(len, [methods, rest])
-    for table in tables:
-        say_table(table.drop(columns=_UNPRINTED_COLUMNS, errors="ignore").dropna(axis=1, how="all"))
+        if len(methods) > MOST_ROWS and "age" in methods:  # Every group matters more than an age.
+            methods = methods[methods["age"] == methods["age"].min()]
+        tables = [methods, rest]
+    for table in filter(len, tables):
+        _say_estimates(table)
+    for name in _PRINTED_TABLES:
+        if len(result.tables.get(name, ())):
+            for line in _caption(task, name, result.tables[name]):
+                say(line)
+            _say_estimates(result.tables[name])
     if task.beside is not None and task.beside.models and not task.by:
         say(task.beside.why)
     for remark in ("direction", "units"):
         if remark in result.summary.attrs:
             say(f"  {remark.capitalize()}: {result.summary.attrs[remark]}")
+
+
+def _caption(task: Task, name: str, table: pd.DataFrame) -> list[str]:
+    """Say what a further table's own columns do not."""
+    calls = task.quantities.get(name, ())
+    given = {k: v for k, v in calls[0].items() if v is not None} if len(calls) == 1 else {}
+    if "start" in table.attrs:
+        person = table.attrs["profile"] and f" The first row has {table.attrs['profile']}."
+        return [f"Years left at age {table.attrs['start']}.{person} {table.attrs['closing']}"]
+    said = ", ".join(f"{k} {label_text(v)}" for k, v in given.items() if k not in table)
+    return [f"With {said}:"] if said else []
+
+
+def _say_estimates(table: pd.DataFrame) -> None:
+    say_table(table.drop(columns=_UNPRINTED_COLUMNS, errors="ignore").dropna(axis=1, how="all"))

@@ -2,7 +2,10 @@
 
 import re
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_ROWS = 30
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -15,10 +18,14 @@ _AS_OPTIONS = {
     r"\bcensored=(?=')": "--censored ",
     r"\bcensored=None": "--censored empty",
     r"\(until=(\d+)\)": r"(until=\1 in Python or an analysis file)",
-    r"method='mcmc'": "--method mcmc",
+    r"\b(method|baseline|tail|departure)='(\w+)'": r"--\1 \2",
+    r"`(censored|until)`": r"--\1",
+    r"\bstart_age(?:=| )(?=\w)": "--start-age ",
+    r"save_records = false takes one CompetingRisks fit, without by": "--no-records takes a single "
+    "fit, without --by",
     r", fit each by itself, or add them up": " with --where, fit each by itself with --by, "
     "or add them up with --sum-over",
-    r"bm\.life_table": "bm.life_table in Python",
+    r"bm\.(life_table|group_causes)": r"\g<0> in Python",
     r"see \.failures": "see the report",
 }
 
@@ -44,7 +51,7 @@ def with_options(message: str) -> str:
     return re.sub(r"(?<=the option )[a-z_]+", lambda name: f"--{name[0].replace('_', '-')}", text)
 
 
-def say_table(table: Any, digits: int = 4) -> None:
+def say_table(table: "pd.DataFrame", digits: int = 4) -> None:
     def number(value: float) -> str:
         return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
 

@@ -97,6 +97,104 @@ def test_a_batch_counts_its_failed_checks_and_shows_the_classical_estimates(cli,
     assert summary["classical"].tolist() == pytest.approx(chiang["estimate"].tolist())
 
 
+@pytest.fixture
+def swedes():
+    men = bm.datasets.load("sweden_subgroups")
+    return men[men["group"].isin(["all men", "divorced", "drug abuse"])]
+
+
+def test_relational_leads_with_a_departure_beside_the_paper_and_the_raw_rates(cli, swedes):
+    rows = swedes.query("group != 'all men'").rename(columns={"group": "status"})
+    rows.to_csv("men.csv", index=False)
+    done = cli(f"relational men.csv --reference divorced --age 50 {QUICK}")
+    assert done.status == 0
+    assert "With reference divorced:" in done.out
+    model = bm.load("output/relational/relational.nc").model
+    assert (model.group, model.departure, model.start_age) == ("status", "smooth", 35)
+    methods = pd.read_csv("output/relational/relational.methods.csv").query("age == 35")
+    years = methods.pivot(index="group", columns="method", values="estimate")
+    assert set(years) == {"posterior", "maximum likelihood", "observed life table"}
+    chiang = bm.life_expectancy(rows, by="status").set_index("status")
+    assert years["observed life table"].tolist() == pytest.approx(chiang["estimate"].tolist())
+    assert (abs(years["posterior"] - chiang["estimate"]) < 2 * chiang["se"]).all()
+    gaps = pd.read_csv("output/relational/relational.life_expectancy_gap.csv", index_col="group")
+    assert gaps.loc["drug abuse", "upper"] < gaps.loc["divorced", "median"] == 0
+
+
+def test_a_named_relation_takes_each_sexs_standard_from_a_file(cli, danes):
+    old = danes[danes["age"].isin([*map(str, range(60, 99)), "99+"])]
+    old.query("year == 2001").to_csv("then.csv", index=False)
+    old.query("year == 2012").to_csv("now.csv", index=False)
+    done = cli(f"relational now.csv --standard then.csv --relation proportional-hazards {QUICK}")
+    assert done.status == 0
+    summary = pd.read_csv("output/relational/summary.csv").query("quantity == 'hazard_ratio'")
+    for sex, rows in old.groupby("sex"):
+        then, now = (rows[rows["year"] == year].set_index("age") for year in (2001, 2012))
+        ratio = now["deaths"].sum() / (then["deaths"] / then["exposure"] * now["exposure"]).sum()
+        assert summary.set_index("model").loc[sex, "median"] == pytest.approx(ratio, abs=0.003)
+    assert bm.load("output/relational/male.nc").model.departure is None
+
+
+@pytest.fixture
+def cohort(cli):
+    people = bm.datasets.simulate_cohort(size=3000, random_seed=1)
+    people.to_csv("women.csv", index=False)
+    return people
+
+
+def test_competing_risks_gives_the_librarys_draws_and_can_withhold_the_records(cli, cohort):
+    options = "--censored alive --person married=0 --change married=1 --until 70 --no-records"
+    done = cli(f"competing-risks women.csv --formula married {options} {QUICK}")
+    assert done.status == 0
+    assert "Years left at age 50. The first row has married = 0." in done.out
+    assert "Nobody was at risk" not in done.err
+    with pytest.warns(bm.ConvergenceWarning):
+        model = bm.CompetingRisks("married", [55, 60, 65, 70], "alive")
+        fit = model.fit(cohort, draws=100, chains=2, random_seed=1, progressbar=False)
+    folder = Path("output/competing-risks")
+    for name, expected in {
+        "compare_causes": fit.compare_causes()["difference"],
+        "life_expectancy": bm.summarize(fit.life_expectancy(until=70))["median"],
+        "years_lost": bm.summarize(fit.years_lost(until=70))["median"],
+    }.items():
+        written = pd.read_csv(folder / f"competing-risks.{name}.csv")[expected.name]
+        assert written.tolist() == pytest.approx(expected.tolist(), abs=1e-4)
+    assert "record" not in bm.load(folder / "competing-risks.nc").data.dims
+
+
+def test_one_cause_in_a_batch_by_another_sampler(cli, cohort):
+    options = "--censored alive,other,circulatory --breaks 60 --by married --sampler nutpie"
+    assert cli(f"competing-risks women.csv {options} {QUICK} --formula", "cancer ~ 1").status == 0
+    folder = Path("output/competing-risks")
+    assert not list(folder.glob("*compare_causes*"))
+    table = pd.read_csv(folder / "competing-risks.life_expectancy_table.csv")
+    assert table["married"].tolist() == [0, 1]
+    sampler = bm.load(next(folder.glob("*-fits/*.nc"))).settings["sampler"]
+    assert "nutpie.sample" in sampler
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("relational men.csv --reference divorsed", "Did you mean 'divorced'"),
+        ("relational men.csv --standard sweden", "Unknown standard 'sweden'"),
+        ("relational men.csv --standard absent.csv", "absent.csv"),
+        ("relational men.csv --theta2 each", "'each'"),
+        ("relational men.csv --sampler stan", "Unknown sampler 'stan'"),
+        ("competing-risks men.csv --formula 1", "entry"),
+        ("competing-risks women.csv --formula 1 --formula a~b", "once for all causes"),
+        ("competing-risks women.csv --formula married --person married", "NAME=VALUE"),
+        ("competing-risks women.csv --formula 1 --by married --no-records", "without --by"),
+    ],
+)
+def test_bad_options_are_refused_before_anything_is_sampled(cli, swedes, cohort, command, message):
+    swedes.to_csv("men.csv", index=False)
+    done = cli(command)
+    assert done.status == 2
+    assert message in done.err
+    assert len(done.err.splitlines()) == 1
+
+
 def test_gradient_follows_the_order_and_states_its_direction(cli):
     ladder = {"fifth": range(1, 6), "deaths": range(5000, 0, -1000), "population": 1_000_000}
     pd.DataFrame(ladder).to_csv("ladder.csv", index=False)

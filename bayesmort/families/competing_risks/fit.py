@@ -222,7 +222,7 @@ class CompetingRisksFit(Fit):
 
     def years_lost(
         self,
-        age: float,
+        age: float | None = None,
         profile: Profile | None = None,
         *,
         until: float = 85,
@@ -293,7 +293,7 @@ class CompetingRisksFit(Fit):
             raise SpecificationError("changes must be like {'Unmarried': {'married': 0}}.")
         first = "Cohort average" if average else "Standard person"
         rows = [standard, *({**standard, **cohort.checked(each)} for each in changes.values())]
-        start = None if age is None else one_age(age)
+        start = one_age(self.data["age"][0] if age is None else age)
         draws = [self.life_expectancy(start, row, average=average, tail=tail) for row in rows]
         years = xr.concat(draws, pd.Index([first, *changes], name="profile"))
         gains = years - draws[0]
@@ -302,7 +302,7 @@ class CompetingRisksFit(Fit):
         table = table.assign(intervals(gains, ci_prob).rename(names))
         frame = table.assign(p_longer=(gains > 0).mean(SAMPLE_DIMS)).to_dataframe().reset_index()
         frame.loc[0, [*names.values(), "p_longer"]] = np.nan
-        frame.attrs = draws[0].attrs
+        frame.attrs = draws[0].attrs | {"start": f"{start:g}"}
         return frame.assign(tail=draws[0].attrs["tail"])
 
     def log_likelihood(self) -> xr.DataArray:

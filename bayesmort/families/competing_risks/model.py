@@ -57,7 +57,8 @@ class CompetingRisks(Model[CompetingRisksFit]):
         The terms, such as ``"sex * C(education, reference='none') + log(income)"``, or a dict
         with a formula for each cause. It can name only columns and a short list of transforms.
     breaks
-        The edges of the age bands. Ages outside them form a first and a last band.
+        The edges of the age bands. Ages outside them form a first and a last band. By default
+        there is one at every fifth age that the records span.
     censored
         The value of ``event``, or a list of values, for someone alive at exit.
     baseline
@@ -83,7 +84,7 @@ class CompetingRisks(Model[CompetingRisksFit]):
     """
 
     formula: str | Mapping[str, str]
-    breaks: Sequence[float]
+    breaks: Sequence[float] | None = None
     censored: Label | Sequence[Label] = 0
     _: KW_ONLY
     baseline: str = "free"
@@ -147,7 +148,8 @@ class CompetingRisks(Model[CompetingRisksFit]):
             by_cause = {label_of(cause): text for cause, text in self.formula.items()}
             object.__setattr__(self, "formula", by_cause)
         columns_of(self._formulas)
-        object.__setattr__(self, "breaks", checked_breaks(self.breaks))
+        if self.breaks is not None:
+            object.__setattr__(self, "breaks", checked_breaks(self.breaks))
         if self.baseline not in BASELINES:
             raise SpecificationError(unknown_name("baseline", self.baseline, BASELINES))
         check_tail(self.tail)
@@ -162,7 +164,7 @@ class CompetingRisks(Model[CompetingRisksFit]):
     def prepare(self, data: TableLike, columns: Columns) -> xr.Dataset:
         covariates = columns_of(self._formulas)
         records = read_records(data, columns, covariates=covariates, censored=self.censored)
-        cells = prepare_cohort(records, self.formula, tuple(self.breaks))
+        cells = prepare_cohort(records, self.formula, self.breaks)
         # A misspelt profile should not wait for the report to be found.
         cohort = Cohort(cells)
         standard = cohort.completed(self.standard_person)

@@ -3,7 +3,7 @@
 Variables along ``record`` and ``pattern`` describe individuals. All the others are aggregates.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,11 +23,13 @@ MOST_CAUSES = 50
 
 
 def prepare_cohort(
-    records: Records, formula: str | Mapping[str, str], breaks: tuple[float, ...]
+    records: Records, formula: str | Mapping[str, str], breaks: Sequence[float] | None
 ) -> xr.Dataset:
     """Collapse records to sufficient statistics, and code the terms."""
     formulas = _formula_of_each_cause(records, formula)
-    edges, notices = observed_edges(records, breaks)
+    edges, notices = observed_edges(
+        records, _five_year_breaks(records) if breaks is None else tuple(breaks)
+    )
     split, fine = split_records(records, edges.tolist()), by_single_year(records, edges)
     notices += unseen_ages(fine)
     warn_of(notices)
@@ -104,6 +106,13 @@ def _formula_of_each_cause(records: Records, formula: str | Mapping[str, str]) -
             "or list it in `censored`."
         )
     return [by_cause[cause] for cause in records.causes]
+
+
+def _five_year_breaks(records: Records) -> tuple[float, ...]:
+    """Break at 1 and at every fifth age to 95, unless that leaves a sliver at either end."""
+    first, last = records.entry.min(), records.last_age
+    infancy = [1.0] if first < 0.5 and last > 2 else []
+    return (*infancy, *(float(age) for age in range(5, 100, 5) if first + 2 < age < last - 2))
 
 
 def _people_by_pattern(records: Records, split: Split) -> np.ndarray:

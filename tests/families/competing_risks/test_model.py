@@ -152,6 +152,11 @@ def test_preparing_estimates_nothing_and_a_second_pilot_changes_nothing(women):
     assert smooth.with_pilot(piloted).identical(piloted)
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_default_bands_are_five_years_wide_without_a_sliver(women):
+    assert model(breaks=None).prepare(women, None)["age"].values.tolist() == [50, *BREAKS]
+
+
 def test_sampling_cost_follows_patterns_and_not_people(women):
     from bayesmort.engine.density import Density
 
