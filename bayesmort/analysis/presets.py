@@ -27,6 +27,7 @@ from bayesmort.types import Keywords
 DEMO_TITLE = "Heart disease and life expectancy in Denmark"
 # The men's law has an accident hump that may vanish, so it also serves both sexes together.
 GENERAL_LAW = "hannerz_male"
+_AMOUNTS = ("deaths", "exposure", "rate", "width")
 
 
 BESIDE_LAW = Beside(
@@ -180,10 +181,22 @@ def relational_group(
 ) -> str | None:
     """Find the column of groups. A table without one, or the name "none", is one population."""
     rows = tables.rows(data)
-    if named is None:
-        return group_column(data, tables, taken) if _label_columns(data, rows, taken) else None
+    if named is None and _label_columns(data, rows, taken):
+        return group_column(data, tables, taken)
     with errors_naming(data):
-        return None if named.lower() == "none" else find_column(rows, named)
+        if named is not None:
+            return None if named.lower() == "none" else find_column(rows, named)
+        keys = [find_column(rows, name) for name in taken] + candidates(rows.columns, "sex")
+        age = resolve_columns(rows, ["age"], None)["age"]
+        keys = list(dict.fromkeys([*keys, age]))
+        others = [name for name in rows if name not in keys and role_of(name) not in _AMOUNTS]
+        if others and rows.dropna(subset=age).duplicated(keys).any():
+            raise DataError(
+                f"Some ages have several rows. If one of {list_some(list(map(repr, others)), 20)} "
+                "holds the groups, set the option group. Otherwise set the option where, the "
+                "option by or the option sum_over."
+            )
+    return None
 
 
 def known_group(rows: pd.DataFrame, column: str | None, label: str) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 import xarray as xr
@@ -23,6 +24,7 @@ from bayesmort.data.reading.options import Options
 from bayesmort.data.reading.pipeline import errors_naming
 from bayesmort.errors import BayesmortWarning, DataError, SamplingError, SpecificationError
 from bayesmort.families.forecast.backtest_result import Backtest
+from bayesmort.families.forecast.model import ForecastModel
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def _backtest(task: Task, tables: Tables, analysis: Analysis) -> Backtest:
     options = {**(task.backtest or {}), **start, **analysis.sampler}
     with errors_naming(task.data):
         return bayesmort.backtest(
-            task.model, tables.rows(task.data), columns=task.columns, **options
+            cast(ForecastModel, task.model), tables.rows(task.data), columns=task.columns, **options
         )
 
 

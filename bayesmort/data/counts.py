@@ -1,7 +1,6 @@
 """The one step from any frame to a checked table of counts, cases or rates."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,13 +23,14 @@ from bayesmort.data.settling import (
 from bayesmort.data.table import CaseTable, CountTable, RateTable
 from bayesmort.data.values import read_amounts
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.types import Columns, TableLike
 
 Names = Mapping[str, str] | None
 
 
 def read_counts(
-    data: Any,
-    columns: Names = None,
+    data: TableLike,
+    columns: Columns = None,
     *,
     keys: Names = None,
     by_year: bool = False,
@@ -81,15 +81,15 @@ def read_counts(
     return CountTable(lower, upper, exposure, observed, kept, verdict)
 
 
-def read_cases(data: Any, columns: Names = None, *, keys: Names = None) -> CaseTable:
+def read_cases(data: TableLike, columns: Columns = None, *, keys: Names = None) -> CaseTable:
     """Check a table of observed and expected cases, which has no ages."""
     table = read_counts(data, columns, keys=keys, by_age=False, count="observed", size="expected")
     return CaseTable(table.deaths, table.upper, table.exposure, table.observed, table.notices)
 
 
 def read_rates(
-    data: Any,
-    columns: Names = None,
+    data: TableLike,
+    columns: Columns = None,
     *,
     keys: Names = None,
     by_year: bool = False,
@@ -111,28 +111,44 @@ def read_rates(
     return RateTable(rate, _announced(frame, notices + judged, warn), grid.has_bare_last_age)
 
 
-def read_by_age(data: Any, columns: Names, name: str, *, keys: Names = None) -> np.ndarray:
+def read_by_age(data: TableLike, columns: Columns, name: str, *, keys: Names = None) -> np.ndarray:
     """Lay out a further column, such as ax, on the grid that its table gets."""
     columns = {k: v for k, v in (columns or {}).items() if k not in ("qx", "lx")}
     grid, roles = _place(as_frame(data), columns | {"rate": name}, ["rate"], keys, False, True)
     return grid.spread(read_amounts(grid.rows[roles["rate"]]), np.nan)
 
 
-def count_table(data: Any, columns: Names = None, **layout: Any) -> xr.Dataset:
-    """Give :func:`read_counts` as a model's cells.
+def count_table(
+    data: TableLike,
+    columns: Columns = None,
+    *,
+    keys: Names = None,
+    by_year: bool = False,
+    by_age: bool = True,
+    count: str = "deaths",
+    size: str = "exposure",
+    warn: bool = True,
+) -> xr.Dataset:
+    """Check a long table of counts, and give it as a model's cells.
 
-    They are ``deaths``, ``exposure`` and the mask ``observed``, with ``deaths_upper`` if a count is
+    Parameters
+    ----------
+    data, columns
+        As in `Model.fit`.
+    keys, by_year, by_age, count, size, warn
+        As in `read_counts`.
+
+    Returns
+    -------
+    ``deaths``, ``exposure`` and the mask ``observed``, with ``deaths_upper`` if a count is
     suppressed. ``attrs["notices"]`` says what was left out or settled, and why.
     """
-    return read_counts(data, columns, **layout).cells()
+    return read_counts(
+        data, columns, keys=keys, by_year=by_year, by_age=by_age, count=count, size=size, warn=warn
+    ).cells()
 
 
-def rate_table(data: Any, columns: Names = None, **layout: Any) -> xr.Dataset:
-    """Give :func:`read_rates` as cells: ``rate`` and the mask ``observed``."""
-    return read_rates(data, columns, **layout).cells()
-
-
-def has_rates_alone(frame: pd.DataFrame, columns: Names = None) -> bool:
+def has_rates_alone(frame: pd.DataFrame, columns: Columns = None) -> bool:
     """Whether a table has death rates or a life table's columns, and not deaths and exposure."""
     columns = columns or {}
     if {"qx", "lx"} & set(columns):
@@ -190,7 +206,7 @@ def _missing_rates(grid: Grid, values: np.ndarray) -> list[str]:
 
 def _place(
     frame: pd.DataFrame,
-    columns: Names,
+    columns: Columns,
     amounts: list[str],
     keys: Names,
     by_year: bool,
@@ -209,7 +225,7 @@ def _place(
     return place_rows(frame, key_columns, roles.get("width")), roles
 
 
-def _period_column(grid: Grid, columns: Names) -> str | None:
+def _period_column(grid: Grid, columns: Columns) -> str | None:
     """The column that says what years each row covers, whether or not the model uses it."""
     names = [grid.columns[dim] for dim in ("year", "period") if dim in grid.columns]
     names += [find_column(grid.rows, columns["year"])] if columns and "year" in columns else []

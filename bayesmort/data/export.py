@@ -2,9 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +10,14 @@ import pandas as pd
 from bayesmort.data.frames import as_frame
 from bayesmort.data.output import atomic_path
 from bayesmort.errors import SpecificationError, StorageError
+from bayesmort.types import Label, PathName, TableLike
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-+=@＝＋－＠]")
 _SIGNED_NUMBER = re.compile(r"[-+]\d+(\.\d+)?")
 _SHEET_ROWS = 1_048_575
 
 
-def write_table(table: Any, path: str | PathLike[str]) -> Path:
+def write_table(table: TableLike, path: PathName) -> Path:
     """Write a summary or any other table as CSV or xlsx, by the suffix of the path.
 
     Text never becomes a formula. In a workbook it is stored as text, and in CSV, which has no
@@ -28,6 +27,8 @@ def write_table(table: Any, path: str | PathLike[str]) -> Path:
     ----------
     table
         A frame or, for a workbook, a dict of frames by sheet name.
+    path
+        Where to write it.
 
     Returns
     -------
@@ -50,9 +51,11 @@ def write_table(table: Any, path: str | PathLike[str]) -> Path:
     return path
 
 
-def _quoted(value: Any) -> Any:
-    is_risky = isinstance(value, str) and _FORMULA.match(value)
-    return f"'{value}" if is_risky and not _SIGNED_NUMBER.fullmatch(value) else value
+def _quoted(value: object) -> object:
+    is_risky = (
+        isinstance(value, str) and _FORMULA.match(value) and not _SIGNED_NUMBER.fullmatch(value)
+    )
+    return f"'{value}" if is_risky else value
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -68,7 +71,7 @@ def _write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
-    def cell(sheet: Any, value: Any) -> Any:
+    def cell(sheet: object, value: Label) -> object:
         if pd.api.types.is_scalar(value) and pd.isna(value):
             return None
         if isinstance(value, int | float | np.number | np.bool_) and np.isfinite(value):

@@ -1,7 +1,6 @@
 """Rows chosen by the values of their columns, for the command line and analysis files."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,12 @@ from bayesmort.data.periods import read_periods
 from bayesmort.data.reading.vocabulary import sex_of, sexes_of
 from bayesmort.data.values import refuse_values
 from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.types import Label
 
 _TESTS = ("min", "max", "only", "not")
 
 
-def filter_rows(frame: pd.DataFrame, conditions: Mapping[str, Any]) -> pd.DataFrame:
+def filter_rows(frame: pd.DataFrame, conditions: Mapping[str, object]) -> pd.DataFrame:
     """Keep the rows that meet every condition, and say so in the frame's notices.
 
     A condition is a value, a list of values, or a dict with any of ``min``, ``max`` (both
@@ -44,11 +44,11 @@ def filter_rows(frame: pd.DataFrame, conditions: Mapping[str, Any]) -> pd.DataFr
     return kept
 
 
-def _texts(operand: Any) -> list[str]:
+def _texts(operand: object) -> list[str]:
     return [label_text(each) for each in (operand if isinstance(operand, list) else [operand])]
 
 
-def _passes(column: pd.Series, test: str, operand: Any) -> np.ndarray:
+def _passes(column: pd.Series, test: str, operand: Label) -> np.ndarray:
     if test not in _TESTS:
         raise SpecificationError(unknown_name(f"filter on {column.name!r}:", test, _TESTS))
     labels = as_labels(column)

@@ -1,17 +1,20 @@
 """Data frames of any library as pandas, and the notices that travel with them."""
 
+import inspect
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesmort.errors import BayesmortWarning, DataError, DataWarning
+from bayesmort.types import TableLike
 
 # An index of this name holds line numbers of the user's file, which messages then cite.
 LINE_INDEX = "line"
@@ -19,7 +22,7 @@ _PACKAGE_FOLDER = str(Path(__file__).parents[1])
 _HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: TableLike) -> pd.DataFrame:
     """Return a pandas, Polars or Arrow table, or a dict of columns, as a pandas frame.
 
     Named index levels become columns. The caller's table is never modified.
@@ -34,7 +37,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def _to_pandas(data: Any) -> pd.DataFrame:
+def _to_pandas(data: TableLike) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
     if isinstance(data, str | Path):
@@ -55,7 +58,7 @@ def _to_pandas(data: Any) -> pd.DataFrame:
     raise DataError(f"Expected a pandas, Polars or Arrow table, not {type(data).__name__}.")
 
 
-def notices_of(table: Any) -> list[str]:
+def notices_of(table: TableLike) -> list[str]:
     """Copy the notices of a frame or Dataset."""
     return list(table.attrs.get("notices", []))
 
@@ -85,25 +88,23 @@ def held_warnings() -> Iterator[list[str]]:
 
 
 def _frames_inside_package() -> int:
-    import inspect
-
     frame, depth = inspect.currentframe(), 0
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, depth = frame.f_back, depth + 1
     return depth
 
 
-def name_rows(index: pd.Index, chosen: Any, limit: int = 5) -> str:
+def name_rows(index: pd.Index, chosen: ArrayLike, limit: int = 5) -> str:
     """Name the rows at some positions, or under a mask, as in ``rows 3, 8 and 2 more``."""
     labels = index[np.atleast_1d(chosen)].unique()
     noun = "line" if index.name == LINE_INDEX else "row"
     return f"{noun}{'s' if len(labels) > 1 else ''} {list_some(labels, limit)}"
 
 
-def list_some(items: Any, limit: int = 5, separator: str = ", ") -> str:
+def list_some(items: Collection[object], limit: int = 5, separator: str = ", ") -> str:
     """Join the first few items of a sequence, and count the rest."""
     rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
-    return separator.join(str(item) for item in items[:limit]) + rest
+    return separator.join(str(item) for item in islice(items, limit)) + rest
 
 
 def counted(number: int, noun: str) -> str:
@@ -128,7 +129,7 @@ def as_labels(column: pd.Series) -> pd.Series:
 def sort_labels(labels: Iterable[str]) -> list[str]:
     """Sort labels as people do: ``2`` before ``10``, and ``Q2`` before ``Q10``."""
 
-    def key(label: str) -> tuple[Any, ...]:
+    def key(label: str) -> tuple[float, list[float | str], str]:
         number = re.match(r"-?\d+(\.\d+)?", label)
         parts = re.split(r"(\d+)", label.casefold())
         words = [float(part) if i % 2 else part for i, part in enumerate(parts)]

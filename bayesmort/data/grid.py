@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayesmort.data.labels import left_out_notice, lookalike_notices, unusable_r
 from bayesmort.data.limits import check_model_cells
 from bayesmort.data.periods import Periods, ordered_periods, read_periods
 from bayesmort.errors import DataError
+from bayesmort.types import Array
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Grid:
     rows: pd.DataFrame
     columns: dict[str, str]
     shape: tuple[int, ...]
-    coords: dict[str, Any]
+    coords: dict[str, Array]
     positions: np.ndarray
     notices: list[str]
     has_bare_ages: bool
@@ -54,7 +55,7 @@ class Grid:
         bands = age_coords(self.coords["age"], np.append(self.widths[:-1], width))
         return replace(self, coords=self.coords | bands)
 
-    def spread(self, values: np.ndarray, absent: Any) -> np.ndarray:
+    def spread(self, values: np.ndarray, absent: float) -> np.ndarray:
         """Lay out a value for each row."""
         cells = np.full(math.prod(self.shape), absent, dtype=values.dtype)
         cells[self.positions] = values
@@ -81,7 +82,7 @@ def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None =
     cells, so that neighbours on the grid are neighbours in time.
     """
     rows, notices = _usable_rows(frame, keys)
-    coords: dict[str, Any] = {}
+    coords: dict[str, Array] = {}
     codes, bare = {}, (False, False)
     for dim, name in keys.items():
         if dim == "age":
@@ -110,7 +111,7 @@ def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None =
     return Grid(rows, dict(keys), shape, coords, positions, notices, *bare)
 
 
-def _year_coords(periods: Periods) -> dict[str, Any]:
+def _year_coords(periods: Periods) -> dict[str, Array]:
     middle = periods.middle
     step = max(int(np.gcd.reduce(middle - middle.min())), 1)
     years = np.arange(middle.min(), middle.max() + 1, step)

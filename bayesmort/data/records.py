@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +24,7 @@ from bayesmort.data.plausibility import unused_weights
 from bayesmort.data.record_files import RecordFile
 from bayesmort.data.record_plausibility import implausible_ages, implausible_causes
 from bayesmort.errors import DataError
+from bayesmort.types import Label, TableLike
 
 CENSORED = -1
 DAYS_A_YEAR = 365.25
@@ -97,7 +97,7 @@ class Records:
         return float(np.ceil(self.exit.max()))
 
 
-def open_records(data: Any) -> RecordFile | pd.DataFrame:
+def open_records(data: TableLike) -> RecordFile | pd.DataFrame:
     """Give a frame, or a file whose header can be seen before its records are read."""
     if isinstance(data, RecordFile):
         return data
@@ -119,11 +119,11 @@ def holds_records(source: RecordFile | pd.DataFrame, columns: Mapping[str, str] 
 
 
 def read_records(
-    data: Any,
+    data: TableLike,
     columns: Mapping[str, str] | None = None,
     *,
     covariates: Sequence[str] = (),
-    censored: Any = 0,
+    censored: Label = 0,
     cause: str | None = None,
     period: str | None = None,
 ) -> Records:
@@ -190,7 +190,7 @@ def read_records(
     return records
 
 
-def label_of(value: Any) -> str:
+def label_of(value: Label) -> str:
     """Write a code as text, so that 1, 1.0, "1" and True are one label."""
     return label_text(int(value) if isinstance(value, bool | np.bool_) else value)
 
@@ -208,7 +208,7 @@ def _roles(header: pd.DataFrame, columns: Mapping[str, str], cause: str | None) 
 
 def _spells_at_risk(
     entry: np.ndarray, exit_: np.ndarray, died: np.ndarray, notices: list[str]
-) -> Any:
+) -> slice | np.ndarray:
     """Give those who die on entry half a day, in place, and select the spells that have length."""
     instant = exit_ == entry
     if instant.all():
@@ -302,13 +302,13 @@ def _times(values: pd.Series) -> np.ndarray:
     return parsed.to_numpy()[codes]
 
 
-def _alive_labels(censored: Any) -> set[str]:
+def _alive_labels(censored: Label) -> set[str]:
     alive = list(censored) if isinstance(censored, list | tuple | set) else [censored]
     return {"" if value is None else label_of(value) for value in alive}
 
 
 def _events(
-    values: pd.Series, censored: Any, notices: list[str]
+    values: pd.Series, censored: Label, notices: list[str]
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     alive_labels = _alive_labels(censored)
     categorical = pd.Categorical(values)
@@ -341,7 +341,7 @@ def _events(
 
 
 def _named_causes(
-    values: pd.Series, died: np.ndarray, censored: Any, notices: list[str]
+    values: pd.Series, died: np.ndarray, censored: Label, notices: list[str]
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Code each death by its cause. One without a cause is a death all the same."""
     labels = as_labels(values[died])

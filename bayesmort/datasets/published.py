@@ -27,7 +27,7 @@ def _read(file_name: str) -> pd.DataFrame:
 
 
 def load(name: str) -> pd.DataFrame:
-    """Load a published table. ``attrs["source"]`` holds its credit.
+    """Load a published table.
 
     Parameters
     ----------
@@ -42,6 +42,16 @@ def load(name: str) -> pd.DataFrame:
         ``"sweden_subgroups"``
             Eight groups of Swedish men in 1983, aged 35-89. The group "all men" is the
             national population, and contains the others.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table, with its credit in ``attrs["source"]``.
+
+    Examples
+    --------
+    >>> list(bm.datasets.load("denmark"))
+    ['sex', 'year', 'age', 'deaths', 'exposure']
     """
     if name not in _TABLES:
         raise SpecificationError(unknown_name("dataset", name, _TABLES))
@@ -52,13 +62,18 @@ def load(name: str) -> pd.DataFrame:
 
 
 def standard_population(name: str) -> pd.DataFrame:
-    """Load a standard population as ``age``, ``width`` (infinite if open) and ``weight``.
+    """Load a standard population.
 
     Parameters
     ----------
     name
         ``"ESP1976"`` or ``"ESP2013"`` (European), ``"WHO2000_2025"`` or ``"WHO"``,
         ``"Segi1960"`` or ``"Segi"``, ``"US2000"`` or ``"US2000_million"``, in any case.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``age``, ``width`` (infinite if open) and ``weight``.
     """
     table = _read("standard_populations.csv")
     names = list(table["standard"].unique())

@@ -7,12 +7,12 @@ and each baseline is a Gompertz curve with an assumed slope.
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.types import Array
 
 CAUSES = ("cancer", "circulatory", "other")
 ENTRY_AGES = (50.0, 70.0)
@@ -55,7 +55,10 @@ _TERMS = {
 
 
 def simulate_cohort(
-    sex: str = "female", size: int | None = None, *, random_seed: Any = 0
+    sex: str = "female",
+    size: int | None = None,
+    *,
+    random_seed: int | np.random.SeedSequence | np.random.Generator | None = 0,
 ) -> pd.DataFrame:
     """Simulate Danes aged 50-69 who are followed for six years. No row is a real person.
 
@@ -116,10 +119,10 @@ def _published(sex: str) -> pd.DataFrame:
 
 def _draw_covariates(
     sex: str, size: int, rng: np.random.Generator
-) -> tuple[dict[str, Any], np.ndarray]:
+) -> tuple[dict[str, Array], np.ndarray]:
     """Return the covariates by name, and the log relative risks by person and cause."""
     table = _published(sex)
-    covariates: dict[str, Any] = {}
+    covariates: dict[str, Array] = {}
     log_risks = np.zeros((size, len(CAUSES)))
     for name, rows in table.groupby(lambda term: term.partition("[")[0], sort=False):
         means, effects = rows["mean"].to_numpy(), rows[list(CAUSES)].to_numpy()

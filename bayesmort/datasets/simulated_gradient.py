@@ -1,7 +1,5 @@
 """Simulated deaths by education, cause and period, with a known gradient."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -19,7 +17,11 @@ _CAUSES = {
 }
 
 
-def simulate_gradient(person_years: float = 2_000_000, *, random_seed: Any = 0) -> pd.DataFrame:
+def simulate_gradient(
+    person_years: float = 2_000_000,
+    *,
+    random_seed: int | np.random.SeedSequence | np.random.Generator | None = 0,
+) -> pd.DataFrame:
     """Simulate deaths in an invented country, by education, cause and age, in 2000 and 2020.
 
     Mortality falls between the periods while relative inequality grows. The gradient flattens with

@@ -10,10 +10,10 @@ tenth to -1/2 in the most affluent.
 """
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesmort.data.limits import check_table_values
 from bayesmort.errors import SpecificationError
@@ -91,7 +91,7 @@ def simulate_panel(
     return panel
 
 
-def _check(cohort_size: int, years: Any, ages: Any, missing: float) -> None:
+def _check(cohort_size: int, years: tuple[int, int], ages: tuple[int, int], missing: float) -> None:
     if not isinstance(cohort_size, Integral) or cohort_size < 1:
         raise SpecificationError(
             f"cohort_size must be a whole number above 0, not {cohort_size!r}."
@@ -108,7 +108,7 @@ def _check(cohort_size: int, years: Any, ages: Any, missing: float) -> None:
     check_table_values(cohort_size * (years[1] - years[0] + 1) * (ages[1] - ages[0] + 1), _COLUMNS)
 
 
-def _hazards(age: Any, male: Any, group: Any, elapsed: int) -> np.ndarray:
+def _hazards(age: ArrayLike, male: ArrayLike, group: ArrayLike, elapsed: int) -> np.ndarray:
     """Give the hazard of each person (rows) and cause (columns)."""
     age, male, group = (np.asarray(each, dtype=float).reshape(-1, 1) for each in (age, male, group))
     cause = {name: values.to_numpy() for name, values in _CAUSES.items()}

@@ -9,15 +9,15 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
-from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.data.output import atomic_path
+from bayesmort.types import PathName
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +58,7 @@ class Report:
     sections: Sequence[Section] = ()
 
 
-def write_report(report: Report, path: str | PathLike[str]) -> Path:
+def write_report(report: Report, path: PathName) -> Path:
     """Write the page. An earlier file at ``path`` is replaced only once the new one is whole."""
     page = render_report(report)
     with atomic_path(path) as temporary:
@@ -79,7 +79,7 @@ def render_report(report: Report) -> str:
     return template.render(report=report, sections=sections)
 
 
-def _block(block: str | Link | pd.DataFrame | Figure, section_title: str) -> dict[str, Any]:
+def _block(block: str | Link | pd.DataFrame | Figure, section_title: str) -> dict[str, object]:
     if isinstance(block, str):
         return {"kind": "paragraph", "text": block}
     if isinstance(block, Link):
@@ -103,7 +103,7 @@ def _data_address(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(drawing).decode("ascii")
 
 
-def _table(frame: pd.DataFrame) -> dict[str, Any]:
+def _table(frame: pd.DataFrame) -> dict[str, object]:
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         names = [name or "" for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)

@@ -4,7 +4,7 @@ Each returns a Matplotlib figure. Those that take ``ax`` draw into that panel in
 figure, so that calls can be layered, or laid out with `new_panels`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ MOST_NAMED_ROWS = 80
 
 
 def caterpillar(
-    labels: Any,
+    labels: Collection[object],
     estimate: ArrayLike,
     lower: ArrayLike,
     upper: ArrayLike,
@@ -80,7 +80,7 @@ def caterpillar(
 def funnel(
     expected: ArrayLike,
     ratio: ArrayLike,
-    labels: Any = None,
+    labels: Collection[object] | None = None,
     *,
     xlabel: str = "Expected cases",
     ylabel: str = "Observed / expected",
@@ -249,7 +249,7 @@ def stacked(
     else:
         axes.margins(0)
     label_axes(axes, xlabel, ylabel)
-    add_legend(axes, loc="upper left", bbox_to_anchor=(1.0, 1.0), reverse=True)
+    add_legend(axes, beside=True, reverse=True)
     return figure
 
 

@@ -3,7 +3,7 @@
 import io
 import textwrap
 from collections.abc import Sequence
-from typing import Any, Literal, cast
+from typing import Literal, cast
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -44,12 +44,15 @@ def colour(position: int) -> str:
 
 
 def new_panels(
-    count: int, columns: int = 2, *, height: float = 2.8, title: str = "", **sharing: Any
+    count: int,
+    columns: int = 2,
+    *,
+    height: float = 2.8,
+    title: str = "",
+    sharex: bool = False,
+    sharey: bool = False,
 ) -> tuple[Figure, list[Axes]]:
-    """Start a figure of ``count`` panels, each ``height`` inches tall.
-
-    ``sharing`` takes Matplotlib's ``sharex`` and ``sharey``.
-    """
+    """Start a figure of ``count`` panels, each ``height`` inches tall."""
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = _DisplayableFigure(
@@ -57,7 +60,7 @@ def new_panels(
         layout="constrained",
         facecolor="white",
     )
-    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    panels = list(figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey).flat)
     for position in range(count, len(panels)):
         panels[position].remove()
         panels[position - columns].tick_params(labelbottom=True)
@@ -93,12 +96,20 @@ def label_axes(axes: Axes, xlabel: str = "", ylabel: str = "", title: str = "") 
         axes.set_title(plain(title), loc="left", size=10, color=INK)
 
 
-def add_legend(axes: Axes, **options: Any) -> None:
+def add_legend(
+    axes: Axes,
+    *,
+    loc: Literal["best", "upper left"] = "best",
+    fontsize: float = 8.5,
+    beside: bool = False,
+    reverse: bool = False,
+) -> None:
     """Add a legend if anything in the panel is labelled; a long one goes beside the panel."""
-    count = len(axes.get_legend_handles_labels()[1])
-    beside = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)} if count > 6 else {}
-    if count:
-        axes.legend(**{"frameon": False, "fontsize": 8.5, **beside, **options})
+    if count := len(axes.get_legend_handles_labels()[1]):
+        legend = axes.legend(loc=loc, frameon=False, fontsize=fontsize, reverse=reverse)
+        if beside or count > 6:
+            legend.set_loc("upper left")
+            legend.set_bbox_to_anchor((1.0, 1.0))
 
 
 def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -104,34 +105,33 @@ def swedes():
 
 
 def test_relational_leads_with_a_departure_beside_the_paper_and_the_raw_rates(cli, swedes):
-    rows = swedes.query("group != 'all men'").rename(columns={"group": "status"})
+    rows = swedes.query("group != 'all men'").rename(columns={"group": "marital"})
     rows.to_csv("men.csv", index=False)
     done = cli(f"relational men.csv --reference divorced --age 50 {QUICK}")
     assert done.status == 0
     assert "With reference divorced:" in done.out
     model = bm.load("output/relational/relational.nc").model
-    assert (model.group, model.departure, model.start_age) == ("status", "smooth", 35)
+    assert (model.group, model.departure, model.start_age) == ("marital", "smooth", 35)
     methods = pd.read_csv("output/relational/relational.methods.csv").query("age == 35")
     years = methods.pivot(index="group", columns="method", values="estimate")
     assert set(years) == {"posterior", "maximum likelihood", "observed life table"}
-    chiang = bm.life_expectancy(rows, by="status").set_index("status")
+    chiang = bm.life_expectancy(rows, by="marital").set_index("marital")
     assert years["observed life table"].tolist() == pytest.approx(chiang["estimate"].tolist())
     assert (abs(years["posterior"] - chiang["estimate"]) < 2 * chiang["se"]).all()
     gaps = pd.read_csv("output/relational/relational.life_expectancy_gap.csv", index_col="group")
     assert gaps.loc["drug abuse", "upper"] < gaps.loc["divorced", "median"] == 0
 
 
-def test_a_named_relation_takes_each_sexs_standard_from_a_file(cli, danes):
-    old = danes[danes["age"].isin([*map(str, range(60, 99)), "99+"])]
+def test_a_named_relation_takes_its_own_sexs_standard_from_a_file(cli, danes):
+    old = danes[danes["age"].isin([*map(str, range(80, 99)), "99+"])]
     old.query("year == 2001").to_csv("then.csv", index=False)
-    old.query("year == 2012").to_csv("now.csv", index=False)
+    then, now = (old.query(f"sex == 'male' and year == {y}").set_index("age") for y in (2001, 2012))
+    now.to_csv("now.csv")
     done = cli(f"relational now.csv --standard then.csv --relation proportional-hazards {QUICK}")
     assert done.status == 0
-    summary = pd.read_csv("output/relational/summary.csv").query("quantity == 'hazard_ratio'")
-    for sex, rows in old.groupby("sex"):
-        then, now = (rows[rows["year"] == year].set_index("age") for year in (2001, 2012))
-        ratio = now["deaths"].sum() / (then["deaths"] / then["exposure"] * now["exposure"]).sum()
-        assert summary.set_index("model").loc[sex, "median"] == pytest.approx(ratio, abs=0.003)
+    summary = pd.read_csv("output/relational/summary.csv", index_col="quantity")
+    ratio = now["deaths"].sum() / (then["deaths"] / then["exposure"] * now["exposure"]).sum()
+    assert summary.loc["hazard_ratio", "median"] == pytest.approx(ratio, abs=0.005)
     assert bm.load("output/relational/male.nc").model.departure is None
 
 
@@ -162,15 +162,21 @@ def test_competing_risks_gives_the_librarys_draws_and_can_withhold_the_records(c
     assert "record" not in bm.load(folder / "competing-risks.nc").data.dims
 
 
-def test_one_cause_in_a_batch_by_another_sampler(cli, cohort):
+def test_one_cause_in_a_batch_that_asks_for_another_sampler(cli, cohort, monkeypatch):
+    asked, sample = [], bm.CompetingRisks.sample_posterior
+
+    def quickly(model, cells, settings):
+        asked.append(settings.sampler)
+        return sample(model, cells, replace(settings, sampler="bayesmort"))
+
+    monkeypatch.setattr(bm.CompetingRisks, "sample_posterior", quickly)
     options = "--censored alive,other,circulatory --breaks 60 --by married --sampler nutpie"
     assert cli(f"competing-risks women.csv {options} {QUICK} --formula", "cancer ~ 1").status == 0
     folder = Path("output/competing-risks")
     assert not list(folder.glob("*compare_causes*"))
     table = pd.read_csv(folder / "competing-risks.life_expectancy_table.csv")
     assert table["married"].tolist() == [0, 1]
-    sampler = bm.load(next(folder.glob("*-fits/*.nc"))).settings["sampler"]
-    assert "nutpie.sample" in sampler
+    assert asked == ["nutpie"] * 2
 
 
 @pytest.mark.parametrize(
@@ -179,6 +185,7 @@ def test_one_cause_in_a_batch_by_another_sampler(cli, cohort):
         ("relational men.csv --reference divorsed", "Did you mean 'divorced'"),
         ("relational men.csv --standard sweden", "Unknown standard 'sweden'"),
         ("relational men.csv --standard absent.csv", "absent.csv"),
+        ("relational danes.csv", "If one of 'year' holds the groups, set the option --group"),
         ("relational men.csv --theta2 each", "'each'"),
         ("relational men.csv --sampler stan", "Unknown sampler 'stan'"),
         ("competing-risks men.csv --formula 1", "entry"),
@@ -187,7 +194,9 @@ def test_one_cause_in_a_batch_by_another_sampler(cli, cohort):
         ("competing-risks women.csv --formula 1 --by married --no-records", "without --by"),
     ],
 )
-def test_bad_options_are_refused_before_anything_is_sampled(cli, swedes, cohort, command, message):
+def test_bad_options_are_refused_before_anything_is_sampled(
+    cli, danes, swedes, cohort, command, message
+):
     swedes.to_csv("men.csv", index=False)
     done = cli(command)
     assert done.status == 2

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmort as bm
-from bayesmort.data.counts import count_table, rate_table
+from bayesmort.data.counts import count_table, read_rates
 
 
 def table(deaths, exposure, **more):
@@ -77,7 +77,7 @@ def test_a_total_alone_and_all_men_are_real_groups():
 
 def test_rates_alone_make_a_rate_table_but_no_counts():
     rates = pd.DataFrame({"Age": ["0", "1+"], "mx": [0.01, 0.8]})
-    assert rate_table(rates).rate.values.tolist() == [0.01, 0.8]
+    assert read_rates(rates).rate.values.tolist() == [0.01, 0.8]
     with pytest.raises(bm.DataError, match="needs counts"):
         count_table(rates)
 

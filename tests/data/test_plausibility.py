@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.data.counts import count_table, rate_table
+from bayesmort.data.counts import count_table, read_rates
 
 
 def notices(deaths, exposure):
@@ -18,5 +18,5 @@ def test_a_group_that_is_the_sum_of_the_others_is_noticed():
 
 def test_rates_per_100_000_are_noticed():
     with pytest.warns(bm.DataWarning, match="per 1,000 or 100,000"):
-        rate_table({"age": ["0-64", "65+"], "death rate": [210.0, 4300.0]})
-    assert not rate_table({"age": ["0-99", "100+"], "mx": [0.01, 3.0]}).attrs["notices"]
+        read_rates({"age": ["0-64", "65+"], "death rate": [210.0, 4300.0]})
+    assert not read_rates({"age": ["0-99", "100+"], "mx": [0.01, 3.0]}).notices
