@@ -41,7 +41,7 @@ def observed_expectancy(cells: xr.Dataset, ages: np.ndarray) -> list[pd.DataFram
     """Life expectancy from one population's raw rates, with Chiang's limits, if they give one."""
     frame = cells[["deaths", "exposure"]].to_dataframe().reset_index()[cells["observed"].values]
     starts = ages[np.isin(ages, frame["age"])]
-    if "deaths_upper" in cells or not starts.size:
+    if "deaths_upper" in cells or not starts.size or not frame["deaths"].any():
         return []
     if frame["age"].max() < min(_OLD_AGE, cells["age"].values[-1]):
         return []  # It would rest on a closing, where the table has ages that this group lacks.

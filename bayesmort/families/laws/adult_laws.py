@@ -9,8 +9,8 @@ import numpy as np
 
 from bayesmort.core.priors import Prior
 from bayesmort.engine import ops
-from bayesmort.families.laws.law import Law, around
-from bayesmort.types import Array
+from bayesmort.families.laws.law import Law, Parameters, around
+from bayesmort.types import Array, Floats
 
 ANCHOR_AGE = 80.0
 SENESCENCE = {"rate_at_80": around(0.07, 1.5), "slope": Prior("Normal", mu=0.1, sigma=0.05)}
@@ -24,7 +24,7 @@ def at_birth(rate_at_80: Array, slope: Array) -> Array:
     return rate_at_80 * ops.exp(-slope * ANCHOR_AGE)
 
 
-def log_years_left(limit: Array, x: np.ndarray) -> Array:
+def log_years_left(limit: Array, x: Floats) -> Array:
     """log(limit - x), bent in the last half year into a line that goes on past the limit.
 
     A hard limit would give the likelihood a wall with no gradient.
@@ -34,50 +34,50 @@ def log_years_left(limit: Array, x: np.ndarray) -> Array:
     return ops.log(ops.softplus(bounded) / _PAST_LIMIT) + (scaled - bounded)
 
 
-def _de_moivre(x: np.ndarray, w: Array) -> Array:
+def _de_moivre(x: Floats, w: Array) -> Array:
     return log_years_left(w, x) - ops.log(w)
 
 
-def _gompertz(x: np.ndarray, b: Array, c: Array) -> Array:
+def _gompertz(x: Floats, b: Array, c: Array) -> Array:
     return b * ops.exp(x * ops.log(c))
 
 
-def _makeham(x: np.ndarray, a: Array, b: Array, c: Array) -> Array:
+def _makeham(x: Floats, a: Array, b: Array, c: Array) -> Array:
     return a + _gompertz(x, b, c)
 
 
-def _perks(x: np.ndarray, a: Array, b: Array, c: Array, d: Array, k: Array) -> Array:
+def _perks(x: Floats, a: Array, b: Array, c: Array, d: Array, k: Array) -> Array:
     power = ops.exp(x * ops.log(c))
     return (a + b * power) / (k / power + 1 + d * power)
 
 
-def _beard(x: np.ndarray, a: Array, b: Array, k: Array) -> Array:
+def _beard(x: Floats, a: Array, b: Array, k: Array) -> Array:
     senescent = a * ops.exp(b * x)
     return senescent / (1 + k * senescent)
 
 
-def _gamma_gompertz(x: np.ndarray, a: Array, b: Array, gamma: Array) -> Array:
+def _gamma_gompertz(x: Floats, a: Array, b: Array, gamma: Array) -> Array:
     # Keeps (exp(b x) - 1) / b, and its gradient, accurate at a slope of zero.
     b = b + ops.where(abs(b) < 1e-9, 2e-9, 0.0)
     grown = ops.expm1(b * x)
     return a * (1 + grown) / (1 + gamma * (a / b) * grown)
 
 
-def _weibull(x: np.ndarray, a: Array, b: Array) -> Array:
+def _weibull(x: Floats, a: Array, b: Array) -> Array:
     return -ops.exp(ops.log(a / (b + 1)) + (b + 1) * np.log(x))
 
 
-def _as_power(rate_at_80: Array, slope: Array) -> dict[str, Array]:
+def _as_power(rate_at_80: Array, slope: Array) -> Parameters:
     return {"b": at_birth(rate_at_80, slope), "c": ops.exp(slope)}
 
 
-def _as_exponential(rate_at_80: Array, slope: Array, **others: Array) -> dict[str, Array]:
+def _as_exponential(rate_at_80: Array, slope: Array, **others: Array) -> Parameters:
     return {"a": at_birth(rate_at_80, slope), "b": slope, **others}
 
 
 def _perks_parameters(
     excess_at_55: Array, overlap_at_55: Array, rate_at_80: Array, slope: Array, levelling: Array
-) -> dict[str, Array]:
+) -> Parameters:
     """The hazard is b c^x (1 + A)/(1 + K), with A = a/(b c^x) and K = k/c^x, before it levels off.
 
     A and K fade at the same pace, so data fix their net effect (1 + A)/(1 + K), the excess, and

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesmort.engine import ops
-from bayesmort.types import Array
+from bayesmort.types import Array, Floats, Integers
 
-Curve = Callable[[np.ndarray], np.ndarray]
+Curve = Callable[[Floats], Array]
 """Gives log survival, up to a constant, at a vector of ages, on the last axis."""
 
 # Infant deaths crowd into the first weeks.
@@ -66,10 +66,10 @@ class Bands:
         ends = np.array([each[-1] for each in edges])
 
         self.nodes = np.unique(np.concatenate([self.age, ends, left, right]))
-        self.starting_point, self._end, self._left, self._right = (
+        self._start, self._end, self._left, self._right = (
             np.searchsorted(self.nodes, ages) for ages in (self.age, ends, left, right)
         )
-        self._origin = np.repeat(self.starting_point[self._curved], counts)
+        self._origin = np.repeat(self._start[self._curved], counts)
         self._last_piece = np.cumsum(counts, dtype=int) - 1
         self._order = np.argsort(np.concatenate([self._plain, self._curved]))
         self._length, self._spared = right - left, None
@@ -111,10 +111,10 @@ class Bands:
             return self.death_probabilities(log_survival) / self.rates(log_survival)
         return self._lived(log_survival)
 
-    def _hazard_sum(self, log_survival: Array, bands: np.ndarray) -> Array:
-        return log_survival[..., self.starting_point[bands]] - log_survival[..., self._end[bands]]
+    def _hazard_sum(self, log_survival: Array, bands: Integers) -> Array:
+        return log_survival[..., self._start[bands]] - log_survival[..., self._end[bands]]
 
-    def _dying(self, log_survival: Array, bands: np.ndarray) -> Array:
+    def _dying(self, log_survival: Array, bands: Integers) -> Array:
         dying = -ops.expm1(-self._hazard_sum(log_survival, bands))
         is_open = self._is_open[bands]
         return ops.where(is_open, 1.0, dying) if is_open.any() else dying
@@ -146,7 +146,7 @@ class Bands:
         return ops.concatenate([totals[..., :1], totals[..., 1:] - totals[..., :-1]], axis=-1)
 
 
-def _edges(age: float, width: float, fine: bool) -> np.ndarray:
+def _edges(age: float, width: float, fine: bool) -> Floats:
     """Cut a band into steps. An open band is followed to an age that hardly anyone reaches."""
     cuts = np.array(_FINE_CUTS if fine else _COARSE_CUTS, dtype=float)
     end = age + width if np.isfinite(width) else max(cuts[-1], age + 10)
@@ -156,7 +156,7 @@ def _edges(age: float, width: float, fine: bool) -> np.ndarray:
     return np.array([age, *inside, end])
 
 
-def _pieces(edges: np.ndarray, is_open: bool) -> np.ndarray:
+def _pieces(edges: Floats, is_open: bool) -> Floats:
     """Rows of (left, right, weight, bounded) for the stretches of constant hazard in a band."""
     rows = []
     for left, right in pairwise(edges[:-1] if is_open else edges):

@@ -26,9 +26,8 @@ def list_laws() -> pd.DataFrame:
 
     Returns
     -------
-    pandas.DataFrame
-        One row a law: its name (``law``), the ``ages`` it is meant for, the ``parameters`` of its
-        ``formula``, and the names under which it takes ``priors``.
+    One row a law: its name (``law``), the ``ages`` it is meant for, the ``parameters`` of its
+    ``formula``, and the names under which it takes ``priors``.
     """
     return pd.DataFrame(
         {

@@ -1,4 +1,4 @@
-"""Point estimates of a mortality law: maximum likelihood, and the posterior mode."""
+"""A mortality law fitted by maximum likelihood."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
@@ -7,25 +7,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesmort.constants import Z_95
 from bayesmort.core.beside_classical import observed_expectancy
 from bayesmort.core.classical import ClassicalFit
 from bayesmort.core.likelihoods import ObservedCounts
-from bayesmort.core.model import Model
 from bayesmort.families.laws import curves
-from bayesmort.families.laws.bands import Curve
-from bayesmort.families.laws.curve_fit import headline_ages
-from bayesmort.families.laws.law import Law
+from bayesmort.families.laws.fitted_curves import LawCurves, as_draws, headline_ages, most_probable
+from bayesmort.families.laws.law import Law, Values, formula_parameters
 from bayesmort.families.laws.old_ages import old_age_doubts
 from bayesmort.families.laws.schedule import Schedule
+from bayesmort.types import Booleans, Floats
 
 if TYPE_CHECKING:
     from bayesmort.engine.mode import Maximum
     from bayesmort.families.laws.model import MortalityLaw
 
-Values = Mapping[str, np.ndarray]
 # A positive quantity whose logarithm is less certain than this is as good as unknown.
 _UNDETERMINED = 3.0
 
@@ -49,79 +48,78 @@ class ClassicalLawFit(ClassicalFit):
     parameters: Mapping[str, float]
     deviance: float | None
     death_probabilities: pd.DataFrame
+    _curves: LawCurves
+
+    def life_expectancy(
+        self, age: ArrayLike | None = None, *, until: float | None = None
+    ) -> xr.DataArray:
+        """Compute life expectancy under the fitted law.
+
+        Parameters
+        ----------
+        age, until
+            As in the posterior's `life_expectancy`.
+
+        Returns
+        -------
+        The point estimate, by ``age`` if that is a list.
+        """
+        return self._curves.life_expectancy(age, until).isel(chain=0, draw=0, drop=True)
 
     def schedule(self) -> Schedule:
-        """The law at the estimates."""
+        """Fix the law at the estimates.
+
+        Returns
+        -------
+        The schedule, which gives rates and life tables.
+        """
         return Schedule(self.law, self.parameters)
-
-
-def posterior_mode(model: "MortalityLaw", cells: xr.Dataset) -> Schedule:
-    """The law at the most probable values of its unconstrained variables."""
-    return Schedule(model.law, model._law._parameters(most_probable(model, cells)))
 
 
 def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLawFit:
     """Maximise the model's likelihood, from its posterior mode."""
     from bayesmort.engine.mode import maximise
 
-    law = model._law
-    maximum, held = _hold_undetermined(
-        maximise(model.build_prepared(cells), most_probable(model, cells))
-    )
+    start, built = model.starting_point(cells), model.build_prepared(cells)
+    maximum, held = _hold_undetermined(maximise(built, most_probable(built, start)))
+    best = {name: each[None] for name, each in maximum.values.items()}
+    fitted = LawCurves(model, cells, as_draws(best))
     ages, data_ages = np.array(headline_ages(cells)), cells["age"].to_numpy()
+    extra = ["dispersion"] if "dispersion" in best else []
 
-    def parameters(values: Values) -> np.ndarray:
-        named = law._parameters(values)
-        extra = [values["dispersion"]] if "dispersion" in values else []
-        return np.stack(np.broadcast_arrays(*named.values(), *extra), axis=-1)
+    def parameters(values: Values) -> Floats:
+        named = [*formula_parameters(fitted.law, values).values(), *(values[k] for k in extra)]
+        return np.stack(np.broadcast_arrays(*named), axis=-1)
 
-    def curve(values: Values) -> Curve:
-        named = law._parameters({name: each[..., None] for name, each in values.items()})
-        return lambda ages: law._curve(ages, named, from_birth=False)
+    def expectancy(values: Values) -> Floats:
+        return replace(fitted, draws=as_draws(values)).life_expectancy(ages).values[0]
 
-    def expectancy(values: Values) -> np.ndarray:
-        return curves.life_expectancy(curve(values), ages)
+    def dying(values: Values) -> Floats:
+        return curves.death_probability(replace(fitted, draws=as_draws(values)), data_ages, 1)[0]
 
-    def dying(values: Values) -> np.ndarray:
-        return curves.death_probability(curve(values), data_ages, 1)
-
-    values = {name: np.asarray(each) for name, each in maximum.values.items()}
-    names = [*law.parameter_names, *(["dispersion"] if "dispersion" in values else [])]
     with np.errstate(all="ignore"):
-        rows = [
-            _limits(expectancy(values), maximum.standard_error(expectancy)).assign(
-                quantity="life_expectancy", age=ages
-            ),
-            _limits_in_range(maximum, parameters, held).assign(quantity=names),
-        ]
-        errors = maximum.standard_error(dying)
-    table = pd.concat(rows).assign(method="maximum likelihood")
-    table = pd.concat([table, *observed_expectancy(cells, ages)], ignore_index=True)
+        years = _limits(expectancy(best)[0], maximum.standard_error(expectancy))
+        rows = _limits_in_range(maximum, parameters, held)
+        risks = {"age": data_ages, "estimate": dying(best)[0], "se": maximum.standard_error(dying)}
+    rows["quantity"] = [*fitted.law.parameter_names, *extra]
+    table = pd.concat([years.assign(quantity="life_expectancy", age=ages), rows])
+    tables = [table.assign(method="maximum likelihood"), *observed_expectancy(cells, ages)]
+    doubts = (*_doubts(maximum, held), *old_age_doubts(cells, fitted))
+    estimates = formula_parameters(fitted.law, maximum.values)
     return ClassicalLawFit(
-        table[["quantity", "age", "method", "estimate", "lower", "upper"]],
+        pd.concat(tables, ignore_index=True),
         float(maximum.log_likelihood),
-        (*_doubts(maximum, held), *old_age_doubts(cells, curve(values))),
+        notes=doubts,
+        doubts=doubts,
         law=model.law,
-        parameters={name: float(each) for name, each in law._parameters(values).items()},
+        parameters={name: float(each) for name, each in estimates.items()},
         deviance=_deviance(maximum, ObservedCounts(cells, model.likelihood)),
-        death_probabilities=pd.DataFrame(
-            {"age": data_ages, "estimate": dying(values), "se": errors}
-        ),
+        death_probabilities=pd.DataFrame(risks),
+        _curves=fitted,
     )
 
 
-def most_probable(model: Model, cells: xr.Dataset) -> dict[str, np.ndarray]:
-    """The free variables at the posterior mode."""
-    from bayesmort.engine.density import Density
-    from bayesmort.engine.mode import find_mode
-
-    start = model.starting_point(cells)
-    density = Density(model.build_prepared(cells), start.values)
-    mode, _ = find_mode(density, start)
-    return {name: each[()] for name, each in density.natural(mode).items()}
-
-
-def _hold_undetermined(maximum: "Maximum") -> tuple["Maximum", np.ndarray]:
+def _hold_undetermined(maximum: "Maximum") -> tuple["Maximum", Booleans]:
     """Treat the variables that the data do not fix as known, and say which they are.
 
     Their curvature is rounding error, which would spread to every other standard error.
@@ -140,7 +138,7 @@ def _hold_undetermined(maximum: "Maximum") -> tuple["Maximum", np.ndarray]:
         held[doubt.argmax()] = True
 
 
-def _limits(estimate: np.ndarray, error: np.ndarray) -> pd.DataFrame:
+def _limits(estimate: Floats, error: Floats) -> pd.DataFrame:
     reach = np.where(error > 0, Z_95 * error, np.nan)
     return pd.DataFrame(
         {"estimate": estimate, "lower": estimate - reach, "upper": estimate + reach}
@@ -148,7 +146,7 @@ def _limits(estimate: np.ndarray, error: np.ndarray) -> pd.DataFrame:
 
 
 def _limits_in_range(
-    maximum: "Maximum", function: Callable[[Values], np.ndarray], held: np.ndarray
+    maximum: "Maximum", function: Callable[[Values], Floats], held: Booleans
 ) -> pd.DataFrame:
     """Limits on the log scale for what cannot be negative, and the logit scale for a share.
 
@@ -172,7 +170,7 @@ def _limits_in_range(
     return table
 
 
-def _doubts(maximum: "Maximum", held: np.ndarray) -> tuple[str, ...]:
+def _doubts(maximum: "Maximum", held: Booleans) -> tuple[str, ...]:
     names = [name for name, at in maximum.density.slices.items() if held[at].any()]
     if names:
         return (
@@ -190,8 +188,5 @@ def _doubts(maximum: "Maximum", held: np.ndarray) -> tuple[str, ...]:
 def _deviance(maximum: "Maximum", counts: ObservedCounts) -> float | None:
     if not counts.exact.all():
         return None
-    dispersion = maximum.values.get("dispersion")
-    saturated = counts.log_likelihood(
-        counts.counts, None if dispersion is None else np.asarray(dispersion)
-    )
+    saturated = counts.log_likelihood(counts.counts, maximum.values.get("dispersion"))
     return float(2 * (saturated.sum() - maximum.log_likelihood))

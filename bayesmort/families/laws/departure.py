@@ -24,19 +24,24 @@ Saved fits hold the weights, so a change to `basis` changes what their files mea
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
+from bayesmort.core.fit import Fit
+from bayesmort.core.model import Model
 from bayesmort.core.priors import Prior
+from bayesmort.core.specification import Arguments
 from bayesmort.engine import ops
 from bayesmort.errors import SpecificationError
 from bayesmort.families.laws.bands import Curve
-from bayesmort.families.laws.law import around
+from bayesmort.families.laws.law import Values, around
 from bayesmort.families.laws.old_ages import observed_bands
-from bayesmort.types import Array
+from bayesmort.types import Array, Floats, Integers
+
+ModelT = TypeVar("ModelT", bound=Model[Fit])
 
 YEARS = np.arange(111.0)
 """The ages from which f is constant. The last is open."""
@@ -60,7 +65,7 @@ _POSITION = YEARS + 15 * np.log1p(YEARS / 1.5)
 _SPAN = _POSITION[-1] - _POSITION[1]
 
 
-def check_departure(departure: Any, law_priors: Mapping[str, Any]) -> None:
+def check_departure(departure: object, law_priors: Mapping[str, object]) -> None:
     """Refuse an unknown kind of departure, or a law that uses one of its names."""
     if departure is None:
         return
@@ -70,19 +75,20 @@ def check_departure(departure: Any, law_priors: Mapping[str, Any]) -> None:
         raise SpecificationError(f"The departure uses the name {name!r}. Rename that parameter.")
 
 
-def without_departure(model: Any) -> Any:
+def without_departure(model: ModelT) -> ModelT:
     """The paper's model, with the user's other priors."""
     priors = {k: prior for k, prior in model.priors.items() if k not in PRIORS | GROUP_PRIORS}
-    return replace(model, departure=None, priors=priors)
+    changes: Arguments = {"departure": None, "priors": priors}
+    return replace(model, **changes)
 
 
-def without_default(arguments: dict[str, Any]) -> dict[str, Any]:
+def without_default(arguments: Arguments) -> Arguments:
     """A model's arguments. Without a departure it prints and saves as the paper's model alone."""
     return {k: each for k, each in arguments.items() if k != "departure" or each is not None}
 
 
 @cache
-def basis(waves: int) -> np.ndarray:
+def basis(waves: int) -> Floats:
     """What each weight adds to f in each of `YEARS`: first the stages, then the cosines."""
     stages = np.diff(special.expit((_STAGE_ENDS - YEARS) / _STAGE_FADES), axis=0, prepend=0)
     cosines = np.cos(np.outer(_frequencies(waves), _POSITION - _POSITION[1])) * SIZE
@@ -97,7 +103,7 @@ def weight_spreads(scale: Array, length: Array, stage_scale: Array, waves: int) 
     return ops.concatenate([stage_scale * _STAGE_SIZES, smooth])
 
 
-def log_ratios(values: Mapping[str, Array], grouped: bool = False) -> Array:
+def log_ratios(values: Values, grouped: bool = False) -> Array:
     """f in each of `YEARS`, from the variables. If grouped, an axis of groups comes before."""
 
     def summed(weights: Array) -> Array:
@@ -112,7 +118,7 @@ def log_ratios(values: Mapping[str, Array], grouped: bool = False) -> Array:
 class Steps:
     """The ages at which a curve is needed, to give it a departure at the ages wanted."""
 
-    def __init__(self, ages: np.ndarray, cells: xr.Dataset) -> None:
+    def __init__(self, ages: Floats, cells: xr.Dataset) -> None:
         age, width = observed_bands(cells)
         wide = (age >= 1) & (width >= 2) & (age + width <= YEARS[-1])
         starts, ends = age[wide], (age + width)[wide]
@@ -142,7 +148,7 @@ class Steps:
         return ops.maximum(log_survival[..., self._first] - log_survival[..., self._last], 1e-30)
 
 
-def _years_of(ages: np.ndarray, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+def _years_of(ages: Floats, starts: Floats, widths: Floats) -> Integers:
     """The year whose f applies at each age, given the bands of the data."""
     years = np.maximum(ages, starts[0])
     if starts[0] == 0:
@@ -155,11 +161,11 @@ def _years_of(ages: np.ndarray, starts: np.ndarray, widths: np.ndarray) -> np.nd
     return np.minimum(years, YEARS[-1]).astype(int)
 
 
-def departed(curve: Curve, f: np.ndarray, cells: xr.Dataset, ages: np.ndarray) -> np.ndarray:
+def departed(curve: Curve, f: Floats, cells: xr.Dataset, ages: Floats) -> Floats:
     """Log survival, up to a constant, when the curve's hazard is multiplied by exp(f)."""
     steps = Steps(np.asarray(ages, dtype=float), cells)
     return np.asarray(steps.departed(curve(steps.edges), f))
 
 
-def _frequencies(waves: int) -> np.ndarray:
+def _frequencies(waves: int) -> Floats:
     return np.arange(waves) * np.pi / _SPAN

@@ -7,31 +7,20 @@ spread. This is a change of variables: a poor approximation costs time, and chan
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from numpy.random import Generator
 from pymc.logprob.transforms import Transform
 
 from bayesmort.engine import ops
-from bayesmort.families.laws.bands import Bands
-from bayesmort.families.laws.departure import (
-    GROUP_PRIORS,
-    GROUP_WEIGHTS,
-    PRIORS,
-    SIZE,
-    STAGES,
-    WAVES,
-    WEIGHTS,
-    Steps,
-    basis,
-    log_ratios,
-    weight_spreads,
-)
+from bayesmort.families.laws import departure
+from bayesmort.families.laws.bands import Bands, Curve
+from bayesmort.families.laws.departure import GROUP_WEIGHTS, SIZE, STAGES, WAVES, WEIGHTS, Steps
 from bayesmort.families.laws.hannerz import swedish_women
-from bayesmort.types import Array
+from bayesmort.types import Array, Floats
 
 # Many groups are small ones, which cannot show fine detail, and each weight costs time.
 _WEIGHTS_OF_ALL_GROUPS, _FEWEST_WAVES = 600, 8
@@ -43,10 +32,7 @@ _USUAL_SCALE, _USUAL_GROUP_SCALE, _USUAL_LENGTH, _USUAL_STAGE_SCALE = 0.09, 0.04
 
 
 def declare_departure(
-    prior: Callable[[str], Array],
-    cells: xr.Dataset,
-    bands: Bands,
-    curve: Callable[[np.ndarray], Array],
+    prior: Callable[[str], Array], cells: xr.Dataset, bands: Bands, curve: Curve
 ) -> Array:
     """Add a departure from the curve to the PyMC model, and give log survival at the bands' nodes.
 
@@ -56,20 +42,20 @@ def declare_departure(
     plain = curve(steps.edges)
     information, log_rates = _evidence(cells)
     gap = _gaps(bands, steps, plain, information, log_rates)
-    scale, length, stage_scale = (prior(name) for name in PRIORS)
-    spreads = weight_spreads(scale, length, stage_scale, WAVES)
-    usual = weight_spreads(_USUAL_SCALE, _USUAL_LENGTH, _USUAL_STAGE_SCALE, WAVES)
+    scale, length, stage_scale = (prior(name) for name in departure.PRIORS)
+    spreads = departure.weight_spreads(scale, length, stage_scale, WAVES)
+    usual = departure.weight_spreads(_USUAL_SCALE, _USUAL_LENGTH, _USUAL_STAGE_SCALE, WAVES)
     shared = _Directions(usual, _responses(bands, steps), information, information.sum(axis=0))
     precision, pull = shared.precision, shared.pull(gap)
 
     if "group" not in cells.dims:
         weights = _weights(WEIGHTS, ("wave",), spreads, precision[0], pull[0], shared)
-        return steps.departed(plain, log_ratios({WEIGHTS: weights}))
+        return steps.departed(plain, departure.log_ratios({WEIGHTS: weights}))
 
     waves = int(np.clip(_WEIGHTS_OF_ALL_GROUPS // len(information), _FEWEST_WAVES, WAVES))
-    (group_scale,) = (prior(name) for name in GROUP_PRIORS)
+    (group_scale,) = (prior(name) for name in departure.GROUP_PRIORS)
     # One estimated length for hundreds of weights would be slow to sample, so theirs is fixed.
-    shape = weight_spreads(1.0, _GROUP_LENGTH, SIZE[0], waves)
+    shape = departure.weight_spreads(1.0, _GROUP_LENGTH, SIZE[0], waves)
     own_spreads = group_scale * shape
     # A group tells of the shared departure only as far as its own does not blur it.
     clear = 1 / (1 + precision * shared.variance(own_spreads, waves))
@@ -80,7 +66,9 @@ def declare_departure(
     left = own.pull(gap - weights @ shared.responses)
     dims = ("group", "group_wave")
     own_weights = _weights(GROUP_WEIGHTS, dims, own_spreads, own.precision, left, own)
-    return steps.departed(plain, log_ratios({WEIGHTS: weights, GROUP_WEIGHTS: own_weights}))
+    return steps.departed(
+        plain, departure.log_ratios({WEIGHTS: weights, GROUP_WEIGHTS: own_weights})
+    )
 
 
 class _Directions(Transform):
@@ -95,7 +83,7 @@ class _Directions(Transform):
     ndim_supp = 1
 
     def __init__(
-        self, unit: np.ndarray, responses: np.ndarray, information: np.ndarray, typical: np.ndarray
+        self, unit: Floats, responses: Floats, information: Floats, typical: Floats
     ) -> None:
         self._unit, self.responses, self._information = unit, responses, information
         scaled = responses * self._unit[:, None]
@@ -126,7 +114,7 @@ class _Directions(Transform):
         return (ops.log(self._conditional(*inputs)[1]) + np.log(self._unit)).sum(axis=-1)
 
     def _conditional(
-        self, _rng: Any, _size: Any, spreads: Array, precision: Array, pull: Array
+        self, _rng: Array, _size: Array, spreads: Array, precision: Array, pull: Array
     ) -> tuple[Array, Array]:
         variance = 1 / ((self._unit / spreads) ** 2 @ self._axes**2 + precision)
         return pull * variance, ops.sqrt(variance)
@@ -147,7 +135,7 @@ def _weights(
     def logp(value: Array, spreads: Array, *_steering: Array) -> Array:
         return -((value / spreads) ** 2 / 2 + ops.log(spreads) + np.log(2 * np.pi) / 2).sum(axis=-1)
 
-    def random(spreads: np.ndarray, *_steering: Any, rng: Any, size: Any) -> np.ndarray:
+    def random(spreads: Floats, *_steering: Array, rng: Generator, size: Array) -> Floats:
         return np.asarray(rng.normal(0, spreads, (*(size or ()), count)))
 
     weights = pm.CustomDist(
@@ -166,7 +154,7 @@ def _weights(
 
 
 def _gaps(
-    bands: Bands, steps: Steps, log_survival: Array, information: np.ndarray, seen: np.ndarray
+    bands: Bands, steps: Steps, log_survival: Array, information: Floats, seen: Floats
 ) -> Array:
     """By how much the curve's log rates fall short of those seen, in few operations.
 
@@ -190,15 +178,17 @@ def _gaps(
     return gaps + left * np.isinf(bands.width)
 
 
-def _responses(bands: Bands, steps: Steps) -> np.ndarray:
+def _responses(bands: Bands, steps: Steps) -> Floats:
     """How each weight moves each band's log rate, under an ordinary schedule."""
     nudge = 1e-4
-    curves = steps.departed(swedish_women(steps.edges), nudge * np.r_[basis(WAVES), [0 * SIZE]])
+    curves = steps.departed(
+        swedish_women(steps.edges), nudge * np.r_[departure.basis(WAVES), [0 * SIZE]]
+    )
     log_rates = np.log(bands.rates(curves))
     return np.asarray((log_rates[:-1] - log_rates[-1]) / nudge)
 
 
-def _evidence(cells: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+def _evidence(cells: xr.Dataset) -> tuple[Floats, Floats]:
     """The counts as normal observations of log rates: precision and value, by group and band.
 
     The likelihood is expanded around the counts, drawn towards their neighbours' where few.

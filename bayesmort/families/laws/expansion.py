@@ -1,20 +1,20 @@
 """Expand an abridged life table to single ages."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.constants import OLDEST_AGE
 from bayesmort.data.frames import as_frame, notices_of, warn_of
 from bayesmort.demography.observed import read_cells
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
 from bayesmort.families.laws import curves
-from bayesmort.families.laws.classical import posterior_mode
+from bayesmort.families.laws.fitted_curves import LawCurves
 from bayesmort.families.laws.law import Law
 from bayesmort.families.laws.model import MortalityLaw
 from bayesmort.families.laws.old_ages import old_age_doubts, table_bands, with_other_causes
+from bayesmort.families.laws.schedule import schedule_curve
+from bayesmort.types import Columns, Floats, TableLike
 
 # Without counts, each band weighs as much as this many deaths: a rate known to 5%.
 _NOMINAL_DEATHS = 400.0
@@ -22,10 +22,10 @@ _SCALING_ROUNDS = 100
 
 
 def expand_life_table(
-    data: Any,
+    data: TableLike,
     law: str | Law = "heligman_pollard",
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns = None,
     last_age: int = 110,
 ) -> pd.DataFrame:
     """Expand an abridged life table to single ages, keeping each band's mortality.
@@ -49,8 +49,7 @@ def expand_life_table(
 
     Returns
     -------
-    pandas.DataFrame
-        ``age, width, mx, qx, ax, lx, dx, Lx, Tx, ex``.
+    A frame with ``age, width, mx, qx, ax, lx, dx, Lx, Tx, ex``.
 
     Warns
     -----
@@ -59,16 +58,16 @@ def expand_life_table(
     """
     cells = _read_bands(data, columns)
     age, width, rate = (cells[name].to_numpy() for name in ("age", "width", "rate"))
-    if not isinstance(last_age, int | np.integer) or not age[0] < last_age <= curves.OLDEST_AGE:
+    if not isinstance(last_age, int | np.integer) or not age[0] < last_age <= OLDEST_AGE:
         raise SpecificationError(
-            f"last_age must be a whole age above {age[0]:g} and at most {curves.OLDEST_AGE}, "
+            f"last_age must be a whole age above {age[0]:g} and at most {OLDEST_AGE}, "
             f"not {last_age!r}."
         )
     cells = with_other_causes(cells)
-    shape = posterior_mode(MortalityLaw(law), cells)._log_survival
+    shape = schedule_curve(LawCurves.at_mode(MortalityLaw(law), cells).schedule())
     bands, factors = table_bands(cells, fine=True), np.ones(len(age))
 
-    def scaled(ages: np.ndarray) -> np.ndarray:
+    def scaled(ages: Floats) -> Floats:
         at_edges, band = shape(age), np.searchsorted(age, ages, side="right") - 1
         before = np.r_[0, np.cumsum(factors[:-1] * np.diff(at_edges))]
         return np.asarray(before[band] + factors[band] * (shape(ages) - at_edges[band]))
@@ -94,7 +93,7 @@ def expand_life_table(
     return table
 
 
-def _read_bands(data: Any, columns: Mapping[str, str] | None) -> xr.Dataset:
+def _read_bands(data: TableLike, columns: Columns) -> xr.Dataset:
     """Cells with ``rate`` and counts, which are nominal if the table has none."""
     cells = read_cells(as_frame(data), columns)
     # Tables run on to ages that nobody reached.

@@ -13,7 +13,6 @@ moves by a factor of 20 between the sexes while the old-age term at 90 hardly mo
 are therefore on each term's size at an age where it matters.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,8 +20,8 @@ import numpy as np
 from bayesmort.core.priors import Prior
 from bayesmort.engine import ops
 from bayesmort.engine.ridges import RidgeCoordinates
-from bayesmort.families.laws.law import BIRTH, Law, around, share_around
-from bayesmort.types import Array
+from bayesmort.families.laws.law import BIRTH, Law, Parameters, Values, around, share_around
+from bayesmort.types import Array, Floats
 
 CHILD_AGE, ADULT_AGE, OLD_AGE = 10.0, 60.0, 90.0
 _MANY_DEATHS_AGE = 70.0
@@ -59,11 +58,11 @@ class Terms:
     alpha: Array = None
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Array]) -> "Terms":
+    def of(cls, parameters: Values) -> "Terms":
         """Read the published parameters of one of the four laws."""
         return cls(**{_TERM_OF[name]: value for name, value in parameters.items()})
 
-    def log_odds(self, x: np.ndarray) -> tuple[Array, Array]:
+    def log_odds(self, x: Floats) -> tuple[Array, Array]:
         """G1 and G2 at ages x. G2 is None for a female law."""
         x = np.maximum(x, BIRTH)
         shared = _shared_terms(x, self.square, self.old, self.c)
@@ -97,12 +96,12 @@ def _shared_terms(x: Array, square: Array, old: Array, c: Array) -> Array:
     return square * (x**2 / 2) + (old / c) * ops.exp(c * x)
 
 
-def _log_survival(x: np.ndarray, **parameters: Array) -> Array:
+def _log_survival(x: Floats, **parameters: Array) -> Array:
     terms = Terms.of(parameters)
     return mixture_log_survival(*terms.log_odds(x), terms.alpha)
 
 
-def swedish_women(ages: np.ndarray) -> np.ndarray:
+def swedish_women(ages: Floats) -> Floats:
     """Log survival in 1982, for wherever any ordinary schedule of all causes will do."""
     return np.asarray(_log_survival(ages, **SWEDEN_1982["female"]))
 
@@ -111,7 +110,7 @@ def _adult(adult_term: Array, old_age_term: Array, c: Array) -> tuple[Array, Arr
     return 2 * adult_term / ADULT_AGE**2, old_age_term * c * ops.exp(-c * OLD_AGE)
 
 
-def _female(a0: Array, a1: Array, adult_term: Array, old_age_term: Array, c: Array) -> dict:
+def _female(a0: Array, a1: Array, adult_term: Array, old_age_term: Array, c: Array) -> Parameters:
     a2, a3 = _adult(adult_term, old_age_term, c)
     return {"a0": a0, "a1": a1, "a2": a2, "a3": a3, "c": c}
 
@@ -123,7 +122,7 @@ def _female_infant(
     adult_term: Array,
     old_age_term: Array,
     c: Array,
-) -> dict:
+) -> Parameters:
     # Data by year of age tell how much the two childhood terms add together, but hardly how
     # they split it.
     b1 = child_term * inverse_share / (1 - 1 / CHILD_AGE)
@@ -137,22 +136,13 @@ def _female_infant(
     return {"b0": b0, "b1": b1, "b2": b2, "b3": b3, "b4": b4, "c": c}
 
 
-def _hump(age: Array, steepness: Array, parameters: Mapping[str, Array]) -> tuple[Array, Array]:
-    """The level and 1/x coefficient that make G2 zero at the hump's median age."""
-    terms = Terms.of(parameters)
-    return steepness - _shared_terms(age, terms.square, terms.old, terms.c), steepness * age
-
-
-def _male(hump_size: Array, hump_age: Array, hump_steepness: Array, **others: Array) -> dict:
-    parameters = _female(**others)
-    a4, a5 = _hump(hump_age, hump_steepness, parameters)
-    return {**parameters, "a4": a4, "a5": a5, "alpha": 1 - hump_size}
-
-
-def _male_infant(hump_size: Array, hump_age: Array, hump_steepness: Array, **others: Array) -> dict:
-    parameters = _female_infant(**others)
-    b5, b6 = _hump(hump_age, hump_steepness, parameters)
-    return {**parameters, "b5": b5, "b6": b6, "alpha": 1 - hump_size}
+def _male(hump_size: Array, hump_age: Array, hump_steepness: Array, **others: Array) -> Parameters:
+    """The hump's level and 1/x coefficient make G2 zero at its median age."""
+    is_infant = "child_term" in others
+    parameters = (_female_infant if is_infant else _female)(**others)
+    terms, (level, inverse) = Terms.of(parameters), ("b5", "b6") if is_infant else ("a4", "a5")
+    parameters[level] = hump_steepness - _shared_terms(hump_age, terms.square, terms.old, terms.c)
+    return {**parameters, inverse: hump_steepness * hump_age, "alpha": 1 - hump_size}
 
 
 def adult_shear(law: Law) -> RidgeCoordinates | None:
@@ -171,17 +161,17 @@ def adult_shear(law: Law) -> RidgeCoordinates | None:
     def rise(log_square: Array, log_old: Array, log_c: Array) -> Array:
         return ops.exp(log_square) * (_PIVOT_AGE / 2) + ops.exp(log_old - log_c)
 
-    def straighten(level: Array, log_adult: Array, log_old_age: Array, log_c: Array) -> tuple:
+    def straighten(level: Array, log_adult: Array, log_old_age: Array, log_c: Array) -> list[Array]:
         square, old = log_adult + square_slope, log_old_age + old_slope(log_c)
         slope = ops.logaddexp(square, old)
         growth = log_c + _TRADE_OFF * (old - slope)
-        return level + rise(square, old, log_c), slope, old - square, growth
+        return [level + rise(square, old, log_c), slope, old - square, growth]
 
-    def restore(value: Array, slope: Array, share: Array, growth: Array) -> tuple:
+    def restore(value: Array, slope: Array, share: Array, growth: Array) -> list[Array]:
         square, old = slope - ops.softplus(share), slope - ops.softplus(-share)
         log_c = growth - _TRADE_OFF * (old - slope)
         level = value - rise(square, old, log_c)
-        return level, square - square_slope, old - old_slope(log_c), log_c
+        return [level, square - square_slope, old - old_slope(log_c), log_c]
 
     level = "a0" if "a0" in law.priors else "level"
     positive = dict.fromkeys(_ADULT, "log")
@@ -236,7 +226,7 @@ HANNERZ_LAWS = (
         "hannerz_male_infant",
         {**_INFANT, **_ADULT, **_HUMP},
         log_survival=_log_survival,
-        reparameterise=_male_infant,
+        reparameterise=_male,
         starts=_SHARP_HUMP,
         formula=f"survival(x) = alpha/(1 + exp({_G_INFANT})) + (1 - alpha)/(1 + exp({_G2_INFANT}))",
     ),

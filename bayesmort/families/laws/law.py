@@ -2,19 +2,22 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from itertools import pairwise
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import Any, NoReturn
+from typing import NoReturn, TypeAlias, TypeVar, cast
 
 import numpy as np
 from scipy import special
 
 from bayesmort.core.priors import Prior, RecordedPrior, as_prior
-from bayesmort.core.specification import Specification
-from bayesmort.engine import ops
+from bayesmort.core.specification import Arguments, Specification
 from bayesmort.errors import SpecificationError, unknown_name
-from bayesmort.types import Array
+from bayesmort.types import Array, Floats
+
+Values: TypeAlias = Mapping[str, Array]
+"""Variables by name: PyTensor variables, or NumPy arrays with any leading dims."""
+Parameters: TypeAlias = dict[str, Array]
+SpecificationT = TypeVar("SpecificationT", bound=Specification)
 
 BIRTH = 1e-100
 """Stands in for age 0 in a formula with 1/x or log(x), keeping values and gradients finite."""
@@ -23,11 +26,6 @@ KINDS = ("hazard", "survival", "log_survival", "log_odds", "death_probability")
 _RESERVED = frozenset(
     {"age", "width", "cell", "chain", "draw", "deaths", "dispersion", "life_expectancy"}
 )
-# A hazard is integrated by two-point Gauss-Legendre rules, on shorter steps where it falls fast.
-_GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
-_CHILDHOOD_CUTS = (0.01, 0.1, 0.3, 0.6, 1, 1.5, 2, 3)
-_LONGEST_STEP, _RARELY_REACHED = 2.5, 115
-_LEAST_SURVIVAL = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,7 +64,6 @@ class Law(Specification):
 
     Examples
     --------
-    >>> import numpy as np, bayesmort as bm
     >>> law = bm.Law(
     ...     "log_quadratic",
     ...     priors={"a": bm.Prior("Normal", mu=-4, sigma=2), "b": bm.Prior("Normal", sigma=0.2)},
@@ -87,7 +84,7 @@ class Law(Specification):
     death_probability: Callable[..., Array] | None = None
     ages: tuple[float, float] = (0, np.inf)
     formula: str = ""
-    reparameterise: Callable[..., Mapping[str, Array]] | None = None
+    reparameterise: Callable[..., Values] | None = None
     starts: Sequence[Mapping[str, float]] = ()
 
     def __post_init__(self) -> None:
@@ -126,53 +123,9 @@ class Law(Specification):
     def parameter_names(self) -> tuple[str, ...]:
         """The parameters of the law's formula, which are on real age."""
         with np.errstate(all="ignore"):
-            return tuple(self._parameters(dict.fromkeys(self.priors, np.float64(0.5))))
+            return tuple(formula_parameters(self, dict.fromkeys(self.priors, np.float64(0.5))))
 
-    def _parameters(self, quantities: Mapping[str, Array]) -> dict[str, Array]:
-        """The formula's parameters, from the quantities that have priors."""
-        values = {name: quantities[name] for name in self.priors}
-        return values if self.reparameterise is None else dict(self.reparameterise(**values))
-
-    def _curve(
-        self, ages: np.ndarray, parameters: Mapping[str, Array], from_birth: bool = True
-    ) -> Array:
-        """Log survival at a vector of ages, on the last axis.
-
-        Parameters are scalars, or have a last axis of length 1. Without ``from_birth`` the result
-        may be off by a constant, which spares integrating over ages that are not needed.
-        """
-        ages = np.asarray(ages, dtype=float)
-        start = 0.0 if from_birth else ages.min()
-
-        def function(x: np.ndarray) -> Array:
-            return getattr(self, self.kind)(x, **parameters)
-
-        if self.kind == "hazard":
-            return -_integrate_hazard(function, start, ages)
-        if self.kind == "death_probability":
-            return -_sum_yearly_hazards(function, start, ages)
-        value = function(np.maximum(ages, BIRTH))
-        if self.kind == "survival":
-            return ops.log(ops.maximum(value, 1e-300))
-        return -ops.softplus(value) if self.kind == "log_odds" else value
-
-    def _refuse_rising_survival(
-        self, ages: np.ndarray, parameters: Mapping[str, Array], where: str
-    ) -> None:
-        with np.errstate(all="ignore"):
-            falls = np.diff(self._curve(ages, parameters, from_birth=False)) <= 1e-12
-        if not falls.all():
-            raise SpecificationError(
-                f"Law {self.name!r} is no survival curve {where}: its hazard is negative or "
-                f"undefined from age {ages[np.argmin(falls)]:g}. Check these values against "
-                f"{self.formula or f'its {self.kind} function'}."
-            )
-
-    @property
-    def _lacks_function(self) -> bool:
-        return isinstance(getattr(self, self.kind), _UnsavedFunction)
-
-    def _fingerprint(self) -> np.ndarray:
+    def _fingerprint(self) -> Floats:
         """Values at fixed arguments, by which a function supplied after loading is recognised."""
         function = getattr(self, self.kind)
         if isinstance(function, _UnsavedFunction):
@@ -180,9 +133,9 @@ class Law(Specification):
         probe = {name: np.float64(0.1 + 0.01 * n) for n, name in enumerate(sorted(self.priors))}
         ages = np.array([0.5, 2, 20, 60, 90])
         with np.errstate(all="ignore"):
-            return function(ages, **self._parameters(probe)) * np.ones(len(ages))
+            return function(ages, **formula_parameters(self, probe)) * np.ones(len(ages))
 
-    def _saved_arguments(self) -> dict[str, Any]:
+    def _saved_arguments(self) -> Arguments:
         priors = {
             name: prior if isinstance(prior, Specification) else RecordedPrior(repr(prior))
             for name, prior in self.priors.items()
@@ -195,7 +148,7 @@ class Law(Specification):
         }
 
     @classmethod
-    def _restore(cls, arguments: dict[str, Any]) -> "Law":
+    def _restore(cls, arguments: Arguments) -> "Law":
         unsaved = _UnsavedFunction(arguments["name"], tuple(arguments.pop("fingerprint")))
         arguments[arguments.pop("kind")] = unsaved
         arguments["reparameterise"] = unsaved if arguments.pop("reparameterised") else None
@@ -238,7 +191,34 @@ class _UnsavedFunction:
         )
 
 
-def prior_medians(priors: Mapping[str, Any]) -> dict[str, float]:
+def formula_parameters(law: Law, quantities: Values) -> Parameters:
+    """The formula's parameters, from the quantities that have priors."""
+    values = {name: quantities[name] for name in law.priors}
+    return values if law.reparameterise is None else dict(law.reparameterise(**values))
+
+
+def lacks_function(law: Law) -> bool:
+    """Whether this is a user's law from a file, which holds no code."""
+    return isinstance(getattr(law, law.kind), _UnsavedFunction)
+
+
+def with_functions(value: SpecificationT, law: Law) -> SpecificationT:
+    """Put the law's functions into each law of that name within a specification."""
+    if isinstance(value, Law) and value.name == law.name:
+        if (value.kind, set(value.priors)) != (law.kind, set(law.priors)) or not np.allclose(
+            value._fingerprint(), law._fingerprint(), rtol=1e-8, atol=0, equal_nan=True
+        ):
+            raise SpecificationError(
+                f"Law {law.name!r} is not the one that was fitted, which is a {value.kind} "
+                f"function of {', '.join(value.priors)}. Supply the same one, or fit the new one."
+            )
+        return cast(SpecificationT, replace(law, priors=value.priors))
+    parts = {k: each for k, each in value._arguments().items() if isinstance(each, Specification)}
+    changed = {k: new for k, old in parts.items() if (new := with_functions(old, law)) is not old}
+    return replace(value, **changed) if changed else value
+
+
+def prior_medians(priors: Mapping[str, object]) -> dict[str, float]:
     """A start for the search of the mode: about the median, for the priors with a centre ``mu``."""
     inverse_links = {"LogNormal": np.exp, "LogitNormal": special.expit}
     inverse_links |= dict.fromkeys(("Normal", "TruncatedNormal", "Gamma"), np.asarray)
@@ -262,33 +242,3 @@ def around(median: float, sigma: float) -> Prior:
 def share_around(median: float, sigma: float) -> Prior:
     """A logit-normal prior with this median."""
     return Prior("LogitNormal", mu=round(float(special.logit(median)), 3), sigma=sigma)
-
-
-def _integrate_hazard(
-    hazard: Callable[[np.ndarray], Array], start: float, ages: np.ndarray
-) -> Array:
-    cuts = [cut for cut in (*_CHILDHOOD_CUTS, _RARELY_REACHED) if start < cut < ages.max()]
-    given = np.unique([start, *cuts, *ages])
-    extra = [
-        np.linspace(left, right, int(np.ceil((right - left) / _LONGEST_STEP)) + 1)[1:-1]
-        for left, right in pairwise(given)
-        if left < _RARELY_REACHED
-    ]
-    knots = np.unique(np.concatenate([given, *extra]))
-    # A first step of no length gives the integral its zero at the start.
-    lefts, steps = np.r_[knots[0], knots[:-1]], np.r_[0.0, np.diff(knots)]
-    early, late = (hazard(np.maximum(lefts + at * steps, 1e-6)) for at in _GAUSS_POINTS)
-    return ops.cumsum((early + late) * (steps / 2), axis=-1)[..., np.searchsorted(knots, ages)]
-
-
-def _sum_yearly_hazards(
-    probability: Callable[[np.ndarray], Array], start: float, ages: np.ndarray
-) -> Array:
-    first, whole = int(start), np.floor(ages)
-    # The last probability goes on for ever, which spares the years that nobody reaches.
-    years = np.arange(first, max(first, min(whole.max(), _RARELY_REACHED + 15)) + 1.0)
-    dying = probability(np.maximum(years, BIRTH)) * np.ones(len(years))
-    hazards = -ops.log1p(-ops.minimum(dying, 1 - _LEAST_SURVIVAL))
-    year = np.minimum(whole - first, len(years) - 1).astype(int)
-    before = ops.cumsum(hazards, axis=-1) - hazards
-    return before[..., year] + hazards[..., year] * (ages - years[year])

@@ -1,37 +1,40 @@
 """One mortality law, fitted to one population."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesmort.core.classical import issued
 from bayesmort.core.model import Model
 from bayesmort.core.priors import Prior
-from bayesmort.data.frames import warn_of
+from bayesmort.core.specification import Arguments
 from bayesmort.engine.settings import Start
-from bayesmort.errors import BayesmortError, ReliabilityWarning, SpecificationError
+from bayesmort.errors import BayesmortError, SpecificationError
 from bayesmort.families.laws.catalogue import find_law
 from bayesmort.families.laws.cells import law_cells
 from bayesmort.families.laws.classical import ClassicalLawFit, maximum_likelihood
-from bayesmort.families.laws.curve_fit import expected_deaths
+from bayesmort.families.laws.curves import law_curve, refuse_rising_survival
 from bayesmort.families.laws.departure import PRIORS, check_departure, without_default
 from bayesmort.families.laws.fit import MortalityLawFit
+from bayesmort.families.laws.fitted_curves import expected_deaths
 from bayesmort.families.laws.hannerz import adult_shear
-from bayesmort.families.laws.law import Law, prior_medians
+from bayesmort.families.laws.law import Law, Values, formula_parameters, prior_medians
 from bayesmort.families.laws.old_ages import table_bands, with_other_causes
-from bayesmort.types import Array, Columns
+from bayesmort.types import Array, Columns, Floats, TableLike
 
 
 @dataclass(frozen=True, repr=False)
-class MortalityLaw(Model):
+class MortalityLaw(Model[MortalityLawFit]):
     """A mortality law fitted to deaths and exposure by age, or to individual records.
 
-    With l(x) the law's survival function, the deaths in the band from age a to age b are::
+    Following Hannerz (2023), with l(x) the survival function, the band from age a to age b has::
 
         deaths ~ Poisson(exposure * m),    m = (l(a) - l(b)) / (integral of l from a to b)
+        log hazard(x) = log hazard of the law(x) + f(x)
+
+    f is zero, or with a departure a Gaussian process in age. `list_laws` gives each law's formula.
 
     Parameters
     ----------
@@ -53,7 +56,6 @@ class MortalityLaw(Model):
 
     Examples
     --------
-    >>> import bayesmort as bm
     >>> women = bm.datasets.load("denmark").query("sex == 'female' and year == 2012")
     >>> fit = bm.MortalityLaw("hannerz_female").fit(women, random_seed=1, progressbar=False)
     >>> round(float(fit.life_expectancy(0).median()))
@@ -63,19 +65,36 @@ class MortalityLaw(Model):
     law: str | Law
     likelihood: str = "poisson"
     _: KW_ONLY
-    censored: Any = 0
+    censored: object = 0
     departure: str | None = None
 
-    def __post_init__(self) -> None:
-        check_departure(self.departure, self._law.priors)
-        super().__post_init__()
-
     def default_priors(self) -> dict[str, Prior]:
-        """The law's priors, on quantities that a demographer can judge."""
-        return {**self._law.priors, **(PRIORS if self.departure else {})}
+        # Each law has its own, on quantities that a demographer can judge.
+        return {**find_law(self.law).priors, **(PRIORS if self.departure else {})}
 
-    def fit_classical(self, data: Any, *, columns: Columns = None) -> ClassicalLawFit:  # type: ignore[override]
-        """Maximum likelihood of the law alone, with delta-method limits.
+    def declare(self, cells: xr.Dataset) -> None:
+        from bayesmort.families.laws.departure_declaration import declare_departure
+
+        law, bands = find_law(self.law), table_bands(cells)
+        quantities = {name: self.declare_prior(name) for name in law.priors}
+        curve = partial(_symbolic_curve, law, quantities)
+        if self.departure:
+            log_survival = declare_departure(self.declare_prior, cells, bands, curve)
+        else:
+            log_survival = curve(bands.nodes)
+        self.declare_deaths(expected_deaths(bands, log_survival, cells, self.likelihood), cells)
+
+    def fit_classical(self, data: TableLike, *, columns: Columns = None) -> ClassicalLawFit:
+        """Maximise the likelihood of the law alone.
+
+        Parameters
+        ----------
+        data, columns
+            As in `fit`.
+
+        Returns
+        -------
+        The estimates, with delta-method limits.
 
         Warns
         -----
@@ -83,17 +102,14 @@ class MortalityLaw(Model):
             If the data do not determine some parameter, the search does not converge, or life
             expectancy rests on ages that the data do not describe.
         """
-        # A report keeps these notes beside the estimates: they cast no doubt on its posterior.
-        classical: ClassicalLawFit = super().fit_classical(data, columns=columns)
-        warn_of(classical.notes, ReliabilityWarning)
-        return classical
+        return issued(self.estimate_classical(self.prepare(data, columns)))
 
-    @property
-    def _law(self) -> Law:
-        return find_law(self.law)
+    def estimate_classical(self, cells: xr.Dataset) -> ClassicalLawFit:
+        # A user's prior could narrow a parameter's range, and no prior may touch this estimate.
+        return maximum_likelihood(replace(self, departure=None, priors={}), cells)
 
-    def prepare(self, data: Any, columns: Columns) -> xr.Dataset:
-        cells = law_cells(self._law, data, columns, self.censored)
+    def prepare(self, data: TableLike, columns: Columns) -> xr.Dataset:
+        cells = law_cells(find_law(self.law), data, columns, self.censored)
         if "records" in cells.attrs and self.likelihood == "binomial":
             raise SpecificationError(
                 "Records give exact person-years, so the binomial's approximate number at risk "
@@ -101,48 +117,36 @@ class MortalityLaw(Model):
             )
         return with_other_causes(cells)
 
-    def declare(self, cells: xr.Dataset) -> None:
-        bands = table_bands(cells)
-        quantities = {name: self.declare_prior(name) for name in self._law.priors}
-        law = partial(self._symbolic_curve, quantities=quantities)
-        if self.departure:
-            from bayesmort.families.laws.departure_declaration import declare_departure
-
-            log_survival = declare_departure(self.declare_prior, cells, bands, law)
-        else:
-            log_survival = law(bands.nodes)
-        self.declare_deaths(expected_deaths(bands, log_survival, cells, self.likelihood), cells)
-
     def starting_point(self, cells: xr.Dataset) -> Start:
-        law, medians = self._law, prior_medians(self.all_priors())
+        law, medians = find_law(self.law), prior_medians(self.all_priors())
         if set(law.priors) <= set(medians):
-            parameters = law._parameters({k: np.float64(each) for k, each in medians.items()})
+            parameters = formula_parameters(law, {k: np.float64(v) for k, v in medians.items()})
             ages = np.unique(cells["age"] + np.minimum(cells["width"], 1) * xr.DataArray([0, 1]))
-            law._refuse_rising_survival(ages, parameters, "at the medians of its priors")
+            refuse_rising_survival(law, parameters, ages, "at the medians of its priors")
         return Start(medians, alternatives=tuple(law.starts), ridge=adult_shear(law))
-
-    def estimate_classical(self, cells: xr.Dataset) -> ClassicalLawFit:
-        # A user's prior could narrow a parameter's range, and no prior may touch this estimate.
-        return maximum_likelihood(replace(self, departure=None, priors={}), cells)
 
     def fit_class(self) -> type[MortalityLawFit]:
         return MortalityLawFit
 
-    def _arguments(self) -> dict[str, Any]:
-        return without_default(super()._arguments())
-
     def describe(self) -> str:
         return super().describe().replace(", censored=0", "")
 
-    def _symbolic_curve(self, ages: np.ndarray, quantities: Mapping[str, Array]) -> Array:
-        law = self._law
-        try:
-            return law._curve(ages, law._parameters(quantities), from_birth=False)
-        except BayesmortError:
-            raise
-        except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
-            raise SpecificationError(
-                f"The function of law {law.name!r} fails on PyTensor variables ({error}). Use "
-                "arithmetic and np.exp, np.log, np.log1p, np.expm1 or np.sqrt; the math module "
-                "and if statements cannot take a parameter."
-            ) from error
+    def __post_init__(self) -> None:
+        check_departure(self.departure, find_law(self.law).priors)
+        super().__post_init__()
+
+    def _arguments(self) -> Arguments:
+        return without_default(super()._arguments())
+
+
+def _symbolic_curve(law: Law, quantities: Values, ages: Floats) -> Array:
+    try:
+        return law_curve(law, formula_parameters(law, quantities), ages)
+    except BayesmortError:
+        raise
+    except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
+        raise SpecificationError(
+            f"The function of law {law.name!r} fails on PyTensor variables ({error}). Use "
+            "arithmetic and np.exp, np.log, np.log1p, np.expm1 or np.sqrt; the math module "
+            "and if statements cannot take a parameter."
+        ) from error

@@ -8,6 +8,7 @@ from bayesmort.data.ages import band_label
 from bayesmort.demography.closing import EARLY_OPEN_AGE, KANNISTO_AGE
 from bayesmort.families.laws.bands import Bands, Curve
 from bayesmort.families.laws.hannerz import swedish_women
+from bayesmort.types import Floats
 
 _OLD = 75
 # At old ages the longest-lived nations have over half the mortality of Swedish women in 1982.
@@ -16,7 +17,7 @@ _FEW_SURVIVORS = 0.1
 _OTHER_CAUSES = "other_causes"
 
 
-def observed_bands(cells: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+def observed_bands(cells: xr.Dataset) -> tuple[Floats, Floats]:
     """The lower bounds and widths of the bands that are observed in any group."""
     observed = cells["observed"]
     anywhere = observed.any([dim for dim in observed.dims if dim != "age"]).values
@@ -41,7 +42,7 @@ def with_other_causes(cells: xr.Dataset) -> xr.Dataset:
 
 
 def table_bands(
-    cells: xr.Dataset, bounds: tuple[np.ndarray, np.ndarray] | None = None, *, fine: bool = False
+    cells: xr.Dataset, bounds: tuple[Floats, Floats] | None = None, *, fine: bool = False
 ) -> Bands:
     """The table's bands, or those of the given ages and widths, as its population fills them."""
     age, width = bounds or (cells["age"].to_numpy(), cells["width"].to_numpy())

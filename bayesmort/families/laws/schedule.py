@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from bayesmort.core.specification import Specification
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.families.laws import curves
-from bayesmort.families.laws.bands import Bands
+from bayesmort.families.laws.bands import Bands, Curve
 from bayesmort.families.laws.catalogue import find_law
-from bayesmort.families.laws.law import Law
+from bayesmort.families.laws.law import Law, lacks_function
+from bayesmort.types import Floats
 
 _CHECKED_AGES = np.r_[0, 0.01, 0.1, 0.5, 1:111]
 
@@ -29,10 +30,13 @@ def schedule(law: str | Law, /, **parameters: float) -> "Schedule":
     **parameters
         Every parameter of the law's formula, on real age.
 
+    Returns
+    -------
+    The schedule, which gives rates and life tables, and can serve as a standard.
+
     Examples
     --------
-    >>> import math, bayesmort as bm
-    >>> gompertz = bm.schedule("gompertz", b=2e-5, c=math.exp(0.1))
+    >>> gompertz = bm.schedule("gompertz", b=2e-5, c=np.exp(0.1))
     >>> round(gompertz.hazard(80), 4), round(gompertz.rate(80, 5), 4)
     (0.0596, 0.0761)
     """
@@ -51,7 +55,7 @@ class Schedule(Specification):
 
     def __post_init__(self) -> None:
         law = find_law(self.law)
-        if law._lacks_function:
+        if lacks_function(law):
             return super().__post_init__()
         names = law.parameter_names
         for name, value in self.parameters.items():
@@ -63,7 +67,7 @@ class Schedule(Specification):
             raise SpecificationError(f"Law {law.name!r} also needs: {', '.join(missing)}.")
         object.__setattr__(self, "parameters", {n: float(self.parameters[n]) for n in names})
         ages = np.unique(np.clip(_CHECKED_AGES, *law.ages))
-        law._refuse_rising_survival(ages, self._numbers(), f"in {self!r}")
+        curves.refuse_rising_survival(law, _numbers(self), ages, f"in {self!r}")
         return super().__post_init__()
 
     def __repr__(self) -> str:
@@ -75,55 +79,118 @@ class Schedule(Specification):
         """The law as text, in terms of `parameters`."""
         return find_law(self.law).formula
 
-    def survival(self, age: ArrayLike) -> Any:
-        """The probability of living from birth to an exact age."""
-        return _like(age, np.exp(self._log_survival(curves.checked_ages(age))))
+    def survival(self, age: ArrayLike) -> float | Floats:
+        """Evaluate the survival function.
 
-    def hazard(self, age: ArrayLike) -> Any:
-        """The force of mortality at an exact age."""
-        law, ages = find_law(self.law), curves.checked_ages(age)
+        Parameters
+        ----------
+        age
+            An exact age, or a list of them.
+
+        Returns
+        -------
+        The probability of living from birth to that age.
+        """
+        return _like(age, np.exp(schedule_curve(self)(curves.checked_ages(age))))
+
+    def hazard(self, age: ArrayLike) -> float | Floats:
+        """Evaluate the force of mortality.
+
+        Parameters
+        ----------
+        age
+            An exact age, or a list of them.
+
+        Returns
+        -------
+        The hazard at that age, per year.
+        """
+        law, ages, curve = find_law(self.law), curves.checked_ages(age), schedule_curve(self)
         if law.hazard is not None:
             hazard = law.hazard(np.maximum(ages, 1e-6), **self.parameters) * np.ones_like(ages)
         elif law.death_probability is not None:
-            hazard = self._log_survival(np.floor(ages)) - self._log_survival(np.floor(ages) + 1)
+            hazard = curve(np.floor(ages)) - curve(np.floor(ages) + 1)
         else:
             # A one-sided difference of second order, as there is no age below 0.
             step = np.clip(1e-4 * ages, 1e-6, 1e-4)
-            here, near, far = (self._log_survival(ages + n * step) for n in range(3))
+            here, near, far = (curve(ages + n * step) for n in range(3))
             hazard = (3 * here - 4 * near + far) / (2 * step)
         return _like(age, hazard)
 
-    def rate(self, age: ArrayLike, width: ArrayLike = 1) -> Any:
-        """The central death rate of the band from ``age``. An open band's width is inf."""
+    def rate(self, age: ArrayLike, width: ArrayLike = 1) -> float | Floats:
+        """Integrate the law over an age band.
+
+        Parameters
+        ----------
+        age, width
+            The band's lower bound and its length in years, which is inf for an open band.
+
+        Returns
+        -------
+        The band's central death rate.
+        """
         ages = curves.checked_ages(age)
         if np.size(width) not in (1, ages.size) or not (np.asarray(width, dtype=float) > 0).all():
             raise SpecificationError(f"width must be positive, one or one an age, not {width!r}.")
         bands = Bands(ages, width, fine=True)
-        return _like(age, bands.rates(self._log_survival(bands.nodes)))
+        return _like(age, bands.rates(schedule_curve(self)(bands.nodes)))
 
-    def death_probability(self, age: ArrayLike, years: float = 1) -> Any:
-        """The probability that someone of an exact age dies within so many years."""
-        ages = curves.checked_ages(age)
-        return _like(age, curves.death_probability(self._log_survival, ages, years))
+    def death_probability(self, age: ArrayLike, years: float = 1) -> float | Floats:
+        """Compute the risk of dying within a period.
 
-    def life_expectancy(self, age: ArrayLike = 0, *, until: float | None = None) -> Any:
-        """The years of life left at an exact age, or only those before the age ``until``."""
+        Parameters
+        ----------
+        age, years
+            The exact age at the period's start, and its length, which need not be whole.
+
+        Returns
+        -------
+        The probability that someone alive at that age dies in the period.
+        """
         ages = curves.checked_ages(age)
-        return _like(age, curves.life_expectancy(self._log_survival, ages, until))
+        return _like(age, curves.death_probability(schedule_curve(self), ages, years))
+
+    def life_expectancy(self, age: ArrayLike = 0, *, until: float | None = None) -> float | Floats:
+        """Compute life expectancy.
+
+        Parameters
+        ----------
+        age, until
+            The exact ages from which, and if given up to which, years are counted.
+
+        Returns
+        -------
+        The years of life left.
+        """
+        ages = curves.checked_ages(age)
+        return _like(age, curves.life_expectancy(schedule_curve(self), ages, until))
 
     def life_table(self, ages: ArrayLike = range(111)) -> pd.DataFrame:
-        """The life table with rows that start at these ages; the last is open."""
+        """Build the life table.
+
+        Parameters
+        ----------
+        ages
+            The lower bounds of the rows. The last is open.
+
+        Returns
+        -------
+        A frame with ``age, width, mx, qx, ax, lx, dx, Lx, Tx, ex``.
+        """
         age, width = curves.bands_from(ages)
-        columns = curves.table(self._log_survival, age, width)
+        columns = curves.table(schedule_curve(self), age, width)
         return pd.DataFrame({"age": age, "width": width, **columns})
 
-    def _log_survival(self, ages: np.ndarray) -> np.ndarray:
-        return find_law(self.law)._curve(ages, self._numbers())
 
-    def _numbers(self) -> dict[str, np.float64]:
-        """The parameters as NumPy floats, which give NaN where Python's would raise."""
-        return {name: np.float64(value) for name, value in self.parameters.items()}
+def schedule_curve(fixed: Schedule) -> Curve:
+    """Log survival from birth."""
+    return partial(curves.law_curve, find_law(fixed.law), _numbers(fixed), from_birth=True)
 
 
-def _like(age: ArrayLike, values: np.ndarray) -> Any:
+def _numbers(fixed: Schedule) -> dict[str, np.float64]:
+    """The parameters as NumPy floats, which give NaN where Python's would raise."""
+    return {name: np.float64(value) for name, value in fixed.parameters.items()}
+
+
+def _like(age: ArrayLike, values: Floats) -> float | Floats:
     return values if np.ndim(age) else float(values[0])

@@ -10,23 +10,23 @@ from bayesmort.core.priors import Prior
 from bayesmort.engine import ops
 from bayesmort.families.laws.adult_laws import ANCHOR_AGE, SENESCENCE, at_birth, log_years_left
 from bayesmort.families.laws.hannerz import ADULT_AGE, LEVEL, OLD_AGE
-from bayesmort.families.laws.law import Law, around, share_around
-from bayesmort.types import Array
-
-Parameters = dict[str, Array]
+from bayesmort.families.laws.law import Law, Parameters, around, share_around
+from bayesmort.types import Array, Floats
 
 
 def _thiele(
-    x: np.ndarray, a1: Array, b1: Array, a2: Array, b2: Array, c: Array, a3: Array, b3: Array
+    x: Floats, a1: Array, b1: Array, a2: Array, b2: Array, c: Array, a3: Array, b3: Array
 ) -> Array:
     return _siler(x, a1, b1, a2 * ops.exp((x - c) ** 2 * (-b2 / 2)), a3, b3)
 
 
-def _thiele_parameters(hump_rate: Array, hump_age: Array, hump_sd: Array, **rest: Array) -> dict:
+def _thiele_parameters(
+    hump_rate: Array, hump_age: Array, hump_sd: Array, **rest: Array
+) -> Parameters:
     return {**_siler_parameters(a2=hump_rate, **rest), "b2": hump_sd**-2, "c": hump_age}
 
 
-def _siler(x: np.ndarray, a1: Array, b1: Array, a2: Array, a3: Array, b3: Array) -> Array:
+def _siler(x: Floats, a1: Array, b1: Array, a2: Array, a3: Array, b3: Array) -> Array:
     return a1 * ops.exp(-b1 * x) + a2 + a3 * ops.exp(b3 * x)
 
 
@@ -37,7 +37,7 @@ def _siler_parameters(
     return {"a1": child_risk * b1, "b1": b1, "a2": a2, "a3": a3, "b3": slope}
 
 
-def _wittstein(x: np.ndarray, a: Array, m: Array, n: Array, M: Array) -> Array:
+def _wittstein(x: Floats, a: Array, m: Array, n: Array, M: Array) -> Array:
     young = ops.exp(-ops.log(a) * ops.exp(n * (ops.log(m) + np.log(x)))) / m
     return young + ops.exp(-ops.log(a) * ops.exp(n * log_years_left(M, x)))
 
@@ -47,7 +47,7 @@ def _wittstein_parameters(q_at_0: Array, q_at_70: Array, n: Array, M: Array) -> 
 
 
 def _heligman_pollard(
-    x: np.ndarray, A: Array, B: Array, C: Array, D: Array, E: Array, F: Array, G: Array, H: Array
+    x: Floats, A: Array, B: Array, C: Array, D: Array, E: Array, F: Array, G: Array, H: Array
 ) -> Array:
     child = ops.exp(ops.log(A) * ops.exp(C * ops.log(x + B)))
     hump = D * ops.exp(-E * (np.log(x) - ops.log(F)) ** 2)
@@ -55,7 +55,7 @@ def _heligman_pollard(
     return odds / (1 + odds)
 
 
-def _kostaki(x: np.ndarray, E1: Array, E2: Array, F: Array, **others: Array) -> Array:
+def _kostaki(x: Floats, E1: Array, E2: Array, F: Array, **others: Array) -> Array:
     return _heligman_pollard(x, E=ops.where(F - x >= 0, E1, E2), F=F, **others)
 
 
@@ -91,7 +91,7 @@ def _kostaki_parameters(hump_rise: Array, hump_fall: Array, **others: Array) -> 
     return _odds_parameters({"E1": hump_rise, "E2": hump_fall}, **others)
 
 
-def _petrioli(x: np.ndarray, k: Array, a: Array, b: Array, c: Array, d: Array, w: Array) -> Array:
+def _petrioli(x: Floats, k: Array, a: Array, b: Array, c: Array, d: Array, w: Array) -> Array:
     return ops.log(k) + a * np.log(x) + b * log_years_left(w, x) + c * x + d * x**2
 
 
@@ -124,7 +124,7 @@ def _softly_above(value: Array, floor: Array, softness: float) -> Array:
     return floor + softness * ops.softplus((value - floor) / softness)
 
 
-def _boulougari(x: np.ndarray, c1: Array, c2: Array, a1: Array, a2: Array, a3: Array) -> Array:
+def _boulougari(x: Floats, c1: Array, c2: Array, a1: Array, a2: Array, a3: Array) -> Array:
     # 1/x has no integral from birth, so the hazard is level below half a year.
     x = np.maximum(x, 0.5)
     return c1 * ops.exp(c2 * x) / x + ops.exp(ops.log(a1) + a3 * (np.log(x) - a2 * x))

@@ -1,34 +1,39 @@
 """Frequentist fits of the relational models and of TOPALS."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from bayesmort.constants import Z_95
 from bayesmort.core.classical import ClassicalFit
 from bayesmort.core.likelihoods import ObservedCounts, likelihood_of, trials
-from bayesmort.core.summary import stack_tables
+from bayesmort.core.specification import Arguments
+from bayesmort.core.summary import as_rows, stack_tables
 from bayesmort.data.frames import list_some
 from bayesmort.engine.libraries import import_pymc
 from bayesmort.errors import SpecificationError, unknown_name
-from bayesmort.families.laws import curves
-from bayesmort.families.laws.bands import Bands
-from bayesmort.families.laws.curve_fit import expected_deaths, headline_ages
-from bayesmort.families.laws.curve_report import exact_deaths
+from bayesmort.families.laws.cells import exact_deaths
+from bayesmort.families.laws.fitted_curves import as_draws, headline_ages, most_probable
+from bayesmort.families.laws.law import Values
 from bayesmort.families.laws.old_ages import old_age_doubts, table_bands
-from bayesmort.families.relational.base import Labelled, RelatedGroups, Values
-from bayesmort.types import Array
+from bayesmort.families.relational.group_curves import RATIOS, GroupCurves, TermLink, is_certain
+from bayesmort.families.relational.standards import EarlierFit
+from bayesmort.families.relational.terms import FIELDS
+from bayesmort.types import Array, Floats
 
 if TYPE_CHECKING:
     from bayesmort.families.relational.model import Relational
+    from bayesmort.families.relational.related_groups import RelatedGroups
+    from bayesmort.families.relational.topals import TOPALS
 
+GroupsT = TypeVar("GroupsT", bound="RelatedGroups")
 MAXIMUM_LIKELIHOOD, ESTIMATING_EQUATION = "maximum_likelihood", "estimating_equation"
-_CURVES_AT_ONCE = 4000
 _WIDEST_MIDPOINT_BAND, _YOUNGEST_MIDPOINT_BAND = 10, 5
 _LARGEST_THETA = 30.0
 _LIMITS = ["estimate", "lower", "upper"]
@@ -48,21 +53,51 @@ class ClassicalRelationalFit(ClassicalFit):
         What was fitted, to which checked table.
     """
 
-    parameter_count: int = 0
-    method: str = MAXIMUM_LIKELIHOOD
-    model: Any = None
-    data: Any = None
+    _: KW_ONLY
+    parameter_count: int
+    method: str
+    model: "RelatedGroups"
+    data: xr.Dataset
+    _curves: GroupCurves
+    _has_estimate: xr.DataArray
+
+    def life_expectancy(
+        self, age: ArrayLike | None = None, *, until: float | None = None
+    ) -> xr.DataArray:
+        """Compute life expectancy under the fitted relation.
+
+        Parameters
+        ----------
+        age, until
+            As in the posterior's `life_expectancy`.
+
+        Returns
+        -------
+        The point estimate by ``group``, which is NaN where a group without deaths has none.
+        """
+        years = self._curves.life_expectancy(age, until).isel(chain=0, draw=0, drop=True)
+        return years.where(self._has_estimate)
 
 
 def fit_relation(
-    model: "Relational", cells: xr.Dataset, method: str | None, notes: list[str]
+    given: "Relational", cells: xr.Dataset, method: str | None
 ) -> ClassicalRelationalFit:
     """Fit as Hannerz (2001) does: by section 2's equation where it applies, else by likelihood."""
+    unpooled = {name: "group" for name in FIELDS if getattr(given, name) == "pooled"}
+    unpooled |= {"theta0": "shared"} if given.covariates else {}
+    model, notes = _frequentist(given, {**unpooled, "departure": None})
+    if given.departure:
+        notes.append("The relation is fitted without a departure.")
+    if given.covariates and given.theta0 == "pooled":
+        notes.append("The covariates alone set each group's theta0.")
+    elif "group" in unpooled.values():
+        notes.append("Each group's pooled terms are estimated from its own deaths alone.")
+    link = TermLink(model)
     has_equation = (
-        model.relation.startswith("proportional")
+        model.relation in RATIOS
         and model.likelihood == "poisson"
-        and model._standard.is_fixed
-        and "theta0" in model._sharing
+        and link.standard.is_fixed
+        and "theta0" in link.sharing
         and not model.covariates
         and "deaths_upper" not in cells
     )
@@ -75,8 +110,8 @@ def fit_relation(
             "Poisson counts and no covariates. Use method='maximum_likelihood'."
         )
     if has_equation and method != MAXIMUM_LIKELIHOOD:
-        return _solve_equation(model, cells, notes)
-    relative = [term.variable for term in model._terms if term.relative]
+        return _solve_equation(link, cells, notes)
+    relative = [term.variable for term in link.terms if term.relative]
 
     def free_means(values: Values) -> Array:
         # The likelihood ignores the mean of a relative term; this pins it at zero, at no cost.
@@ -86,87 +121,87 @@ def fit_relation(
     return replace(fit, parameter_count=fit.parameter_count - len(relative))
 
 
-def fit_penalised(
-    model: RelatedGroups, cells: xr.Dataset, penalty: Callable[[Values], Array], notes: list[str]
-) -> ClassicalRelationalFit:
+def fit_spline(given: "TOPALS", cells: xr.Dataset, penalty: float) -> ClassicalRelationalFit:
     """Maximise the log-likelihood minus a penalty; the limits come from that sum's curvature."""
-    return _maximise(model, cells, penalty, notes, "penalised_likelihood")
+    if not penalty > 0:
+        raise SpecificationError(f"penalty must be positive, not {penalty!r}.")
+    model, notes = _frequentist(given, {})
+    return _maximise(
+        model, cells, lambda v: penalty * (v["steps"] ** 2).sum(), notes, "penalised_likelihood"
+    )
+
+
+def _frequentist(model: GroupsT, changes: Arguments) -> tuple[GroupsT, list[str]]:
+    """The model that a frequentist can fit, with notes on how it differs from the one given."""
+    notes = []
+    if isinstance(model.standard, EarlierFit):
+        changes["standard"] = model.standard.central_schedule()
+        notes.append("The earlier fit is taken as known, so its uncertainty is left out.")
+    if likelihood_of(model) == "negative_binomial":
+        changes["likelihood"] = "poisson"
+        notes.append("The counts are taken as Poisson, so the intervals ignore overdispersion.")
+    # A user's prior may bound a parameter, and must not bound its estimate.
+    return replace(model, priors={}, **changes), notes
 
 
 def _maximise(
-    model: RelatedGroups,
+    model: "RelatedGroups",
     cells: xr.Dataset,
     penalty: Callable[[Values], Array] | None,
     notes: list[str],
     method: str,
 ) -> ClassicalRelationalFit:
-    from bayesmort.engine.density import Density
-    from bayesmort.engine.mode import find_mode, maximise
+    from bayesmort.engine.mode import maximise
 
-    bands = _likelihood_bands(cells, likelihood_of(model))
-    values, count, maximum = dict[str, np.ndarray](), 0, None
-    doubts = []
-    if not model._is_certain:
-        pm = import_pymc()
-        with pm.Model(
-            coords={k: v.to_numpy() for k, v in cells.indexes.items()}, model=None
-        ) as built:
-            variables = model._declare_on(bands, cells)
+    paper_cells = _at_middle_years(cells) if likelihood_of(model) == "binomial" else cells
+    curves, errors, count, doubts = GroupCurves(model, cells, as_draws({})), np.zeros(1), 0, []
+    if not is_certain(model):
+        with model.build_prepared(paper_cells) as built:
             if penalty is not None:
-                pm.Potential("likelihood_penalty", -penalty(variables))
+                import_pymc().Potential("likelihood_penalty", -penalty(built.named_vars))
         # Data on adults alone can have a second maximum at which most die in infancy. Starting
         # from the posterior mode leads to the plausible one.
-        start = replace(model.starting_point(cells), hold=())
-        posterior = Density(built, start.values)
-        maximum = maximise(built, posterior.natural(find_mode(posterior, start)[0]))
-        values, count = {k: each[None] for k, each in maximum.values.items()}, maximum.point.size
+        maximum = maximise(built, most_probable(built, model.starting_point(cells)))
+        curves = replace(curves, draws=as_draws({k: v[None] for k, v in maximum.values.items()}))
+        errors = maximum.standard_error(lambda at: _rows(replace(curves, draws=as_draws(at)))[1])
+        count = maximum.point.size
         if not maximum.converged:
             doubts.append("The search found no proper maximum: the data do not settle every term.")
-    estimates = _quantities(model, values, cells)
-    errors = np.zeros(1)
-    if maximum is not None:
-        errors = maximum.standard_error(lambda near: _flat(_quantities(model, near, cells)))
-    table = _table(estimates, cells).assign(estimate=_flat(estimates)[0])
-    table["lower"], table["upper"] = (table["estimate"] + z * errors for z in (-Z_95, Z_95))
+    table, (estimate,) = _rows(curves)
+    table[_LIMITS] = np.c_[estimate, estimate - Z_95 * errors, estimate + Z_95 * errors]
     # A ratio's limits are those of its logarithm.
-    ratios = table["quantity"].isin(["hazard_ratio", "odds_ratio"])
+    ratios = table["quantity"].isin(RATIOS.values())
     if ratios.any():
         with np.errstate(over="ignore"):
             theta0 = table.loc[table["quantity"] == "theta0", _LIMITS].to_numpy()
             table.loc[ratios, _LIMITS] = np.exp(theta0)
-    log_survival = model._curves(values, cells, bands.nodes, (1,))[0]
-    expected = expected_deaths(bands, log_survival, cells, likelihood_of(model))
-    fit = _finished(model, cells, table, expected, count, method, notes)
-    return _with_doubts(fit, values, doubts)
+    expected = replace(curves, cells=paper_cells).expected_deaths().values[0, 0]
+    return _finished(curves, table, expected, count, method, notes, doubts)
 
 
-def _likelihood_bands(cells: xr.Dataset, likelihood: str) -> Bands:
+def _at_middle_years(cells: xr.Dataset) -> xr.Dataset:
     """Hannerz's binomial puts everyone in a band at its middle year: 15-19 at exactly 17."""
     age, width = cells["age"].to_numpy(), cells["width"].to_numpy()
-    middle = (width > 1) & (width <= _WIDEST_MIDPOINT_BAND) & (likelihood == "binomial")
     # No middle year stands for a band of early childhood, whose deaths crowd into its start.
-    middle &= age >= _YOUNGEST_MIDPOINT_BAND
-    bounds = np.where(middle, age + (width - 1) / 2, age), np.where(middle, 1.0, width)
-    return table_bands(cells, bounds)
+    middle = (width > 1) & (width <= _WIDEST_MIDPOINT_BAND) & (age >= _YOUNGEST_MIDPOINT_BAND)
+    age, width = np.where(middle, age + (width - 1) / 2, age), np.where(middle, 1.0, width)
+    return cells.assign_coords(age=age, width=("age", width))
 
 
-def _solve_equation(
-    model: "Relational", cells: xr.Dataset, notes: list[str]
-) -> ClassicalRelationalFit:
+def _solve_equation(link: TermLink, cells: xr.Dataset, notes: list[str]) -> ClassicalRelationalFit:
     """Find the theta0 at which expected deaths sum to the observed, and to their exact limits."""
-    bands = table_bands(cells, fine=True)
-    standard = model._standard
+    model, standard, bands = link.model, link.standard, table_bands(cells, fine=True)
     rates = bands.rates(standard.log_survival({}, bands.nodes))
     middle = bands.age + np.where(np.isinf(bands.width), 1 / rates, bands.width / 2)
-    curve = standard.log_survival({}, np.r_[model._first_age, middle])
+    curve = standard.log_survival({}, np.r_[link.first_age, middle])
     dead = -np.expm1(curve[1:] - curve[0]) * (model.relation == "proportional_odds")
     at_standard = np.atleast_2d(cells["exposure"].where(cells["observed"], 0).to_numpy() * rates)
     deaths = np.atleast_2d(cells["deaths"].to_numpy())
 
-    def hazard_ratios(theta: Array) -> np.ndarray:
+    def hazard_ratios(theta: Array) -> Floats:
         return 1 / (dead + (1 - dead) * np.exp(-theta))
 
-    def solve(expected: np.ndarray, total: float) -> float:
+    def solve(expected: Floats, total: float) -> float:
         def excess(theta: float) -> float:
             return float((expected * hazard_ratios(theta)).sum() - total)
 
@@ -174,37 +209,20 @@ def _solve_equation(
             return np.copysign(_LARGEST_THETA, -excess(0.0))
         return float(optimize.brentq(excess, -_LARGEST_THETA, _LARGEST_THETA))
 
-    by_group = model._sharing["theta0"] == "group"
-    pairs = (
-        zip(at_standard, deaths.sum(axis=1), strict=True)
-        if by_group
-        else [(at_standard, deaths.sum())]
-    )
+    by_group = link.sharing["theta0"] == "group"
+    totals = deaths.sum(axis=1)
+    pairs = zip(at_standard, totals, strict=True) if by_group else [(at_standard, totals.sum())]
     theta = np.array([[solve(each, d) for d in _poisson_limits(total)] for each, total in pairs]).T
-    theta0 = theta if by_group else theta[:, 0]
-    found = _quantities(model, {"theta0": theta0}, cells)
-    estimate, *ends = _flat(found)
-    table = _table(found, cells).assign(
-        estimate=estimate, lower=np.minimum(*ends), upper=np.maximum(*ends)
-    )
+    curves = GroupCurves(model, cells, as_draws({"theta0": theta if by_group else theta[:, 0]}))
+    table, (estimate, *ends) = _rows(curves)
+    table[_LIMITS] = np.c_[estimate, np.minimum(*ends), np.maximum(*ends)]
     if (theta >= _LARGEST_THETA).any():
-        notes = [
-            *notes,
-            f"A theta0 of {_LARGEST_THETA:g} stands for no bound: no odds give that many deaths.",
-        ]
+        notes.append(
+            f"A theta0 of {_LARGEST_THETA:g} stands for no bound: no odds give that many deaths."
+        )
     expected = (at_standard * hazard_ratios(theta[0, :, None])).reshape(cells["deaths"].shape)
-    fit = _finished(model, cells, table, expected, theta.shape[1], ESTIMATING_EQUATION, notes)
-    return _with_doubts(fit, {"theta0": theta0[:1]}, [])
-
-
-def _with_doubts(
-    fit: ClassicalRelationalFit, estimates: Values, doubts: list[str]
-) -> ClassicalRelationalFit:
-    def curve(ages: np.ndarray) -> np.ndarray:
-        return np.asarray(fit.model._curves(estimates, fit.data, ages, (1,)))
-
-    found = (*doubts, *old_age_doubts(fit.data, curve))
-    return replace(fit, notes=(*fit.notes, *found), doubts=found)
+    curves = replace(curves, draws=curves.draws.isel(draw=[0]))
+    return _finished(curves, table, expected, theta.shape[1], ESTIMATING_EQUATION, notes, [])
 
 
 def _poisson_limits(count: float) -> tuple[float, float, float]:
@@ -212,66 +230,52 @@ def _poisson_limits(count: float) -> tuple[float, float, float]:
     return count, lower, special.gammaincinv(count + 1, 0.975)
 
 
-def _quantities(model: RelatedGroups, values: Values, cells: xr.Dataset) -> Labelled:
-    """Life expectancies and parameters, for variables that have one leading axis."""
-    size = len(next(iter(values.values()))) if values else 1
-    step = max(1, _CURVES_AT_ONCE // cells.sizes.get("group", 1))
-    ages, years = np.array(headline_ages(cells)), []
-    for first in range(0, size, step):
-        part = {name: each[first : first + step] for name, each in values.items()}
-
-        def curve(
-            x: np.ndarray, part: Values = part, rows: int = min(step, size - first)
-        ) -> np.ndarray:
-            return model._curves(part, cells, x, (rows,))
-
-        with np.errstate(all="ignore"):
-            years.append(curves.life_expectancy(curve, ages, fine=False))
-    dims = tuple(str(dim) for dim in cells["deaths"].dims)
-    return {"life_expectancy": (dims, np.concatenate(years)), **model._parameters(values, cells)}
-
-
-def _flat(quantities: Labelled) -> np.ndarray:
-    return np.concatenate([each.reshape(len(each), -1) for _, each in quantities.values()], axis=1)
-
-
-def _table(quantities: Labelled, cells: xr.Dataset) -> pd.DataFrame:
-    """Label the columns of `_flat`."""
-    labels: Mapping[Any, Any] = {**cells.indexes, "age": headline_ages(cells)}
-    tables = [
-        pd.MultiIndex.from_product(
-            [[name], *(labels[dim] for dim in dims)], names=["quantity", *dims]
-        ).to_frame(index=False)
-        for name, (dims, _) in quantities.items()
-    ]
-    return stack_tables(tables, first=["quantity"], last=[])
+def _rows(curves: GroupCurves) -> tuple[pd.DataFrame, Floats]:
+    """The labels of the life expectancies and parameters, and their values in each draw."""
+    with np.errstate(all="ignore"):
+        years = curves.life_expectancy(headline_ages(curves.cells))
+    rows = {k: as_rows(v) for k, v in [("life_expectancy", years), *curves.parameters().items()]}
+    tables = [labels.assign(quantity=name) for name, (labels, _) in rows.items()]
+    values = np.concatenate([each[0] for _, each in rows.values()], axis=1)
+    return stack_tables(tables, first=["quantity"], last=[]), values
 
 
 def _finished(
-    model: RelatedGroups,
-    cells: xr.Dataset,
+    curves: GroupCurves,
     table: pd.DataFrame,
-    expected: np.ndarray,
+    expected: Floats,
     count: int,
     method: str,
     notes: list[str],
+    doubts: list[str],
 ) -> ClassicalRelationalFit:
-    deaths = exact_deaths(cells).to_numpy()
-    deviance = 2 * np.nansum(special.kl_div(deaths, expected), axis=-1)
-    rows = _table({"deviance": (("group",) if model.group else (), deviance)}, cells)
-    table = pd.concat([table, rows.assign(estimate=deviance)], ignore_index=True)
-    empty = np.atleast_1d(cells.get("deaths_upper", cells["deaths"]).sum("age") == 0)
-    if count >= empty.size and empty.any():
-        names = cells["group"].to_numpy()[empty] if model.group else ["the population"]
-        notes = [*notes, f"Without a death there is no finite estimate, as for {list_some(names)}."]
-        undefined = table["group"].isin(names) if model.group else slice(None)
-        table.loc[undefined, _LIMITS] = np.nan
-    table.insert(table.columns.get_loc("estimate"), "method", method.replace("_", " "))
-    log_likelihood = _log_likelihood(cells, expected, likelihood_of(model))
-    return ClassicalRelationalFit(table, log_likelihood, tuple(notes), count, method, model, cells)
+    model, cells = curves.model, curves.cells
+    deviance = 2 * np.nansum(special.kl_div(exact_deaths(cells).values, expected), axis=-1)
+    rows = pd.DataFrame({"group": cells["group"].values} if model.group else {"estimate": [np.nan]})
+    rows = rows.assign(quantity="deviance", estimate=deviance)
+    table = pd.concat([table, rows], ignore_index=True)
+    deaths = cells.get("deaths_upper", cells["deaths"]).sum("age")
+    has_estimate = (deaths > 0) | (count < deaths.size)
+    if not has_estimate.all():
+        names = cells["group"].values[~has_estimate.values] if model.group else ["the population"]
+        notes.append(f"Without a death there is no finite estimate, as for {list_some(names)}.")
+        table.loc[table["group"].isin(names) if model.group else slice(None), _LIMITS] = np.nan
+    doubts = [*doubts, *old_age_doubts(cells, curves)]
+    return ClassicalRelationalFit(
+        table.assign(method=method.replace("_", " ")),
+        _log_likelihood(cells, expected, likelihood_of(model)),
+        (*notes, *doubts),
+        doubts=tuple(doubts),
+        parameter_count=count,
+        method=method,
+        model=model,
+        data=cells,
+        _curves=curves,
+        _has_estimate=has_estimate,
+    )
 
 
-def _log_likelihood(cells: xr.Dataset, expected: np.ndarray, likelihood: str) -> float:
+def _log_likelihood(cells: xr.Dataset, expected: Floats, likelihood: str) -> float:
     counts = ObservedCounts(cells, likelihood)
     total = counts.log_likelihood(expected.ravel()[counts.positions]).sum()
     if likelihood == "binomial":

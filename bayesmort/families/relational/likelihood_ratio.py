@@ -1,26 +1,33 @@
 """Likelihood-ratio tests of relational models against the largest, as in Hannerz (2001)."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayesmort.core.checks import MIN_P_VALUE
+from bayesmort.core.classical import ClassicalFit
+from bayesmort.core.comparison import compare
 from bayesmort.core.fit import Fit
-from bayesmort.data.frames import warn_of
+from bayesmort.core.specification import Arguments
+from bayesmort.data.frames import held_warnings, warn_of
 from bayesmort.errors import ReliabilityWarning, SpecificationError
-from bayesmort.families.laws.curve_report import exact_deaths
+from bayesmort.families.laws.cells import exact_deaths
 from bayesmort.families.relational.classical import MAXIMUM_LIKELIHOOD, ClassicalRelationalFit
-from bayesmort.families.relational.model import Relational
+from bayesmort.families.relational.group_curves import TermLink, has_terms
+
+if TYPE_CHECKING:
+    from bayesmort.families.relational.model import Relational
 
 _FREEDOM = {"shared": 1, "group": 2}
 # Below this deviance per degree of freedom, a misfit changes no verdict much.
 _MOST_SCATTER = 1.5
 
 
-def likelihood_ratio_tests(fits: Mapping[str, Any]) -> pd.DataFrame:
+def likelihood_ratio_tests(fits: Mapping[str, Fit | ClassicalFit]) -> pd.DataFrame:
     """Test each of several relational models against the one with the most parameters.
 
     Parameters
@@ -31,23 +38,15 @@ def likelihood_ratio_tests(fits: Mapping[str, Any]) -> pd.DataFrame:
 
     Returns
     -------
-    pandas.DataFrame
-        Indexed by name: ``parameters, minus_2_log_likelihood, aic, statistic, df, p_value``, and
-        for posterior fits ``elpd_loo`` and ``loo_rank`` (1 is best). The largest model has no
-        test, nor has one that is not a special case of it.
+    By name, ``parameters, minus_2_log_likelihood, aic, statistic, df, p_value``, and for posterior
+    fits ``elpd_loo`` and ``loo_rank`` (1 is best). The largest model has no test, nor has one that
+    is not a special case of it.
 
     Warns
     -----
     ReliabilityWarning
         If the largest model does not fit the counts, since the tests assume that it does.
     """
-    table, doubts = tests_and_doubts(fits)
-    warn_of(doubts, ReliabilityWarning)
-    return table
-
-
-def tests_and_doubts(fits: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
-    """The table of `likelihood_ratio_tests`, and why its p-values may mislead."""
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise SpecificationError("Give two or more fits, as {name: fit}.")
     maxima = {name: _maximum(name, fit) for name, fit in fits.items()}
@@ -61,7 +60,7 @@ def tests_and_doubts(fits: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
             )
         deviance, best = (-2 * float(each.log_likelihood or 0.0) for each in (fit, largest))
         df = largest.parameter_count - fit.parameter_count
-        tested = df > 0 and _is_nested(fit.model, largest.model)
+        tested = df > 0 and _is_nested(_link(fit), _link(largest))
         statistic = max(deviance - best, 0.0) if tested else np.nan
         rows[name] = {
             "parameters": fit.parameter_count,
@@ -72,12 +71,27 @@ def tests_and_doubts(fits: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
             "p_value": special.chdtrc(df, statistic),
         }
     table = pd.DataFrame.from_dict(rows, orient="index").astype({"df": "Int64"})
-    if all(isinstance(fit, Fit) for fit in fits.values()):
-        from bayesmort.core.comparison import compare
-
-        table["elpd_loo"] = compare(fits)["elpd"]
+    posteriors = {name: fit for name, fit in fits.items() if isinstance(fit, Fit)}
+    if len(posteriors) == len(fits):
+        table["elpd_loo"] = compare(posteriors)["elpd"]
         table["loo_rank"] = table["elpd_loo"].rank(ascending=False, method="min").astype(int)
-    return table.rename_axis("model"), _misfit(largest_name, largest)
+    warn_of(_misfit(largest_name, largest), ReliabilityWarning)
+    return table.rename_axis("model")
+
+
+def tests_of_terms(fit: ClassicalRelationalFit) -> tuple[pd.DataFrame, list[str]] | None:
+    """Test each term by making it one step simpler, if any can be, and say what is in doubt."""
+    link, fits = _link(fit), {"this model": fit}
+    for term in link.terms:
+        simpler = "shared" if term.sharing == "group" else "none"
+        # Brass's slope cannot be left out, nor can the level that covariates shift.
+        is_needed = term.name == "theta0" and link.model.covariates
+        if not is_needed and (term.name, simpler) != ("beta", "none"):
+            change: Arguments = {"theta1" if term.name == "beta" else term.name: simpler}
+            model = replace(link.model, **change)
+            fits[f"{term.name} {simpler}"] = model.estimate_classical(fit.data, MAXIMUM_LIKELIHOOD)
+    with held_warnings() as doubts:
+        return (likelihood_ratio_tests(fits), doubts) if len(fits) > 1 else None
 
 
 def _misfit(name: str, largest: ClassicalRelationalFit) -> list[str]:
@@ -95,32 +109,37 @@ def _misfit(name: str, largest: ClassicalRelationalFit) -> list[str]:
     ]
 
 
-def _maximum(name: str, fit: Any) -> ClassicalRelationalFit:
-    if not isinstance(getattr(fit, "model", None), Relational):
+def _maximum(name: str, fit: object) -> ClassicalRelationalFit:
+    if not isinstance(fit, Fit | ClassicalRelationalFit) or not has_terms(model := fit.model):
         raise SpecificationError(f"{name!r} is not a fit of Relational. Rank it with bm.compare.")
     if isinstance(fit, ClassicalRelationalFit) and fit.method == MAXIMUM_LIKELIHOOD:
         return fit
-    return fit.model.estimate_classical(fit.data, MAXIMUM_LIKELIHOOD)
+    return model.estimate_classical(fit.data, MAXIMUM_LIKELIHOOD)
+
+
+def _link(fit: ClassicalRelationalFit) -> TermLink:
+    return TermLink(cast("Relational", fit.model))
 
 
 def _same_counts(one: ClassicalRelationalFit, other: ClassicalRelationalFit) -> bool:
     same = all(one.data[name].equals(other.data[name]) for name in ("deaths", "exposure"))
-    return same and one.model.likelihood == other.model.likelihood
+    return same and _link(one).model.likelihood == _link(other).model.likelihood
 
 
-def _is_nested(small: Relational, large: Relational) -> bool:
-    if small._standard.source != large._standard.source:
+def _is_nested(small: TermLink, large: TermLink) -> bool:
+    if small.standard.source != large.standard.source:
         return False
-    if small._sharing and _scale(small) != _scale(large):
+    if small.sharing and _scale(small) != _scale(large):
         return False
-    room = {name: _FREEDOM[sharing] for name, sharing in large._sharing.items()}
-    terms_fit = all(_FREEDOM[term.sharing] <= room.get(term.name, 0) for term in small._terms)
-    return terms_fit and (large.theta0 == "group" or set(small.covariates) <= set(large.covariates))
+    room = {name: _FREEDOM[sharing] for name, sharing in large.sharing.items()}
+    terms_fit = all(_FREEDOM[term.sharing] <= room.get(term.name, 0) for term in small.terms)
+    covered = set(small.model.covariates) <= set(large.model.covariates)
+    return terms_fit and (large.model.theta0 == "group" or covered)
 
 
-def _scale(model: Relational) -> tuple[str, float]:
+def _scale(link: TermLink) -> tuple[str, float]:
     """What theta0 shifts: the hazard, the odds from some age, or one part of a male law's odds."""
-    if model.relation == "proportional_hazards":
+    if link.relation.name == "proportional_hazards":
         return "hazard", 0.0
-    one_part = model.relation == "hannerz" and model._relation.has_hump
-    return "part" if one_part else "odds", model._first_age
+    one_part = link.relation.name == "hannerz" and link.relation.has_hump
+    return "part" if one_part else "odds", link.first_age

@@ -1,28 +1,44 @@
 """Groups related to a standard by a few parameters each."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesmort.core.classical import issued
 from bayesmort.core.priors import Prior
+from bayesmort.core.specification import Arguments
 from bayesmort.data.frames import as_frame
+from bayesmort.engine.libraries import import_pymc
 from bayesmort.engine.settings import Start
 from bayesmort.errors import DataError, SpecificationError, unknown_name
-from bayesmort.families.laws.bands import Bands, Curve
+from bayesmort.families.laws.cells import with_notice
 from bayesmort.families.laws.departure import GROUP_PRIORS, PRIORS, check_departure, without_default
-from bayesmort.families.relational.base import Labelled, RelatedGroups, Values, with_notice
+from bayesmort.families.laws.fitted_curves import expected_deaths
+from bayesmort.families.laws.law import prior_medians
+from bayesmort.families.laws.old_ages import table_bands
 from bayesmort.families.relational.classical import ClassicalRelationalFit, fit_relation
-from bayesmort.families.relational.covariates import group_design
-from bayesmort.families.relational.relations import RELATIONS, Relation
-from bayesmort.families.relational.sharing import SHARING, Term
-from bayesmort.types import Array, Columns
+from bayesmort.families.relational.group_curves import TermLink, symbolic_curve
+from bayesmort.families.relational.related_groups import RelatedGroups
+from bayesmort.families.relational.relations import RELATIONS
+from bayesmort.families.relational.standards import as_specification
+from bayesmort.families.relational.terms import FIELDS, SHARING, group_design
+from bayesmort.types import Columns, TableLike
 
-_FIELDS = ("theta0", "theta1", "theta2", "theta3", "alpha")
-_FIELDS_OF = {"hannerz": _FIELDS, "brass": _FIELDS[:2]}
-_RATIOS = {"proportional_hazards": "hazard_ratio", "proportional_odds": "odds_ratio"}
+# The prior standard deviations of each term, and of its spread between pooled groups. theta1 to
+# theta3 are fractions of the standard's coefficients; alpha is a log odds ratio, and beta a log.
+_SIGMA = {
+    "theta0": 2.0,
+    "theta1": 1.0,
+    "theta2": 0.3,
+    "theta3": 0.5,
+    "alpha": 1.0,
+    "beta": 0.3,
+}
+_SPREAD = {"theta0": 0.5, "theta1": 0.3, "theta2": 0.1, "theta3": 0.2, "alpha": 0.5, "beta": 0.1}
+_FIELDS_OF = {"hannerz": FIELDS, "brass": FIELDS[:2]}
 _LATEST_START = 110
 
 
@@ -33,6 +49,10 @@ class Relational(RelatedGroups):
     With G the log-odds of dying before age x, and G* the standard's, Hannerz's relation is::
 
         G(x) = G*(x) + theta0 - theta1 / x + theta2 x^2 / 2 + theta3 exp(c x) / c
+        deaths ~ Poisson(exposure * the band's central rate under G)
+        a pooled term = its mean + offset,    offsets ~ Normal(0, sigma), summing to zero
+
+    Covariates add their coefficients times their values to theta0.
 
     Parameters
     ----------
@@ -64,7 +84,6 @@ class Relational(RelatedGroups):
 
     Examples
     --------
-    >>> import bayesmort as bm
     >>> women = bm.datasets.load("sweden_insured").query("sex == 'female'")
     >>> model = bm.Relational("insured_for", "sweden_1982_female", likelihood="binomial")
     >>> round(-2 * model.fit_classical(women).log_likelihood, 1)
@@ -83,158 +102,127 @@ class Relational(RelatedGroups):
     _: KW_ONLY
     departure: str | None = None
 
-    def _own_variables(self, cells: xr.Dataset) -> dict[str, Array]:
-        values: dict[str, Array] = {}
-        for term in self._terms:
-            values |= term.declare(self.declare_prior, cells)
-        if self.covariates:
-            values["coefficients"] = self.declare_prior("coefficients", dims="term")
-        return values
-
-    def _effects(self, values: Values, cells: xr.Dataset) -> dict[str, Array]:
-        effects = {term.name: term.effect(values, cells) for term in self._terms}
-        if self.covariates:
-            explained = (values["coefficients"][..., None, :] * cells["design"].values).sum(axis=-1)
-            effects["theta0"] = effects.get("theta0", 0.0) + explained
-        return {name: effect[..., None] for name, effect in effects.items()}
-
-    def _log_survival(self, values: Values, cells: xr.Dataset, ages: np.ndarray) -> Array:
-        return self._relation.log_survival(values, self._effects(values, cells), ages)
-
-    def _declare_curve(self, curve: Curve, bands: Bands, cells: xr.Dataset) -> Array:
-        if not self.departure:
-            return curve(bands.nodes)
-        from bayesmort.families.laws.departure_declaration import declare_departure
-
-        return declare_departure(self.declare_prior, cells, bands, curve)
-
-    def _arguments(self) -> dict[str, Any]:
-        return without_default(super()._arguments())
-
-    def _own_priors(self) -> dict[str, Prior]:
-        priors = {name: prior for term in self._terms for name, prior in term.priors().items()}
+    def default_priors(self) -> dict[str, Prior]:
+        link, priors = TermLink(self), {}
+        for term in link.terms:
+            if term.has_variable:
+                priors[term.variable] = Prior("Normal", mu=0, sigma=_SIGMA[term.name])
+            if term.sharing == "pooled":
+                priors[term.sigma] = Prior("HalfNormal", sigma=_SPREAD[term.name])
         if self.covariates:
             priors["coefficients"] = Prior("Normal", mu=0, sigma=0.5)
         if self.departure:
             priors |= PRIORS | (GROUP_PRIORS if self.group else {})
-        return priors
+        for name in sorted(link.standard.priors.keys() & priors):
+            raise SpecificationError(
+                f"The law's parameter {name!r} is also the model's. Rename it."
+            )
+        return link.standard.priors | priors
 
-    def _own_parameters(self, values: Values, cells: xr.Dataset) -> Labelled:
-        varying = {term.name for term in self._terms if term.sharing != "shared"}
-        varying |= {"theta0"} if self.covariates else set()
-        found: Labelled = {
-            name: (("group",), each[..., 0]) if name in varying else ((), each[..., 0, 0])
-            for name, each in self._relation.published(values, self._effects(values, cells)).items()
-        }
-        if self.relation in _RATIOS and "theta0" in found:
-            found[_RATIOS[self.relation]] = (found["theta0"][0], np.exp(found["theta0"][1]))
-        found |= {t.sigma: ((), values[t.sigma]) for t in self._terms if t.sharing == "pooled"}
+    def declare(self, cells: xr.Dataset) -> None:
+        from bayesmort.families.laws.departure_declaration import declare_departure
+
+        pm, link, bands = import_pymc(), TermLink(self), table_bands(cells)
+        values = link.standard.declare(self.declare_prior)
+        for term in link.terms:
+            if term.has_variable:
+                dims = "group" if term.sharing == "group" else None
+                values[term.variable] = self.declare_prior(term.variable, dims)
+            if term.sharing == "pooled":
+                sigma = values[term.sigma] = self.declare_prior(term.sigma)
+                # A sum of zero keeps the well-known mean apart from the little-known sigma.
+                spread = sigma ** float(cells[term.centring])
+                values[term.offsets] = pm.ZeroSumNormal(term.offsets, spread, dims="group")
         if self.covariates:
-            found["coefficients"] = (("term",), values["coefficients"] / cells["term_scale"].values)
-        return found
+            values["coefficients"] = self.declare_prior("coefficients", dims="term")
+        curve = partial(symbolic_curve, link, values, cells)
+        if self.departure:
+            log_survival = declare_departure(self.declare_prior, cells, bands, curve)
+        else:
+            log_survival = curve(bands.nodes)
+        self.declare_deaths(expected_deaths(bands, log_survival, cells, self.likelihood), cells)
 
-    def prepare(self, data: Any, columns: Columns) -> xr.Dataset:
-        frame = as_frame(data)
+    def fit_classical(
+        self, data: TableLike, *, columns: Columns = None, method: str | None = None
+    ) -> ClassicalRelationalFit:
+        """Fit as Hannerz (2001) does, without priors, pooling or a departure.
+
+        Parameters
+        ----------
+        data, columns
+            As in `fit`.
+        method
+            "maximum_likelihood", or "estimating_equation", which makes the expected deaths equal
+            the observed. That is the default wherever it applies.
+
+        Returns
+        -------
+        The estimates, with 95% limits. A warning says if the search found no maximum, or if life
+        expectancy rests on ages that the data do not describe.
+        """
+        return issued(self.estimate_classical(self.prepare(data, columns), method))
+
+    def estimate_classical(
+        self, cells: xr.Dataset, method: str | None = None
+    ) -> ClassicalRelationalFit:
+        return fit_relation(self, cells, method)
+
+    def prepare(self, data: TableLike, columns: Columns) -> xr.Dataset:
+        frame, link = as_frame(data), TermLink(self)
         cells = super().prepare(frame, columns)
-        if self._first_age > self.start_age and self.relation != "proportional_hazards":
+        if link.first_age > self.start_age and self.relation != "proportional_hazards":
             cells = with_notice(
                 cells,
-                f"The odds are counted from age {self._first_age:g}, where the standard starts. "
-                f"Say so with start_age={self._first_age:g}.",
+                f"The odds are counted from age {link.first_age:g}, where the standard starts. "
+                f"Say so with start_age={link.first_age:g}.",
             )
-        if self._standard.is_joint and (absorbed := self._absorbed_fields()):
+        shared = [name for name, sharing in link.sharing.items() if sharing == "shared"]
+        absorbed = [name for name in shared if not (name == "theta0" and self.covariates)]
+        if link.standard.is_joint and absorbed:
             cells = with_notice(
                 cells,
                 f"The estimated law already holds what the groups share, so {', '.join(absorbed)} "
                 "adds no parameter.",
             )
-        for term in self._terms:
-            if term.sharing == "pooled" and cells.sizes["group"] < 2:
-                raise DataError(f"Pooling {term.name} needs two groups or more. Use 'shared'.")
+        if link.pooled and cells.sizes["group"] < 2:
+            raise DataError(
+                f"Pooling {link.pooled[0].name} needs two groups or more. Use 'shared'."
+            )
         if self.covariates and self.group:
             cells.update(group_design(frame, self.group, cells["group"].values, self.covariates))
         return cells
 
     def with_pilot(self, cells: xr.Dataset) -> xr.Dataset:
-        pooled = [term for term in self._terms if term.sharing == "pooled"]
-        return cells.assign({term.centring: term.choose_centring(cells) for term in pooled})
+        return cells.assign({t.centring: t.choose_centring(cells) for t in TermLink(self).pooled})
 
     def starting_point(self, cells: xr.Dataset) -> Start:
-        spreads = {name: value for term in self._terms for name, value in term.start().items()}
-        # A user's prior may rule out the default start.
-        starts = {name: value for name, value in spreads.items() if name not in self.priors}
+        link, priors = TermLink(self), self.all_priors()
+        starts = prior_medians({name: priors[name] for name in link.standard.priors})
+        # A user's prior may rule out the default start of a spread.
+        starts |= {t.sigma: _SPREAD[t.name] / 2 for t in link.pooled if t.sigma not in self.priors}
         # Data on adults alone have a false mode with a huge theta0 and a flat shape. Settling the
         # levels first keeps the search away from it.
-        shapes = [term for term in self._terms if term.name != "theta0"]
+        shapes = [term for term in link.terms if term.name != "theta0"]
         later = tuple(name for term in shapes for name in (term.variable, term.offsets))
-        return Start(
-            {**super().starting_point(cells).values, **starts}, hold=tuple(spreads), later=later
-        )
+        return Start(starts, hold=tuple(term.sigma for term in link.pooled), later=later)
 
-    def estimate_classical(
-        self, cells: xr.Dataset, method: str | None = None
-    ) -> ClassicalRelationalFit:
-        unpooled = {name: "group" for name in _FIELDS if getattr(self, name) == "pooled"}
-        if self.covariates:
-            unpooled["theta0"] = "shared"
-        model, notes = self._for_classical(**unpooled, departure=None)
-        if self.departure:
-            notes.append("The relation is fitted without a departure.")
-        if self.covariates and self.theta0 == "pooled":
-            notes.append("The covariates alone set each group's theta0.")
-        elif "group" in unpooled.values():
-            notes.append("Each group's pooled terms are estimated from its own deaths alone.")
-        return fit_relation(model, cells, method, notes)
+    def _arguments(self) -> Arguments:
+        return without_default(super()._arguments())
 
-    def _method(self) -> str:
-        return RELATIONS[self.relation]
-
-    @property
-    def _first_age(self) -> float:
-        return max(float(self.start_age), self._standard.first_age)
-
-    @property
-    def _relation(self) -> Relation:
-        return Relation(self.relation, self._standard, self._first_age)
-
-    @property
-    def _sharing(self) -> dict[str, str]:
-        """How each active term is shared. A single population has nothing to vary by."""
-        asked = {name: getattr(self, name) for name in _FIELDS}
-        if self.relation == "brass":
-            slope = asked.pop("theta1")
-            asked["beta"] = self.theta0 if slope == "none" else slope
-        return {k: how if self.group else "shared" for k, how in asked.items() if how != "none"}
-
-    @property
-    def _terms(self) -> list[Term]:
-        joint = self._standard.is_joint
-        terms = [Term(name, sharing, joint) for name, sharing in self._sharing.items()]
-        return [term for term in terms if not (joint and term.sharing == "shared")]
-
-    def _absorbed_fields(self) -> list[str]:
-        shared = [name for name, sharing in self._sharing.items() if sharing == "shared"]
-        return [name for name in shared if not (name == "theta0" and self.covariates)]
-
-    def _check_options(self) -> None:
-        check_departure(self.departure, self._law_priors())
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "standard", as_specification(self.standard))
         if self.relation not in RELATIONS:
             raise SpecificationError(unknown_name("relation", self.relation, RELATIONS))
-        for name in _FIELDS:
+        for name in FIELDS:
             sharing = getattr(self, name)
             if not isinstance(sharing, str) or sharing not in SHARING:
                 raise SpecificationError(unknown_name(f"setting of {name}", sharing, SHARING))
-            if sharing != "none" and name not in _FIELDS_OF.get(self.relation, _FIELDS[:1]):
+            if sharing != "none" and name not in _FIELDS_OF.get(self.relation, FIELDS[:1]):
                 raise SpecificationError(
                     f"The relation {self.relation!r} has no {name}. Use relation='hannerz'."
                 )
             if sharing == "pooled" and self.group is None:
                 raise SpecificationError(f"Pooling {name} needs groups. Name their column.")
-        if self.alpha != "none" and not self._relation.has_hump:
-            raise SpecificationError(
-                "alpha belongs to Hannerz's male laws. Use one as the standard, such as "
-                "'sweden_1982_male' or 'hannerz_male', or leave alpha='none'."
-            )
         if not (isinstance(self.start_age, Real) and 0 <= float(self.start_age) < _LATEST_START):
             raise SpecificationError(
                 f"start_age must be an age from 0 to below {_LATEST_START}, not {self.start_age!r}."
@@ -249,3 +237,11 @@ class Relational(RelatedGroups):
                 "Covariates need groups, and theta0='pooled' or 'shared': a free theta0 for each "
                 "group would leave them nothing to explain."
             )
+        link = TermLink(self)
+        check_departure(self.departure, link.standard.priors)
+        if self.alpha != "none" and not link.relation.has_hump:
+            raise SpecificationError(
+                "alpha belongs to Hannerz's male laws. Use one as the standard, such as "
+                "'sweden_1982_male' or 'hannerz_male', or leave alpha='none'."
+            )
+        super().__post_init__()

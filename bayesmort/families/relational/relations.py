@@ -15,15 +15,14 @@ Under a male law theta0 and theta1 shift G1 alone, theta2 and theta3 shift G2 to
 on the log-odds scale (Hannerz 2001, section 3.4).
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from bayesmort.constants import OLDEST_AGE
 from bayesmort.engine import ops
 from bayesmort.families.laws.hannerz import HANNERZ_LAWS, SWEDEN_1982, Terms, mixture_log_survival
+from bayesmort.families.laws.law import Parameters, Values
 from bayesmort.families.relational.standards import Standard, stepped_log_survival
-from bayesmort.types import Array
+from bayesmort.types import Array, Floats
 
 RELATIONS = {
     "hannerz": "Hannerz's relation",
@@ -48,18 +47,11 @@ class Relation:
 
     def __init__(self, name: str, standard: Standard, start: float) -> None:
         self.name, self.standard, self.start = name, standard, start
-        law = standard.law
-        self._has_terms = law is not None and any(law is each for each in HANNERZ_LAWS)
+        own = [law for law in HANNERZ_LAWS if law is standard.law]
+        # Only Hannerz's male laws have an accident hump, and so an alpha.
+        self._has_terms, self.has_hump = bool(own), any("hump_size" in law.priors for law in own)
 
-    @property
-    def has_hump(self) -> bool:
-        """Whether the standard is one of Hannerz's male laws, and so has an alpha."""
-        law = self.standard.law
-        return self._has_terms and law is not None and "hump_size" in law.priors
-
-    def log_survival(
-        self, values: Mapping[str, Array], effects: Mapping[str, Array], ages: np.ndarray
-    ) -> Array:
+    def log_survival(self, values: Values, effects: Values, ages: Floats) -> Array:
         """Each group's log survival from the start age."""
         if self.name == "proportional_hazards":
             return -self._hazard_sum(values, ages) * ops.exp(effects.get("theta0", 0.0))
@@ -76,9 +68,7 @@ class Relation:
             curve = -ops.softplus(odds + effects.get("theta0", 0.0))
         return curve * (ages > self.start) if ages.min() <= self.start else curve
 
-    def published(
-        self, values: Mapping[str, Array], effects: Mapping[str, Array]
-    ) -> dict[str, Array]:
+    def published(self, values: Values, effects: Values) -> Parameters:
         """The active terms on the scale of the papers."""
         terms, found = self._terms(values), dict(effects)
         for name in found.keys() & _COEFFICIENTS.keys():
@@ -90,18 +80,16 @@ class Relation:
             found["alpha"] = _shifted_share(terms.alpha, effects["alpha"])
         return found
 
-    def _terms(self, values: Mapping[str, Array]) -> Terms:
+    def _terms(self, values: Values) -> Terms:
         """The standard's coefficients. One that has none borrows Sweden's c and their sizes."""
         own = self._has_terms
         return Terms.of(self.standard.parameters(values) if own else SWEDEN_1982["female"])
 
-    def _hazard_sum(self, values: Mapping[str, Array], ages: np.ndarray) -> Array:
+    def _hazard_sum(self, values: Values, ages: Floats) -> Array:
         curve = self.standard.log_survival(values, np.r_[self.start, ages])
         return curve[..., :1] - curve[..., 1:]
 
-    def _shifts(
-        self, values: Mapping[str, Array], effects: Mapping[str, Array], x: np.ndarray
-    ) -> tuple[Array, Array]:
+    def _shifts(self, values: Values, effects: Values, x: Floats) -> tuple[Array, Array]:
         """What the thetas add to G1, and what they add to G2."""
         theta, c = self.published(values, effects), self._terms(values).c
         both: Array = 0.0
@@ -112,9 +100,7 @@ class Relation:
         main = both + theta.get("theta0", 0.0)
         return (main - theta["theta1"] * (1 / x) if "theta1" in theta else main), both
 
-    def _hannerz_law(
-        self, values: Mapping[str, Array], effects: Mapping[str, Array], ages: np.ndarray
-    ) -> Array:
+    def _hannerz_law(self, values: Values, effects: Values, ages: Floats) -> Array:
         terms = self._terms(values)
         (main, hump), alpha = terms.log_odds(ages), terms.alpha
         if self.start > 0:
@@ -130,9 +116,7 @@ class Relation:
         hump = None if hump is None else hump + hump_shift
         return mixture_log_survival(main + main_shift, hump, alpha)
 
-    def _reshaped(
-        self, values: Mapping[str, Array], effects: Mapping[str, Array], ages: np.ndarray
-    ) -> Array:
+    def _reshaped(self, values: Values, effects: Values, ages: Floats) -> Array:
         """Apply (2.11) at whole years to a standard that has no coefficients to keep positive."""
         knots = np.arange(self.start, OLDEST_AGE + 1.0)
         standard = _log_odds(self._hazard_sum(values, knots[1:]))

@@ -1,23 +1,19 @@
 """The report sections of groups related to a standard."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesmort.core.likelihoods import likelihood_of
+from bayesmort.core.plots import PlotKinds
 from bayesmort.core.summary import intervals
 from bayesmort.demography.life_table import lifespan_disparity
-from bayesmort.families.laws.curve_report import MEDIAN_TABLE_KEY, median_table
-from bayesmort.families.laws.departure_report import departure_section
-from bayesmort.families.relational.results import LIMITS, Results
+from bayesmort.families.laws.report import LIMITS, TABLE_KEY, departure_sections, median_table
+from bayesmort.families.relational.classical import ClassicalRelationalFit
+from bayesmort.families.relational.group_curves import is_certain
+from bayesmort.families.relational.results import Results
 from bayesmort.reporting.html import Section
 
-if TYPE_CHECKING:
-    from bayesmort.families.relational.fit import RelationalFit
-
-_MOST_GROUPS_TESTED = 30
 _MEANINGS = {
     "theta0": "theta0 is the level of mortality; above 0 it is higher than the standard's",
     "theta1": "theta1 changes infant mortality",
@@ -44,47 +40,48 @@ def answer(results: Results) -> str:
     )
 
 
-def sections(results: Results) -> list[Section]:
+def sections(
+    results: Results, figures: PlotKinds, tests: tuple[pd.DataFrame, list[str]] | None
+) -> list[Section]:
     """What an official reads first, then what a statistician audits."""
-    fit = results.fit
-    model, figures = fit.model, fit.plot_kinds()
+    curves, summary = results.curves, results.fit.summary()
     differ = np.ptp(results.expectancies["median"]) > 0
-    years = fit.summary().query("quantity == 'life_expectancy'")
-    expectancy: list[Any] = [
+    years = summary.query("quantity == 'life_expectancy'")
+    expectancy = [
         "Life expectancy is the average number of years still to live if these death rates applied "
-        f"for the rest of life. {fit._assumptions()['closing']}",
+        f"for the rest of life. {curves.assumptions()['closing']}",
         *([figures["life_expectancy"]()] if differ else []),
         years[[name for name in ("group", "age") if name in years] + LIMITS],
     ]
-    caveat = "" if fit._has_departure else ", and the intervals hold only if the relation does"
-    rates: list[Any] = [
-        f"The rates are tied to a standard by {model._method()}. The standard is "
-        f"{model._standard.describe()}. Where deaths are few or missing, the age pattern comes "
-        f"from the standard{caveat}. A band with no deaths has no point.",
+    caveat = "" if curves.has_departure else ", and the intervals hold only if the relation does"
+    rates = [
+        f"The rates are tied to a standard by {curves.link.name}. The standard is "
+        f"{curves.link.standard.describe()}. Where deaths are few or missing, the age pattern "
+        f"comes from the standard{caveat}. A band with no deaths has no point.",
         figures["rates"](),
-        *([] if model._is_certain else [figures["rate_ratios"]()]),
+        *([] if is_certain(curves.model) else [figures["rate_ratios"]()]),
         "Below, observed minus fitted deaths, in standard deviations. If the relation holds, about "
         "19 cells in 20 lie between -2 and 2, without long runs of one colour.",
         figures["residuals"](),
     ]
     return [
         Section("Life expectancy", expectancy),
-        *([_gap_section(results)] if differ else []),
+        *([_gap_section(results, figures)] if differ else []),
         Section("Observed and fitted death rates", rates),
-        *([departure_section("relation", figures["departure"]())] if fit._has_departure else []),
-        _life_table_section(results),
-        *_parameter_sections(fit),
-        *_test_sections(fit),
+        *departure_sections("relation", figures),
+        _life_table_section(results, figures),
+        *_parameter_sections(summary),
+        *([_test_section(*tests)] if tests else []),
     ]
 
 
-def comparison_notes(fit: "RelationalFit") -> list[str]:
+def comparison_notes(fit: ClassicalRelationalFit) -> list[str]:
     """Why the posterior and the frequentist estimates differ."""
     notes = [
         "The frequentist fit uses no priors and no pooling. Where a group has few deaths, those "
         "pull an extreme estimate inwards."
     ]
-    methods = set(fit.classical.table["method"])
+    methods = set(fit.table["method"])
     if "estimating equation" in methods:
         notes.append(
             "It makes each group's expected deaths add up to the observed, as Hannerz does. Under "
@@ -101,13 +98,12 @@ def comparison_notes(fit: "RelationalFit") -> list[str]:
     return notes
 
 
-def _years(limits: Any) -> str:
+def _years(limits: pd.Series | xr.Dataset) -> str:
     median, lower, upper = (float(limits[name]) for name in LIMITS)
     return f"{median:.1f} years (95% interval {lower:.1f} to {upper:.1f})"
 
 
-def _gap_section(results: Results) -> Section:
-    figures = results.fit.plot_kinds()
+def _gap_section(results: Results, figures: PlotKinds) -> Section:
     gaps = (
         f"Each group's life expectancy {results.at_age} minus that of the largest group, "
         f"'{results.largest_group}', with the probability that the group lives longer."
@@ -116,15 +112,15 @@ def _gap_section(results: Results) -> Section:
         "Arriaga's method splits the gap between the two extreme groups into the years owed to "
         "each age band. Among many groups, chance overstates that gap unless they are pooled."
     )
-    blocks: list[Any] = [gaps, figures["gaps"](), results.gaps, by_age, figures["decomposition"]()]
+    blocks = [gaps, figures["gaps"](), results.gaps, by_age, figures["decomposition"]()]
     return Section("Gaps between groups", blocks)
 
 
-def _life_table_section(results: Results) -> Section:
+def _life_table_section(results: Results, figures: PlotKinds) -> Section:
     tables = results.abridged_tables
 
     def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
-        if not results.fit.model.group:
+        if not results.curves.model.group:
             return frames[0]
         return pd.concat(frames, keys=tables, names=["group"]).reset_index("group")
 
@@ -132,9 +128,9 @@ def _life_table_section(results: Results) -> Section:
         intervals(lifespan_disparity(table).isel(age=[0])).to_dataframe()[LIMITS]
         for table in tables.values()
     ]
-    blocks: list[Any] = [
-        results.fit.plot_kinds()["survival"](),
-        f"Posterior medians{results.share_shown(list(tables))}: {MEDIAN_TABLE_KEY}.",
+    blocks = [
+        figures["survival"](),
+        f"Posterior medians{results.share_shown()}: {TABLE_KEY}.",
         stacked([median_table(table) for table in tables.values()]).reset_index(drop=True),
         f"Lifespan disparity {results.at_age} is the average number of years that a death cuts "
         "off. It is higher where lives differ more in length.",
@@ -143,8 +139,8 @@ def _life_table_section(results: Results) -> Section:
     return Section("Life tables", blocks)
 
 
-def _parameter_sections(fit: "RelationalFit") -> list[Section]:
-    rows = fit.summary().query("quantity != 'life_expectancy'").dropna(axis=1, how="all")
+def _parameter_sections(summary: pd.DataFrame) -> list[Section]:
+    rows = summary.query("quantity != 'life_expectancy'").dropna(axis=1, how="all")
     if rows.empty:
         return []
     labels = [name for name in ("quantity", "group", "term", "knot") if name in rows]
@@ -154,29 +150,9 @@ def _parameter_sections(fit: "RelationalFit") -> list[Section]:
     return [Section("Parameters", [*text, table])]
 
 
-def _test_sections(fit: "RelationalFit") -> list[Section]:
-    """Test each term of a relation by making it one step simpler."""
-    from bayesmort.families.relational.likelihood_ratio import tests_and_doubts
-    from bayesmort.families.relational.model import Relational
-
-    testable = isinstance(fit.model, Relational) and fit.method != "prior"
-    if not testable or fit.data.sizes.get("group", 1) > _MOST_GROUPS_TESTED:
-        return []
-    full = fit.classical.model  # type: ignore[attr-defined]
-    fits = {"this model": fit.classical}
-    for term in full._terms:
-        simpler = "shared" if term.sharing == "group" else "none"
-        if term.name == "beta":
-            changes = {"theta1": simpler} if simpler == "shared" else {}
-        else:
-            changes = {} if term.name == "theta0" and full.covariates else {term.name: simpler}
-        if changes:
-            fits[f"{term.name} {simpler}"] = replace(full, **changes).estimate_classical(fit.data)
-    if len(fits) == 1:
-        return []
+def _test_section(table: pd.DataFrame, doubts: list[str]) -> Section:
     text = (
         "Maximum-likelihood fits with one term simpler at a time, each tested against this model. "
         "A small p-value means that the data need the term as it is."
     )
-    table, doubts = tests_and_doubts(fits)
-    return [Section("Likelihood-ratio tests", [text, table.reset_index(), *doubts])]
+    return Section("Likelihood-ratio tests", [text, table.reset_index(), *doubts])

@@ -1,8 +1,8 @@
 """The four kinds of standard: a schedule, a life table, a law to estimate, or an earlier fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,21 @@ from bayesmort.data.frames import as_frame, list_some, warn_of
 from bayesmort.demography.closing import OLDEST_OLD
 from bayesmort.demography.measures import life_table
 from bayesmort.engine import ops
+from bayesmort.engine.libraries import import_pymc
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError, unknown_name
 from bayesmort.families.laws.catalogue import LAWS, find_law
+from bayesmort.families.laws.curves import law_curve
 from bayesmort.families.laws.departure import YEARS
 from bayesmort.families.laws.fit import MortalityLawFit
 from bayesmort.families.laws.hannerz import SWEDEN_1982
-from bayesmort.families.laws.law import Law
+from bayesmort.families.laws.law import Law, Parameters, Values, formula_parameters
+from bayesmort.families.laws.old_ages import observed_bands
 from bayesmort.families.laws.schedule import Schedule
-from bayesmort.types import Array
+from bayesmort.types import Array, Floats
 
 _READY = {f"sweden_1982_{sex}": sex for sex in SWEDEN_1982}
 _FEWEST_DRAWS = 100
+_DEVIATES = "standard_deviates"
 _SCALES: dict[str, tuple[Callable[..., Array], Callable[..., Array]]] = {
     "identity": (lambda x: x, lambda x: x),
     "log": (np.log, ops.exp),
@@ -41,9 +45,12 @@ def standard_schedule(name: str) -> Schedule:
     name
         ``"sweden_1982_female"`` or ``"sweden_1982_male"``: Hannerz's laws fitted to all of Sweden.
 
+    Returns
+    -------
+    The law with those parameters.
+
     Examples
     --------
-    >>> import bayesmort as bm
     >>> round(bm.standard_schedule("sweden_1982_female").life_expectancy(0), 1)
     79.4
     """
@@ -64,10 +71,7 @@ class StandardTable(Specification):
     def __repr__(self) -> str:
         return f"<life table of {len(self.age)} bands from age {self.age[0]:g}>"
 
-    def _log_survival(self, ages: np.ndarray) -> np.ndarray:
-        return stepped_log_survival(np.array(self.age), np.array(self.rate), ages)
-
-    def _notices(self, data_ages: np.ndarray) -> list[str]:
+    def notices(self, data_ages: Floats) -> list[str]:
         """Where this table is a poor guide to data whose bands start at these ages."""
         notices = []
         # Among the oldest old, an age without a death is chance among very few people.
@@ -107,11 +111,11 @@ class EarlierFit(Specification):
         """The law's quantities that have priors."""
         return tuple(find_law(self.law).priors)
 
-    def _central_schedule(self) -> Schedule:
-        centre = self._quantities(np.zeros(len(self.mean)))
-        return Schedule(self.law, find_law(self.law)._parameters(centre))
+    def central_schedule(self) -> Schedule:
+        centre = self.quantities(np.zeros(len(self.mean)))
+        return Schedule(self.law, formula_parameters(find_law(self.law), centre))
 
-    def _quantities(self, deviates: Array) -> dict[str, Array]:
+    def quantities(self, deviates: Array) -> Parameters:
         """Turn standard normal deviates, on the last axis, into the law's quantities."""
         rows = zip(self.names, self.scales, self.mean, self.factor, strict=True)
         return {
@@ -120,7 +124,7 @@ class EarlierFit(Specification):
         }
 
 
-def stepped_log_survival(knots: np.ndarray, hazards: Array, ages: np.ndarray) -> Array:
+def stepped_log_survival(knots: Floats, hazards: Array, ages: Floats) -> Array:
     """Give log survival from the first knot, under a hazard that is constant from each knot on."""
     step = np.maximum(np.searchsorted(knots, ages, side="right") - 1, 0)
     sums = hazards * np.append(np.diff(knots), 0.0)
@@ -128,7 +132,7 @@ def stepped_log_survival(knots: np.ndarray, hazards: Array, ages: np.ndarray) ->
     return -(before[..., step] + hazards[..., step] * (ages - knots[step]))
 
 
-def as_specification(standard: Any) -> str | Law | Schedule | StandardTable | EarlierFit:
+def as_specification(standard: object) -> str | Law | Schedule | StandardTable | EarlierFit:
     """Turn what a user gives as a standard into something immutable that can be saved."""
     if isinstance(standard, str):
         if standard not in _READY and standard not in LAWS:
@@ -136,10 +140,13 @@ def as_specification(standard: Any) -> str | Law | Schedule | StandardTable | Ea
         return standard
     if isinstance(standard, Law | Schedule | StandardTable | EarlierFit):
         return standard
-    if isinstance(standard, MortalityLawFit) and standard.model.departure:
-        return _median_table(standard)
+    if isinstance(standard, MortalityLawFit):
+        return _median_table(standard) if standard.model.departure else _earlier_fit(standard)
     if isinstance(standard, Fit):
-        return _earlier_fit(standard)
+        raise SpecificationError(
+            "A fit that serves as a standard must be of MortalityLaw, not of "
+            f"{type(standard.model).__name__}. Pass a table of its median rates instead."
+        )
     try:
         frame = as_frame(standard)
     except DataError:
@@ -156,21 +163,22 @@ class Standard:
     Those values have any leading dims. Results have two more, of length 1 for the groups, and ages.
     """
 
-    def __init__(self, source: str | Law | Schedule | StandardTable | EarlierFit) -> None:
-        ready = isinstance(source, str) and source in _READY
-        self.source = standard_schedule(str(source)) if ready else source
-        self.is_joint = isinstance(self.source, str | Law)
-        self.is_fixed = isinstance(self.source, Schedule | StandardTable)
+    def __init__(self, given: object) -> None:
+        ready = isinstance(given, str) and given in _READY
+        self.source = source = standard_schedule(str(given)) if ready else as_specification(given)
+        self.is_joint = isinstance(source, str | Law)
+        self.is_fixed = isinstance(source, Schedule | StandardTable)
         self.law: Law | None = None
-        if isinstance(self.source, str | Law):
-            self.law = find_law(self.source)
-        elif not isinstance(self.source, StandardTable):
-            self.law = find_law(self.source.law)
+        if not isinstance(source, StandardTable):
+            self.law = find_law(source if isinstance(source, str | Law) else source.law)
+        self.first_age = source.age[0] if isinstance(source, StandardTable) else 0.0
+        self.priors = dict(self.law.priors) if self.law and self.is_joint else {}
 
-    @property
-    def first_age(self) -> float:
-        """The age from which the standard is defined."""
-        return self.source.age[0] if isinstance(self.source, StandardTable) else 0.0
+    def declare(self, prior: Callable[[str], Array]) -> Parameters:
+        """Add the variables of a standard that is not fixed to the current PyMC model."""
+        if isinstance(self.source, EarlierFit):
+            return {_DEVIATES: import_pymc().Normal(_DEVIATES, dims="standard_quantity")}
+        return {name: prior(name) for name in self.priors}
 
     @property
     def known_from(self) -> float:
@@ -181,21 +189,23 @@ class Standard:
             return np.inf
         return self.first_age if self.law is None else float(self.law.ages[0])
 
-    def parameters(self, values: Mapping[str, Array]) -> dict[str, Array]:
+    def parameters(self, values: Values) -> Parameters:
         """The law's published parameters; a life table has none."""
         if self.law is None:
             return {}
         if isinstance(self.source, Schedule):
             return {name: np.float64(value) for name, value in self.source.parameters.items()}
         if isinstance(self.source, EarlierFit):
-            values = self.source._quantities(values["standard_deviates"])
-        return {name: each[..., None, None] for name, each in self.law._parameters(values).items()}
+            values = self.source.quantities(values[_DEVIATES])
+        named = formula_parameters(self.law, values)
+        return {name: each[..., None, None] for name, each in named.items()}
 
-    def log_survival(self, values: Mapping[str, Array], ages: np.ndarray) -> Array:
+    def log_survival(self, values: Values, ages: Floats) -> Array:
         """Log survival at these ages, up to a constant."""
-        if self.law is None:
-            return self.source._log_survival(ages)  # type: ignore[union-attr]
-        return self.law._curve(ages, self.parameters(values), from_birth=False)
+        if self.law is not None:
+            return law_curve(self.law, self.parameters(values), ages)
+        table = cast(StandardTable, self.source)
+        return stepped_log_survival(np.array(table.age), np.array(table.rate), ages)
 
     def describe(self) -> str:
         """Name the standard, for a sentence."""
@@ -216,20 +226,16 @@ def _median_table(fit: MortalityLawFit) -> StandardTable:
         ],
         ReliabilityWarning,
     )
-    ages = np.union1d(fit._youngest_age(), YEARS[fit._youngest_age() < YEARS])
+    youngest = observed_bands(fit.data)[0][0]
+    ages = np.union1d(youngest, YEARS[youngest < YEARS])
     return StandardTable(ages.tolist(), fit.rates(ages).median(("chain", "draw")).values.tolist())
 
 
-def _earlier_fit(fit: Fit) -> EarlierFit:
-    law = getattr(fit.model, "law", None)
-    if law is None:
+def _earlier_fit(fit: MortalityLawFit) -> EarlierFit:
+    law, count = fit.model.law, draw_count(fit.posterior)
+    if count < _FEWEST_DRAWS:
         raise SpecificationError(
-            f"A fit that serves as a standard must be of MortalityLaw, not of {fit.report_title()}. "
-            "Pass a table of its median rates instead."
-        )
-    if draw_count(fit.posterior) < _FEWEST_DRAWS:
-        raise SpecificationError(
-            f"The earlier fit has {draw_count(fit.posterior)} draws, too few to carry its uncertainty. "
+            f"The earlier fit has {count} draws, too few to carry its uncertainty. "
             f"Refit it with {_FEWEST_DRAWS} or more."
         )
     priors = fit.model.all_priors()
@@ -237,11 +243,11 @@ def _earlier_fit(fit: Fit) -> EarlierFit:
     scales = [_unbounded_scale(priors[name], each) for name, each in draws.items()]
     free = np.array([_SCALES[s][0](each) for s, each in zip(scales, draws.values(), strict=True)])
     factor = np.linalg.cholesky(np.atleast_2d(np.cov(free)))
-    youngest = fit._youngest_age()  # type: ignore[attr-defined]
+    youngest = float(observed_bands(fit.data)[0][0])
     return EarlierFit(law, tuple(scales), free.mean(axis=1).tolist(), factor.tolist(), youngest)
 
 
-def _unbounded_scale(prior: Any, draws: np.ndarray) -> str:
+def _unbounded_scale(prior: object, draws: Floats) -> str:
     family = getattr(prior, "distribution", None)
     if family in ("Beta", "LogitNormal"):
         return "logit"
@@ -258,7 +264,7 @@ def _standard_table(frame: pd.DataFrame) -> StandardTable:
     return StandardTable(age.tolist(), _pooled(age, rate).tolist(), age[rate == 0].tolist())
 
 
-def _pooled(age: np.ndarray, rate: np.ndarray) -> np.ndarray:
+def _pooled(age: Floats, rate: Floats) -> Floats:
     """Spread the neighbours' hazard over the bands that have none, keeping survival past them.
 
     Under a rate of zero no group could have a death. Infancy and the open band are unlike their

@@ -9,14 +9,15 @@ from scipy import integrate, special
 
 import bayesmort as bm
 from bayesmort.families.laws.catalogue import LAWS
-from bayesmort.families.laws.law import prior_medians
+from bayesmort.families.laws.curves import law_curve
+from bayesmort.families.laws.law import formula_parameters, prior_medians
 
 AGES = np.array([1.0, 2, 5, 12, 20, 27, 40, 60, 80, 95])
 
 
 def typical(name):
     law = LAWS[name]
-    return bm.schedule(name, **law._parameters(prior_medians(law.priors)))
+    return bm.schedule(name, **formula_parameters(law, prior_medians(law.priors)))
 
 
 def draws_from_prior(law, size=300):
@@ -82,7 +83,9 @@ def test_hazard_survival_and_life_expectancy_agree_by_brute_force(name):
 def test_survival_starts_at_one_and_never_rises_in_any_draw_of_the_prior(name):
     law = LAWS[name]
     ages = np.r_[0, 0.01, 0.5, 1:131]
-    log_survival = law._curve(ages, law._parameters(draws_from_prior(law)))
+    log_survival = law_curve(
+        law, formula_parameters(law, draws_from_prior(law)), ages, from_birth=True
+    )
     assert np.isfinite(log_survival).all()
     assert np.abs(log_survival[:, 0]).max() < 1e-3
     assert (np.diff(log_survival) <= 1e-12).all()

@@ -27,6 +27,14 @@ def test_life_expectancy_agrees_with_maximum_likelihood_and_the_observed_table(f
     assert posterior[0] == pytest.approx(observed[0], abs=error)
 
 
+def test_the_classical_life_expectancy_has_the_posteriors_shape(fit):
+    classical = fit.classical
+    years = classical.life_expectancy([0, 40], until=90)
+    assert years.dims == ("age",) and classical.life_expectancy().dims == ()
+    assert years.values == pytest.approx(classical.schedule().life_expectancy([0, 40], until=90))
+    assert classical.life_expectancy() == pytest.approx(classical.table["estimate"][0])
+
+
 def test_each_draw_is_the_law_at_that_draws_parameters(fit):
     one = {"chain": 2, "draw": 123}
     parameters = {name: float(each) for name, each in fit.parameters().sel(one).items()}

@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -142,3 +143,18 @@ def test_likelihood_ratio_tests_warn_when_even_the_largest_model_does_not_fit(al
     }
     with pytest.warns(bm.ReliabilityWarning, match="p-values are too small"):
         bm.likelihood_ratio_tests(fits)
+
+
+@pytest.mark.parametrize("method", ["estimating_equation", "maximum_likelihood"])
+def test_life_expectancy_is_the_table_s_and_is_missing_without_deaths(subgroups, all_men, method):
+    data = subgroups.assign(deaths=subgroups["deaths"].where(subgroups["group"] != "divorced", 0))
+    model = bm.Relational("group", all_men, "proportional_hazards")
+    with warnings.catch_warnings(action="ignore", category=bm.ReliabilityWarning):
+        fit = model.fit_classical(data, method=method)
+    rows = fit.table.query("quantity == 'life_expectancy' and age == 65").set_index("group")
+    years = fit.life_expectancy(65)
+    assert years.dims == ("group",) and years["group"][years.isnull()].values == ["divorced"]
+    np.testing.assert_allclose(years, rows["estimate"][years["group"].values], rtol=1e-4)
+    assert fit.life_expectancy([40, 65]).dims == ("group", "age")
+    with pytest.raises(bm.SpecificationError, match="starts at age 35"):
+        fit.life_expectancy(0)

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 import bayesmort as bm
 from bayesmort.families.laws.hannerz import SWEDEN_1982
 from bayesmort.families.relational.relations import Relation
-from bayesmort.families.relational.standards import Standard, as_specification
+from bayesmort.families.relational.standards import Standard
 
 AGES = np.array([1.0, 5, 20, 40, 60, 80, 95])
 WOMEN = bm.standard_schedule("sweden_1982_female")
@@ -23,7 +23,7 @@ STANDARDS = {
 
 def related(name, standard, start=0, ages=AGES, **effects):
     """Survival at the ages, and the terms as published."""
-    relation = Relation(name, Standard(as_specification(standard)), start)
+    relation = Relation(name, Standard(standard), start)
     return np.exp(relation.log_survival({}, effects, ages)), relation.published({}, effects)
 
 
@@ -86,8 +86,8 @@ def test_survival_falls_whatever_the_thetas(standard, thetas, start):
 @pytest.mark.parametrize("column", ["mx", "qx", "lx"])
 def test_a_life_table_is_read_from_any_of_its_columns(column):
     table = bm.life_table({"age": ["60-69", "70-79", "80-89", "90+"], "mx": [0.02, 0.05, 0.1, 0.3]})
-    standard = as_specification(table[["age", "width", column]])
-    assert standard._log_survival(np.array([75.0]))[0] == pytest.approx(-0.2 - 0.25)
+    standard = Standard(table[["age", "width", column]])
+    assert standard.log_survival({}, np.array([75.0]))[0] == pytest.approx(-0.2 - 0.25)
 
 
 @pytest.mark.parametrize("empty", [[7], [1], [6, 7, 9]])
