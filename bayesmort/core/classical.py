@@ -40,7 +40,8 @@ class ClassicalFit(NumberedLabels):
 
     def __post_init__(self) -> None:
         table = self.table if "method" in self.table else self.table.assign(method="classical")
-        object.__setattr__(self, "table", stack_tables([table], ["quantity"], _LAST_COLUMNS))
+        last = _LAST_COLUMNS + ["standard_error"] * ("standard_error" in table)
+        object.__setattr__(self, "table", stack_tables([table], ["quantity"], last))
 
     def summary(self) -> pd.DataFrame:
         """List the estimates.

@@ -9,16 +9,18 @@ import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import overload
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from bayesmort.data.frames import list_some, sort_labels, warn_of
 from bayesmort.demography.ranks import DIRECTION, least_squares_slope, midranks
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError, unknown_name
+from bayesmort.types import Array, Label
 
 _NO_DIRECTION = "Larger values mean more inequality; the order of the groups plays no part."
 
@@ -161,14 +163,32 @@ class _DirectedValue(float):
         return str(float(self))
 
 
+@overload
 def inequality_index(
     name: str,
-    rates: Any,
-    population: Any,
+    rates: xr.DataArray,
+    population: ArrayLike,
+    *,
+    ordered: bool = ...,
+    reference: Label = ...,
+) -> xr.DataArray: ...
+@overload
+def inequality_index(
+    name: str,
+    rates: ArrayLike,
+    population: ArrayLike,
+    *,
+    ordered: bool = ...,
+    reference: Label = ...,
+) -> Array: ...
+def inequality_index(
+    name: str,
+    rates: ArrayLike,
+    population: ArrayLike,
     *,
     ordered: bool = True,
     reference: Hashable | None = None,
-) -> Any:
+) -> Array:
     """Compute one index of inequality between groups.
 
     Parameters
@@ -202,17 +222,17 @@ def inequality_index(
 
     Examples
     --------
-    >>> round(inequality_index("slope", [100, 200, 300, 400, 500], [1, 1, 1, 1, 1]))
+    >>> round(bm.inequality_index("slope", [100, 200, 300, 400, 500], [1, 1, 1, 1, 1]))
     500
     """
     _check_request(name, ordered, reference)
-    if ordered and name not in _IGNORE_ORDER:
-        warn_of(_sorted_as_text(_labels(rates)))
-    labels = _labels(rates)
+    labels, is_directed = _labels(rates), ordered and name not in _IGNORE_ORDER
+    if is_directed:
+        warn_of(_sorted_as_text(labels))
     population = _match_labels(population, labels)
     position = _position(reference, labels, rates)
 
-    def compute(rate_values: Any, sizes: Any) -> np.ndarray:
+    def compute(rate_values: ArrayLike, sizes: ArrayLike) -> np.ndarray:
         rate_values, shares = _checked(rate_values, sizes)
         warn_of(_empty_groups(shares, labels, position))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -224,7 +244,7 @@ def inequality_index(
         )
         return values
 
-    direction = DIRECTION if ordered and name not in _IGNORE_ORDER else _NO_DIRECTION
+    direction = DIRECTION if is_directed else _NO_DIRECTION
     if isinstance(rates, xr.DataArray):
         if not isinstance(population, xr.DataArray):
             population = xr.DataArray(_one_size_a_group(population, rates), dims="group")
@@ -255,7 +275,7 @@ def _check_request(name: str, ordered: bool, reference: Hashable | None) -> None
         raise SpecificationError(f"The index {name!r} needs reference=, the group to compare with.")
 
 
-def _labels(values: Any) -> pd.Index | None:
+def _labels(values: ArrayLike) -> pd.Index | None:
     if isinstance(values, xr.DataArray):
         if "group" not in values.dims:
             raise DataError(f"A DataArray needs a dim named 'group'; this one has {values.dims}.")
@@ -265,7 +285,7 @@ def _labels(values: Any) -> pd.Index | None:
     return values.index if isinstance(values, pd.Series) else None
 
 
-def _match_labels(population: Any, labels: pd.Index | None) -> Any:
+def _match_labels(population: Array, labels: pd.Index | None) -> Array:
     own = _labels(population)
     if labels is None or own is None or own.equals(labels):
         return population
@@ -299,7 +319,7 @@ def _sorted_as_text(labels: pd.Index | None) -> list[str]:
     ]
 
 
-def empty_notice(names: list[Any]) -> list[str]:
+def empty_notice(names: list[Label]) -> list[str]:
     """Word the notice for groups that hold nobody, if there are any."""
     if not names:
         return []
@@ -314,7 +334,7 @@ def _empty_groups(shares: np.ndarray, labels: pd.Index | None, reference: int | 
     return empty_notice([names[at] for at in np.flatnonzero(empty.any(axis=0))])
 
 
-def _position(reference: Hashable | None, labels: pd.Index | None, rates: Any) -> int | None:
+def _position(reference: Hashable | None, labels: pd.Index | None, rates: ArrayLike) -> int | None:
     if reference is None:
         return None
     if labels is not None:
@@ -328,7 +348,7 @@ def _position(reference: Hashable | None, labels: pd.Index | None, rates: Any) -
     return known.index(reference)
 
 
-def _one_size_a_group(population: Any, rates: xr.DataArray) -> np.ndarray:
+def _one_size_a_group(population: ArrayLike, rates: xr.DataArray) -> np.ndarray:
     sizes = np.asarray(population)
     if sizes.shape != (rates.sizes["group"],):
         raise DataError(
@@ -338,7 +358,7 @@ def _one_size_a_group(population: Any, rates: xr.DataArray) -> np.ndarray:
     return sizes
 
 
-def _checked(rates: Any, population: Any) -> tuple[np.ndarray, np.ndarray]:
+def _checked(rates: ArrayLike, population: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     try:
         rates, population = np.asarray(rates, dtype=float), np.asarray(population, dtype=float)
         np.broadcast_shapes(rates.shape, population.shape)

@@ -1,16 +1,17 @@
 """The slope index of inequality in life expectancy."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesmort.data.frames import label_text, warn_of
 from bayesmort.demography.indices import empty_notice, inequality_index
 from bayesmort.demography.ranks import checked_order
 from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.types import Label
 
 DIRECTION = (
     "Years between the most and the least advantaged end of the scale; above 0 means that the "
@@ -19,7 +20,9 @@ DIRECTION = (
 
 
 def life_expectancy_sii(
-    life_expectancy: xr.DataArray, population: Any, order: Sequence[Any] | None = None
+    life_expectancy: xr.DataArray,
+    population: Mapping[Label, float] | ArrayLike,
+    order: Sequence[Label] | None = None,
 ) -> xr.DataArray:
     """Give the years of life expectancy between the two ends of the social scale.
 
@@ -57,14 +60,14 @@ def life_expectancy_sii(
     return xr.DataArray(-slope, name="life_expectancy_sii").assign_attrs(attrs)
 
 
-def _sizes(population: Any, labels: list[str]) -> xr.DataArray:
+def _sizes(population: Mapping[Label, float] | ArrayLike, labels: list[str]) -> xr.DataArray:
     if isinstance(population, xr.DataArray):
         return population
-    if not isinstance(population, dict | pd.Series):
-        if np.shape(population) != (len(labels),):
-            raise DataError(f"Give one population for each of the {len(labels)} groups of order.")
-        population = dict(zip(labels, population, strict=True))
-    return xr.DataArray(pd.Series(population).rename_axis("group"))
+    if isinstance(population, Mapping | pd.Series):
+        return xr.DataArray(pd.Series(population).rename_axis("group"))
+    if np.shape(population) != (len(labels),):
+        raise DataError(f"Give one population for each of the {len(labels)} groups of order.")
+    return xr.DataArray(np.asarray(population), {"group": labels})
 
 
 def _labelled(values: xr.DataArray) -> xr.DataArray:

@@ -4,7 +4,6 @@ Groups lie along the last axis, most advantaged first.
 """
 
 from collections.abc import Iterable, Mapping, Set
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ DIRECTION = (
 )
 
 
-def checked_order(order: Any) -> tuple[str, ...]:
+def checked_order(order: object) -> tuple[str, ...]:
     """Give the groups of an order as text. No order is ever guessed from the labels."""
     if not isinstance(order, Iterable) or isinstance(order, str | Set | Mapping):
         raise SpecificationError(

@@ -8,19 +8,20 @@ one entry where the analysis has no use for them.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.ages import parse_ages
+from bayesmort.data.ages import age_coords, parse_ages
 from bayesmort.data.frames import as_labels, list_some, sort_labels, warn_of
 from bayesmort.data.periods import ordered_periods
 from bayesmort.demography.ranks import midranks
 from bayesmort.demography.standardise import standard_weights
 from bayesmort.errors import DataError
 from bayesmort.families.gradient.regression import estimable_columns, membership
+from bayesmort.types import Floats
 
 if TYPE_CHECKING:
     from bayesmort.families.gradient.model import SocialGradient
@@ -47,23 +48,33 @@ class Subgroups:
     upper: np.ndarray
     observed: np.ndarray
     causes: list[str]
-    ages: dict[str, Any]
+    age: Floats
+    width: Floats
     notices: list[str]
     exact_age: np.ndarray | None = None
 
 
+def label_columns(model: "SocialGradient") -> list[str]:
+    """List the columns that tell subgroups apart, besides age."""
+    ranking = [name for name in model.rank_within if name != "age"]
+    names = [model.period, model.group, *model.covariates, *ranking]
+    return list(dict.fromkeys(name for name in names if name is not None))
+
+
 def group_codes(model: "SocialGradient", labels: pd.DataFrame) -> np.ndarray:
     """Give each row's position in the model's order, which must name all the data's groups."""
-    found = as_labels(labels[model.group])
-    if unplaced := [label for label in sort_labels(found.unique()) if label not in model._groups]:
+    found, order = as_labels(labels[model.group]), pd.Index(model.order)
+    if unplaced := [label for label in sort_labels(found.unique()) if label not in order]:
         raise DataError(
             f"Column {model.group!r} has groups that order does not list: {list_some(unplaced)}. "
             "Give each its place in order, from most to least advantaged, or leave its rows out."
         )
-    return np.asarray(pd.Index(model._groups).get_indexer(found))
+    return np.asarray(order.get_indexer(found))
 
 
-def period_codes(model: "SocialGradient", labels: pd.DataFrame) -> tuple[np.ndarray, list[Any]]:
+def period_codes(
+    model: "SocialGradient", labels: pd.DataFrame
+) -> tuple[np.ndarray, list[int] | list[str]]:
     """Give each row's period, and the periods in order: as numbers if all are whole numbers."""
     if model.period is None:
         return np.zeros(len(labels), dtype=int), [0]
@@ -80,12 +91,12 @@ def rank_rows(
     group = group_codes(model, labels)
     within = [age_index if name == "age" else labels[name] for name in model.rank_within]
     scope = combined_codes([period_codes(model, labels)[0], *within])
-    population = np.zeros((scope.max() + 1, len(model._groups)))
+    population = np.zeros((scope.max() + 1, len(model.order or ())))
     np.add.at(population, (scope, group), size)
     return midranks(population)[scope, group]
 
 
-def combined_codes(columns: list[Any]) -> np.ndarray:
+def combined_codes(columns: list[np.ndarray | pd.Series]) -> np.ndarray:
     """Number the distinct combinations of some columns."""
     frame = pd.DataFrame({position: np.asarray(each) for position, each in enumerate(columns)})
     return np.asarray(frame.groupby(list(frame.columns)).ngroup())
@@ -118,13 +129,14 @@ def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
     age_stratum = table.age_index
     if table.exact_age is not None:
         age_stratum = combined_codes([table.exact_age])
-        band_mean = _weighted_means(table.exact_age, table.age_index, table.exposure)
+        band_size = np.maximum(np.bincount(table.age_index, table.exposure), 1e-300)
+        band_mean = np.bincount(table.age_index, table.exact_age * table.exposure) / band_size
         design[AGE_TERM] = (table.exact_age - band_mean[table.age_index]) / 10
     categories = [labels[name] for name in model.covariates if not _is_continuous(labels[name])]
     ranking = [labels[name] for name in model.rank_within if name != "age"]
     block = combined_codes([year, table.age_index, group, *categories, *ranking])
 
-    by_cause = ("cause", "subgroup")
+    by_cause, ages = ("cause", "subgroup"), age_coords(table.age, table.width)
     cells = xr.Dataset(
         {
             "deaths": (by_cause, table.deaths),
@@ -140,10 +152,10 @@ def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
         coords={
             "cause": table.causes,
             "year": periods,
-            "group": [model._groups[position] for position in held],
-            "subgroup": _subgroup_names(table),
+            "group": pd.Index(model.order)[held].tolist(),
+            "subgroup": _subgroup_names(table, ages["age_label"][1]),
             "block": np.arange(block.max() + 1),
-            **table.ages,
+            **ages,
         },
     )
     if design.shape[1]:
@@ -157,7 +169,7 @@ def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
     notices = _empty_groups(cells, model) + _empty_causes(cells, model)
     cells["weight"] = _age_weights(cells, model, notices)
     warn_of(notices)
-    return model.with_pilot(cells).assign_attrs(notices=table.notices + notices)
+    return cells.assign_attrs(notices=table.notices + notices)
 
 
 def regressors(cells: xr.Dataset) -> np.ndarray:
@@ -201,22 +213,18 @@ def with_total(by_cause: np.ndarray) -> np.ndarray:
     return np.concatenate([by_cause, by_cause.sum(axis=-2, keepdims=True)], axis=-2)
 
 
-def _weighted_means(values: np.ndarray, codes: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.bincount(codes, values * weights) / np.maximum(np.bincount(codes, weights), 1e-300)
-
-
-def _subgroup_names(table: Subgroups) -> list[str]:
+def _subgroup_names(table: Subgroups, bands: list[str]) -> list[str]:
     parts = [f"{name} " + as_labels(column).to_numpy() for name, column in table.labels.items()]
     if table.exact_age is not None:
         parts.append(np.array([f"age {age:g}" for age in np.floor(table.exact_age)]))
-    elif len(table.ages["age"]) > 1:
-        parts.append(np.array([f"age {table.ages['age_label'][1][i]}" for i in table.age_index]))
+    elif len(bands) > 1:
+        parts.append(np.array([f"age {bands[i]}" for i in table.age_index]))
     return [", ".join(words) for words in zip(*parts, strict=True)]
 
 
 def _empty_groups(cells: xr.Dataset, model: "SocialGradient") -> list[str]:
     """Name the groups that hold nobody. They take up none of the scale, and so move no rank."""
-    held = (cells["population"] > 0).to_pandas().reindex(columns=model._groups, fill_value=False)
+    held = (cells["population"] > 0).to_pandas().reindex(columns=model.order, fill_value=False)
     lone = held.index[held.sum(axis=1) < 2]
     if len(lone):
         when = f" in {model.period} {list_some(lone)}" if model.period else ""
@@ -270,8 +278,10 @@ def _age_weights(cells: xr.Dataset, model: "SocialGradient", notices: list[str])
             "group, or the groups have no age in common. Drop that covariate, or widen the bands."
         )
     weights = exposure = totals(cells, cells["exposure"], "age")
-    if model.standard is not None and cells.sizes["age"] > 1:
-        weights = standard_weights(_standard_frame(model.standard), cells, exposure)
+    if (standard := model.standard) is not None and cells.sizes["age"] > 1:
+        if isinstance(standard, Mapping):
+            standard = parse_ages(pd.Series(list(standard))).assign(weight=list(standard.values()))
+        weights = standard_weights(standard, cells, exposure)
     labels = cells["age_label"].to_numpy()
     incomplete = ~complete_bands(cells)
     for bands, reason in (
@@ -287,21 +297,3 @@ def _age_weights(cells: xr.Dataset, model: "SocialGradient", notices: list[str])
             "The standard population has no one at the ages where groups can be compared."
         )
     return xr.DataArray(kept / kept.sum(), dims="age")
-
-
-def _standard_frame(standard: Any) -> Any:
-    if not isinstance(standard, Mapping):
-        return standard
-    return parse_ages(pd.Series(list(standard))).assign(weight=list(standard.values()))
-
-
-def anchors(cells: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Give each block's observed log rate (or logit) and its precision, to steer the sampler."""
-    events = totals(cells, cells["deaths"], "block")
-    size = totals(cells, cells["exposure"] * cells["observed"], "block").transpose(*events.dims)
-    against = size - events if "trials" in cells else size
-    known = (events > 0) & (against > 0)
-    return {
-        "anchor": xr.ufuncs.log((events / against.where(known)).fillna(1.0)),
-        "anchor_precision": (events * against / size.where(known)).fillna(0.0),
-    }

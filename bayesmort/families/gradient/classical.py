@@ -1,7 +1,7 @@
 """The frequentist result of a social gradient, as a table."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,14 @@ import xarray as xr
 from bayesmort.constants import Z_95
 from bayesmort.core.classical import ClassicalFit
 from bayesmort.core.summary import stack_tables
-from bayesmort.data.frames import label_text
+from bayesmort.demography.conventions import Ax, Conventions
 from bayesmort.demography.ranks import DIRECTION
-from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.families.gradient.cells import totals, with_total
-from bayesmort.families.gradient.suppressed import filled_deaths
+from bayesmort.families.gradient.labels import period_positions, sii_units, without_unused
+from bayesmort.families.gradient.projection import Projection, filled_deaths
+from bayesmort.families.gradient.rates import group_expectancy, group_rates
+from bayesmort.families.gradient.records import RECORD_DIMS
+from bayesmort.types import Array, Label
 
 if TYPE_CHECKING:
     from bayesmort.families.gradient.model import SocialGradient
@@ -38,33 +41,53 @@ class ClassicalGradientFit(ClassicalFit):
 
     dispersion: xr.DataArray | None = field(default=None, kw_only=True)
     _model: "SocialGradient" = field(kw_only=True)
+    _cells: xr.Dataset = field(kw_only=True)
     _estimates: xr.Dataset = field(kw_only=True)
 
-    def change(self, first: Any = None, last: Any = None) -> pd.DataFrame:
-        """The RII ratio and the SII difference between two periods, by default the outermost."""
+    def change(self, first: Label = None, last: Label = None) -> pd.DataFrame:
+        """Compare two periods.
+
+        Parameters
+        ----------
+        first, last
+            The periods, by default the outermost.
+
+        Returns
+        -------
+        The RII ratio and the SII difference, in the columns of `summary`.
+        """
         return _stack(self._model, _changes(self._model, self._estimates, first, last))
 
+    def life_expectancy(
+        self,
+        age: float | None = None,
+        *,
+        until: float | None = None,
+        ax: Ax = "constant",
+        infant: str | None = "andreev_kingkade",
+        sex: str | None = None,
+        closing: str | None = None,
+        close_at: float | None = None,
+    ) -> xr.DataArray:
+        """Give each group's life expectancy from its observed rates, adjusted for any covariates.
 
-def heuristic_sii(rii: Any, mean_rate: Any) -> Any:
+        Parameters
+        ----------
+        age, until, ax, infant, sex, closing, close_at
+            As in `bayesmort.life_expectancy`.
+
+        Returns
+        -------
+        Point estimates by `group` and any `year`.
+        """
+        rates = without_unused(self._model, _observed_rates(self._cells))
+        conventions = Conventions(ax, infant, sex, closing, close_at)
+        return group_expectancy(self._cells, rates, age, until, conventions)
+
+
+def heuristic_sii(rii: Array, mean_rate: Array) -> Array:
     """Derive an SII from a log-linear RII. The two rest on different shapes, so it is biased."""
     return 2 * mean_rate * (1 - 2 / (rii + 1))
-
-
-def period_positions(
-    model: "SocialGradient", years: xr.DataArray, first: Any, last: Any
-) -> tuple[int, int]:
-    """Find two periods by their labels; None stands for the earliest or the latest."""
-    labels = [label_text(year) for year in years.to_numpy()]
-    if model.period is None or len(labels) < 2:
-        raise SpecificationError("A change needs two periods. Name their column with period=.")
-    start = labels[0] if first is None else label_text(first)
-    end = labels[-1] if last is None else label_text(last)
-    for label in (start, end):
-        if label not in labels:
-            raise SpecificationError(unknown_name("period", label, labels))
-    if start == end:
-        raise SpecificationError(f"A change needs two different periods, but both are {start}.")
-    return labels.index(start), labels.index(end)
 
 
 def classical_gradient(
@@ -97,15 +120,28 @@ def classical_gradient(
         tables["cause_shares"] = _shares(estimates["sii"][:-1], sii_variance[:, :-1])
     if cells.sizes["year"] > 1:
         tables |= _changes(model, estimates, None, None)
-    from_counts = "dispersion" in estimates
+    from_counts, by_cause = "dispersion" in estimates, estimates.rename(outcome="cause")
     return ClassicalGradientFit(
         _stack(model, tables),
         float(estimates["log_likelihood"]) if from_counts else None,
         _notes(model, cells, estimates, tables["sii"]["estimate"]),
-        dispersion=_squeezed(model, estimates["dispersion"]) if from_counts else None,
+        dispersion=without_unused(model, by_cause["dispersion"]) if from_counts else None,
         _model=model,
+        _cells=cells.drop_dims(RECORD_DIMS, errors="ignore"),
         _estimates=estimates,
     )
+
+
+def _observed_rates(cells: xr.Dataset) -> xr.DataArray:
+    """Give the groups' all-cause rates; the multiplicative model says what covariates do."""
+    known = cells["observed"].all("cause")
+    deaths, baseline = filled_deaths(cells).sum("cause") * known, None
+    if "design" in cells:
+        baseline = xr.zeros_like(cells["exposure"], dtype=float)
+        for _, rows, regression in Projection(cells, "log").regressions(known.to_numpy()):
+            found = regression.estimate(deaths.to_numpy()[rows])
+            baseline[rows] = found.fitted / np.exp(found.slope * cells["rank"].to_numpy()[rows])
+    return group_rates(cells.assign(exposure=cells["exposure"] * known), deaths, baseline)
 
 
 def _own_variance(covariance: xr.DataArray) -> xr.DataArray:
@@ -142,9 +178,9 @@ def _shares(sii: xr.DataArray, variance: xr.DataArray) -> xr.Dataset:
 
 
 def _changes(
-    model: "SocialGradient", estimates: xr.Dataset, first: Any, last: Any
+    model: "SocialGradient", estimates: xr.Dataset, first: Label, last: Label
 ) -> dict[str, xr.Dataset]:
-    start, end = period_positions(model, estimates["year"], first, last)
+    start, end = period_positions(estimates["year"], first, last)
     plain = estimates.drop_vars("year")
 
     def contrast(name: str, scale: float) -> xr.Dataset:
@@ -160,14 +196,10 @@ def _changes(
     return {"rii_ratio": contrast("log_rii", 1), "sii_difference": contrast("sii", model.per)}
 
 
-def _squeezed(model: "SocialGradient", values: Any) -> Any:
-    return model._without_unused(values.rename(outcome="cause"))
-
-
 def _stack(model: "SocialGradient", tables: dict[str, xr.Dataset]) -> pd.DataFrame:
     frames = []
     for name, table in tables.items():
-        table = _squeezed(model, table).reset_coords(drop=True)
+        table = without_unused(model, table.rename(outcome="cause")).reset_coords(drop=True)
         dims = [dim for dim in ("cause", "year", "age", "method") if dim in table.dims]
         frames.append(table.to_dataframe(dims).reset_index().assign(quantity=name))
     return stack_tables(frames, first=["quantity"], last=_RESULTS)
@@ -202,11 +234,7 @@ def _heuristic_note(model: "SocialGradient", sii: xr.DataArray) -> str:
 def _notes(
     model: "SocialGradient", cells: xr.Dataset, estimates: xr.Dataset, sii: xr.DataArray
 ) -> tuple[str, ...]:
-    notes = [
-        DIRECTION,
-        f"The SII is {model._sii_units(cells)}.",
-        _heuristic_note(model, sii),
-    ]
+    notes = [DIRECTION, f"The SII is {sii_units(model, cells)}.", _heuristic_note(model, sii)]
     if estimates.get("on_boundary", False):
         notes.append(
             "A fitted rate lies on its boundary. Half an event stands in for it in the standard "

@@ -12,7 +12,13 @@ from bayesmort.data.columns import candidates, find_column, resolve_columns
 from bayesmort.data.counts import count_table
 from bayesmort.data.frames import notices_of, warn_of
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.families.gradient.cells import ALL_CAUSES, Subgroups, rank_rows
+from bayesmort.families.gradient.cells import (
+    ALL_CAUSES,
+    Subgroups,
+    label_columns,
+    lay_out,
+    rank_rows,
+)
 
 if TYPE_CHECKING:
     from bayesmort.families.gradient.model import SocialGradient
@@ -22,16 +28,16 @@ _PREVALENCE_ROLES = {"cases": "deaths", "people": "exposure"}
 _OTHER_NAMES = {"cases": ("observed",), "people": ("n", "trials", "respondents", "persons")}
 
 
-def count_subgroups(
+def count_cells(
     model: "SocialGradient", frame: pd.DataFrame, columns: Mapping[str, str]
-) -> Subgroups:
+) -> xr.Dataset:
     """Check a long table of counts, and keep the subgroups that have exposure."""
     if model.breaks is not None:
         raise SpecificationError("breaks apply to individual records; counts keep their own bands.")
     by_age = "age" in columns or bool(candidates(frame.columns, "age"))
     if "age" in model.rank_within and not by_age:
         raise DataError("Ranks within age need an age column. Name it with columns={'age': NAME}.")
-    dims = {name: f"{name!r}" for name in model._label_columns} | {model.group: "group"}
+    dims = {name: f"{name!r}" for name in label_columns(model)} | {model.group: "group"}
     dims |= {model.period: "period"} if model.period else {}
     keys = {"cause": model.cause} if model.cause else {}
     keys |= {dim: name for name, dim in dims.items()}
@@ -74,7 +80,7 @@ def count_subgroups(
     if model.likelihood == "binomial":
         _refuse_excess_cases(labels, deaths[0], exposure[rows])
         upper = np.minimum(upper, exposure[rows])
-    return Subgroups(
+    table = Subgroups(
         labels=labels,
         age_index=rows[-1],
         rank=rank_rows(model, labels, sizes.values[rows], rows[-1]),
@@ -84,9 +90,11 @@ def count_subgroups(
         upper=upper,
         observed=observed,
         causes=[str(cause) for cause in grid["cause"].to_numpy()],
-        ages=age_coords(grid["age"], grid["width"]),
+        age=grid["age"].to_numpy(),
+        width=grid["width"].to_numpy(),
         notices=notices_of(grid) + notices,
     )
+    return lay_out(model, table).assign_attrs(source="counts")
 
 
 def _prevalence_columns(frame: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,125 +12,241 @@ from scipy.special import expit
 from bayesmort.core.draws import GUARD_DRAWS, thinned
 from bayesmort.core.fit import Fit
 from bayesmort.core.fitted_counts import FittedCounts
+from bayesmort.core.plots import PlotKinds
 from bayesmort.core.prior_deaths import deaths_from_prior
-from bayesmort.data.frames import held_warnings, label_text, warn_of
-from bayesmort.demography.guard import implausible_expectancy
+from bayesmort.core.summary import SAMPLE_DIMS
+from bayesmort.data.frames import held_warnings, label_text
+from bayesmort.demography.conventions import Ax, Conventions
 from bayesmort.demography.indices import inequality_index
-from bayesmort.demography.life_table import life_expectancy
 from bayesmort.demography.lifespan_gradient import life_expectancy_sii
 from bayesmort.demography.ranks import DIRECTION
 from bayesmort.demography.standardise import standardise
-from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
+from bayesmort.errors import SpecificationError
 from bayesmort.families.gradient import report
-from bayesmort.families.gradient.cells import complete_bands, outcome_names, totals, with_total
-from bayesmort.families.gradient.classical import period_positions
-from bayesmort.families.gradient.predictor import Predictor
+from bayesmort.families.gradient.blocks import Blocks, dot
+from bayesmort.families.gradient.cells import outcome_names, totals, with_total
+from bayesmort.families.gradient.labels import period_positions, sii_units, units, without_unused
 from bayesmort.families.gradient.projection import Projection
+from bayesmort.families.gradient.rates import (
+    common_weights,
+    group_expectancy,
+    group_rates,
+    require_ages,
+)
+from bayesmort.reporting.html import Section
+from bayesmort.types import Label
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from bayesmort.families.gradient.model import SocialGradient
 
-    from bayesmort.reporting.html import Section
-
-_SAMPLES = ("chain", "draw")
 _CHANGE = "A ratio above 1 or a difference above 0 means a move against the disadvantaged."
 
 
 class SocialGradientFit(Fit):
     """A fitted `SocialGradient`. RII > 1 and SII > 0 mean that the disadvantaged die more.
 
-    Quantities have the dim ``cause`` if the model has causes, unless ``by_cause=False`` asks for
-    all causes together, and the dim ``year`` if it has periods.
+    Quantities are draws, with the dim ``cause`` if the model has causes and ``year`` if periods.
     """
 
+    model: "SocialGradient"
+
     def rii(self, *, by_cause: bool = True) -> xr.DataArray:
-        """The ratio between the ends of the scale, on the log-linear model closest to the rates."""
+        """Give the relative index of inequality.
+
+        Parameters
+        ----------
+        by_cause
+            False gives all causes together.
+
+        Returns
+        -------
+        The ratio between the ends of the scale, on the log-linear model closest to the rates.
+        """
         return self._shown(self._rii, "rii", by_cause)
 
     def sii(self, by_age: bool = False, *, by_cause: bool = True) -> xr.DataArray:
-        """The difference between the ends of the scale, on the linear model closest to the rates.
+        """Give the slope index of inequality.
 
-        It is the standard's weighted sum of the age bands' slopes, or with `by_age` those slopes.
+        Parameters
+        ----------
+        by_age
+            Give the age bands' slopes in place of the standard's weighted sum of them.
+        by_cause
+            False gives all causes together.
+
+        Returns
+        -------
+        The difference between the ends of the scale, on the linear model closest to the rates.
         """
         if by_age:
-            self._require_ages("The SII by age")
+            require_ages(self.data, "The SII by age")
         values = self._shown(self._sii_by_age if by_age else self._sii, "sii", by_cause)
-        units = self.model._units if by_age else self.model._sii_units(self.data)
-        return values.assign_attrs(units=units)
+        unit = units(self.model) if by_age else sii_units(self.model, self.data)
+        return values.assign_attrs(units=unit)
 
     def cause_shares(self) -> xr.DataArray:
-        """Each cause's SII over the sum of them all. A reversed gradient has a negative share."""
+        """Share the SII among the causes.
+
+        Returns
+        -------
+        Each cause's SII over the sum of them all. A reversed gradient has a negative share.
+        """
         if self.model.cause is None:
             raise SpecificationError("Shares need causes of death. Name their column with cause=.")
         sii = self.sii()
         return (sii / sii.sum("cause")).drop_attrs().rename("cause_shares")
 
     def rii_ratio(
-        self, first: Any = None, last: Any = None, *, by_cause: bool = True
+        self, first: Label = None, last: Label = None, *, by_cause: bool = True
     ) -> xr.DataArray:
-        """The RII of the period `last` over that of `first`; by default the outermost periods."""
+        """Compare the RII of two periods.
+
+        Parameters
+        ----------
+        first, last
+            The periods, by default the outermost.
+        by_cause
+            False gives all causes together.
+
+        Returns
+        -------
+        The RII of `last` over that of `first`.
+        """
         return self._shown(self._rii_ratio(first, last), "rii_ratio", by_cause, _CHANGE)
 
     def sii_difference(
-        self, first: Any = None, last: Any = None, *, by_cause: bool = True
+        self, first: Label = None, last: Label = None, *, by_cause: bool = True
     ) -> xr.DataArray:
-        """The SII of the period `last` less that of `first`; by default the outermost periods."""
+        """Compare the SII of two periods.
+
+        Parameters
+        ----------
+        first, last, by_cause
+            As in `rii_ratio`.
+
+        Returns
+        -------
+        The SII of `last` less that of `first`.
+        """
         change = self._change(self._sii, "sii", first, last)
         return self._shown(change, "sii_difference", by_cause, _CHANGE)
 
     def rates(self, *, by_cause: bool = True) -> xr.DataArray:
-        """The rates per person-year, or the prevalences, by group and age.
+        """Give each group's rates by age, adjusted to the mix of covariates in each band.
 
-        They are adjusted to the mix of covariates in each age band, and are NaN where a group has
-        no exposure.
+        Parameters
+        ----------
+        by_cause
+            False gives all causes together.
+
+        Returns
+        -------
+        Rates per person-year, or prevalences. They are NaN where a group has no exposure.
         """
         rates = self._over_draws(self._group_rates)
         rates = rates if by_cause else rates.sum("cause", skipna=False)
         rates = rates if self.data.sizes["age"] > 1 else rates.isel(age=0, drop=True)
-        return self.model._without_unused(rates).rename("rates")
+        return without_unused(self.model, rates).rename("rates")
 
     def standardised_rates(self, *, by_cause: bool = True) -> xr.DataArray:
-        """Each group's age-standardised rate, in the units of `per`."""
+        """Give each group's age-standardised rate.
+
+        Parameters
+        ----------
+        by_cause
+            False gives all causes together.
+
+        Returns
+        -------
+        The rates, in the units of `per`.
+        """
         rates = self._group_standardised
-        rates = self.model._without_unused(rates if by_cause else rates.sum("cause", skipna=False))
-        return rates.rename("standardised_rates").assign_attrs(units=self.model._units)
+        rates = without_unused(self.model, rates if by_cause else rates.sum("cause", skipna=False))
+        return rates.rename("standardised_rates").assign_attrs(units=units(self.model))
 
     def index(
         self, name: str, *, reference: Hashable | None = None, by_cause: bool = True
     ) -> xr.DataArray:
-        """Any index of `bayesmort.inequality_index`, on the groups' standardised rates."""
+        """Give another index of inequality.
+
+        Parameters
+        ----------
+        name, reference
+            As in `bayesmort.inequality_index`.
+        by_cause
+            False gives all causes together.
+
+        Returns
+        -------
+        The index of the groups' standardised rates.
+        """
         rates = self.standardised_rates(by_cause=by_cause)
         label = None if reference is None else label_text(reference)
         # The order is the user's own, and the fit has already named any empty group.
         with held_warnings():
             return inequality_index(name, rates, self._population, reference=label)
 
-    def life_expectancy(self, age: float | None = None, **conventions: Any) -> xr.DataArray:
-        """Each group's life expectancy at `age`, by default the youngest of the data.
+    def life_expectancy(
+        self,
+        age: float | None = None,
+        *,
+        until: float | None = None,
+        ax: Ax = "constant",
+        infant: str | None = "andreev_kingkade",
+        sex: str | None = None,
+        closing: str | None = None,
+        close_at: float | None = None,
+    ) -> xr.DataArray:
+        """Give each group's life expectancy, by default at the youngest age of the data.
 
-        `conventions` are those of `bayesmort.life_table`; ``until=75`` counts years before 75.
+        Parameters
+        ----------
+        age, until, ax, infant, sex, closing, close_at
+            As in `bayesmort.life_expectancy`.
+
+        Returns
+        -------
+        The years left, by `group`.
         """
-        self._require_ages("Life expectancy")
-        if self.model.likelihood == "binomial":
-            raise SpecificationError("Life expectancy needs death rates, not prevalences.")
-        warn_of(self.data.attrs.get("coarse_bands", ()), ReliabilityWarning)
-        years = life_expectancy(self.rates(by_cause=False), age, **conventions)
-        if conventions.get("until") is None and self.method != "prior":
-            start = float(self.data["age"][0]) if age is None else age
-            warn_of(implausible_expectancy(years, start), ReliabilityWarning)
-        return years
+        return self._expectancy(age, until, Conventions(ax, infant, sex, closing, close_at))
 
-    def life_expectancy_sii(self, age: float | None = None, **conventions: Any) -> xr.DataArray:
-        """The years by which the advantaged end of the scale outlives the other."""
-        years = self.life_expectancy(age, **conventions)
+    def life_expectancy_sii(
+        self,
+        age: float | None = None,
+        *,
+        until: float | None = None,
+        ax: Ax = "constant",
+        infant: str | None = "andreev_kingkade",
+        sex: str | None = None,
+        closing: str | None = None,
+        close_at: float | None = None,
+    ) -> xr.DataArray:
+        """Give the slope index of inequality in life expectancy.
+
+        Parameters
+        ----------
+        age, until, ax, infant, sex, closing, close_at
+            As in `bayesmort.life_expectancy`.
+
+        Returns
+        -------
+        The years by which the advantaged end of the scale outlives the other.
+        """
+        years = self._expectancy(age, until, Conventions(ax, infant, sex, closing, close_at))
         with held_warnings():
             return life_expectancy_sii(years, self._population, list(self.data["group"].values))
 
     # The draws of the rates.
 
+    def _expectancy(
+        self, age: float | None, until: float | None, rules: Conventions
+    ) -> xr.DataArray:
+        rates = self.rates(by_cause=False)
+        return group_expectancy(self.data, rates, age, until, rules, self.method == "prior")
+
     @cached_property
-    def _predictor(self) -> Predictor:
-        return Predictor(self.data)
+    def _blocks(self) -> Blocks:
+        return Blocks(self.data)
 
     def _inverse_link(self, linear: np.ndarray) -> np.ndarray:
         # The bounds keep the extreme draws of a wide prior away from exact zeros and ones.
@@ -139,57 +255,40 @@ class SocialGradientFit(Fit):
         return np.exp(np.clip(linear, -50, 30))
 
     def expected_deaths(self, draws: xr.Dataset) -> xr.DataArray:
-        linear = self._predictor({str(name): each.to_numpy() for name, each in draws.items()})
-        counts = self._inverse_link(linear) * self.data["exposure"].to_numpy()
-        coords = {dim: draws[dim] for dim in _SAMPLES} | {"cause": self.data["cause"]}
-        return xr.DataArray(counts, dims=(*_SAMPLES, "cause", "subgroup"), coords=coords)
+        counts = self._inverse_link(self._blocks.predictor(draws)) * self.data["exposure"].values
+        coords = {dim: draws[dim] for dim in SAMPLE_DIMS} | {"cause": self.data["cause"]}
+        return xr.DataArray(counts, dims=(*SAMPLE_DIMS, "cause", "subgroup"), coords=coords)
 
     def _over_draws(self, function: Callable[[xr.Dataset], xr.DataArray]) -> xr.DataArray:
-        return xr.concat(
-            [function(part) for part in FittedCounts(self).chunks(self.posterior)], "draw"
-        )
+        return xr.concat(map(function, FittedCounts(self).chunks(self.posterior)), "draw")
 
     def _group_rates(self, draws: xr.Dataset) -> xr.DataArray:
-        """Standardise each group indirectly, against the covariates of its whole age band."""
         cells, expected = self.data, self.expected_deaths(draws)
-        size = cells["exposure"].drop_vars("subgroup")
-        at_risk, scale = size, xr.DataArray(1.0)
-        if "design" in cells:
-            year, age = cells["year_index"].to_numpy(), cells["age_index"].to_numpy()
-            terms = draws["coefficient"].to_numpy()[..., year, :] * cells["design"].to_numpy()
-            linear = draws["level"].to_numpy()[..., year, age] + terms.sum(axis=-1)
-            at_risk = expected.copy(data=self._inverse_link(linear)) * size
-            scale = totals(cells, at_risk, "year", "age") / totals(cells, size, "year", "age")
-        dims = ("year", "group", "age")
-        return totals(cells, expected, *dims) / totals(cells, at_risk, *dims) * scale
+        if "design" not in cells:
+            return group_rates(cells, expected)
+        year, age = cells["year_index"].to_numpy(), cells["age_index"].to_numpy()
+        terms = dot(draws["coefficient"].to_numpy()[..., year, :], cells["design"].to_numpy())
+        rate = self._inverse_link(draws["level"].to_numpy()[..., year, age] + terms)
+        return group_rates(cells, expected, expected.copy(data=rate * cells["exposure"].to_numpy()))
 
     @cached_property
     def _population(self) -> xr.DataArray:
-        return self.model._without_unused(self.data["population"])
-
-    @cached_property
-    def _common_weights(self) -> xr.DataArray:
-        """The standard's weights on the bands in which every group is seen."""
-        weights = self.data["weight"].where(complete_bands(self.data), 0.0)
-        if not weights.any():
-            raise DataError("No age band has every group in it. Use wider bands or fewer groups.")
-        return weights / weights.sum()
+        return without_unused(self.model, self.data["population"])
 
     @cached_property
     def _group_standardised(self) -> xr.DataArray:
-        weights = self.model.per * self._common_weights
+        weights = self.model.per * common_weights(self.data)
         return self._over_draws(lambda part: standardise(self._group_rates(part), weights))
 
     # Their projections, by outcome: each cause, and then all causes if there are several.
 
     def _project(self, projection: Projection) -> xr.DataArray:
-        slopes = [
-            projection.slopes(with_total(self.expected_deaths(part).to_numpy()))
-            for part in FittedCounts(self).chunks(self.posterior)
-        ]
-        coords = {dim: self.posterior[dim] for dim in _SAMPLES}
-        coords |= {"cause": outcome_names(self.data), "year": self.data["year"]}  # type: ignore[dict-item]
-        return xr.DataArray(np.concatenate(slopes, axis=1), dims=(*coords, "age"), coords=coords)
+        def slopes(draws: xr.Dataset) -> xr.DataArray:
+            values = projection.slopes(with_total(self.expected_deaths(draws).to_numpy()))
+            coords = {dim: draws[dim] for dim in SAMPLE_DIMS} | {"year": self.data["year"]}
+            return xr.DataArray(values, coords, (*SAMPLE_DIMS, "cause", "year", "age"))
+
+        return self._over_draws(slopes).assign_coords(cause=outcome_names(self.data))
 
     @cached_property
     def _rii(self) -> xr.DataArray:
@@ -206,17 +305,17 @@ class SocialGradientFit(Fit):
             return self.model.per * self._project(Projection(self.data, "identity")).isel(age=0)
         return standardise(self._sii_by_age, self.data["weight"])
 
-    def _rii_ratio(self, first: Any, last: Any) -> xr.DataArray:
+    def _rii_ratio(self, first: Label, last: Label) -> xr.DataArray:
         return xr.ufuncs.exp(self._change(xr.ufuncs.log(self._rii), "log_rii", first, last))
 
-    def _change(self, values: xr.DataArray, name: str, first: Any, last: Any) -> xr.DataArray:
+    def _change(self, values: xr.DataArray, name: str, first: Label, last: Label) -> xr.DataArray:
         """Subtract one period from another, allowing for the people who are in both.
 
         The likelihood takes the periods to be independent, which they are not if they share
         follow-up. The spread of the difference is then scaled to the correlation between the
         periods' frequentist estimates, clustered by person.
         """
-        start, end = period_positions(self.model, self.data["year"], first, last)
+        start, end = period_positions(self.data["year"], first, last)
         before, after = (values.isel(year=position, drop=True) for position in (start, end))
         change = after - before
         if self.data.attrs["source"] == "counts":
@@ -225,9 +324,9 @@ class SocialGradientFit(Fit):
         with np.errstate(invalid="ignore"):
             shared = robust[:, start, end] / np.sqrt(robust[:, start, start] * robust[:, end, end])
         correlation = xr.DataArray(np.nan_to_num(shared), dims="cause")
-        one, other = before.std(_SAMPLES), after.std(_SAMPLES)
+        one, other = before.std(SAMPLE_DIMS), after.std(SAMPLE_DIMS)
         kept = (1 - 2 * correlation * one * other / (one**2 + other**2)).clip(min=0) ** 0.5
-        centre = change.median(_SAMPLES)
+        centre = change.median(SAMPLE_DIMS)
         return (change - centre) * kept + centre
 
     def _shown(
@@ -237,12 +336,8 @@ class SocialGradientFit(Fit):
             values = values.isel(cause=slice(self.data.sizes["cause"]))
         else:
             values = values.isel(cause=-1, drop=True)
-        values = self.model._without_unused(values)
+        values = without_unused(self.model, values)
         return values.rename(name).drop_attrs().assign_attrs(direction=direction)
-
-    def _require_ages(self, what: str) -> None:
-        if self.data.sizes["age"] == 1:
-            raise SpecificationError(f"{what} needs data with two or more age bands.")
 
     # What the shared summary, plots and report ask for.
 
@@ -253,18 +348,17 @@ class SocialGradientFit(Fit):
         if self.data.sizes["year"] > 1:
             headline["rii_ratio"] = self._rii_ratio(None, None)
             headline["sii_difference"] = self._change(self._sii, "sii", None, None)
-        return {name: self.model._without_unused(each) for name, each in headline.items()}
+        return {name: without_unused(self.model, each) for name, each in headline.items()}
 
-    def summary(self, ci_prob: float = 0.95) -> Any:
-        """The RII and SII, with any shares and the change from the first period to the last."""
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         table = super().summary(ci_prob)
-        table.attrs = {"direction": DIRECTION, "units": self.model._sii_units(self.data)}
+        table.attrs = {"direction": DIRECTION, "units": sii_units(self.model, self.data)}
         return table
 
     def doubts(self) -> list[str]:
         cells = self.data
         most = totals(cells, cells.get("deaths_upper", cells["deaths"]).sum("cause"), "age")
-        expected = self.expected_deaths(thinned(self.posterior, GUARD_DRAWS)).mean(_SAMPLES)
+        expected = self.expected_deaths(thinned(self.posterior, GUARD_DRAWS)).mean(SAMPLE_DIMS)
         fitted = totals(cells, (expected * cells["observed"]).sum("cause"), "age")
         return super().doubts() + deaths_from_prior(most, fitted, "Use wider age bands.")
 
@@ -289,11 +383,8 @@ class SocialGradientFit(Fit):
         )
 
     def status_lines(self) -> list[str]:
-        return [
-            *super().status_lines(),
-            DIRECTION,
-            f"The SII is {self.model._sii_units(self.data)}.",
-        ]
+        unit = sii_units(self.model, self.data)
+        return [*super().status_lines(), DIRECTION, f"The SII is {unit}."]
 
     def report_title(self) -> str:
         return f"Social gradient by {self.model.group}"
@@ -301,12 +392,12 @@ class SocialGradientFit(Fit):
     def answer(self) -> str:
         return report.answer(self)
 
-    def plot_kinds(self) -> dict[str, Callable[[], "Figure"]]:
+    def plot_kinds(self) -> PlotKinds:
         from bayesmort.families.gradient.plots import plots
 
         return plots(self)
 
-    def report_sections(self) -> list["Section"]:
+    def report_sections(self) -> list[Section]:
         return report.sections(self)
 
     def comparison_notes(self) -> list[str]:

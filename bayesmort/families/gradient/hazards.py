@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmort.families.gradient.regression import estimable_columns
+from bayesmort.newton import newton
+from bayesmort.types import Floats
 
-_MAX_STEPS = 30
+_MOST_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -40,26 +42,27 @@ class Spells:
         """Maximise the partial likelihood, with Breslow's rule for ties."""
         if not (self.has_slope and died.any()):
             return self._undefined()
-        z, coefficients = self.design, np.zeros(self.design.shape[1])
-        deaths = np.bincount(self.stop, died, len(self.widths))
-        for _ in range(_MAX_STEPS):
+        z, deaths = self.design, np.bincount(self.stop, died, len(self.widths))
+
+        def expand(coefficients: Floats) -> tuple[Floats, ...]:
             risk = np.exp(z @ coefficients)
             total, mean = self._risk_set_means(risk)
-            hazard = deaths / total
-            expected = risk * self._over_spells(hazard)
+            expected = risk * self._over_spells(deaths / total)
             information = (z.T * expected) @ z - (mean.T * deaths) @ mean
             # A covariate level with no deaths has no finite coefficient, but does no harm.
             inverse = np.linalg.pinv(information, hermitian=True)
+            return risk, mean, deaths / total, expected, information, inverse
+
+        def propose(coefficients: Floats) -> tuple[Floats, bool]:
+            *_, expected, information, inverse = expand(coefficients)
             step = inverse @ (z.T @ (died - expected))
-            if (
-                inverse[0, 0] > 0
-                and abs(step[0]) < 1e-9
-                and np.abs(step @ information).max() < 1e-6
-            ):
-                break
-            coefficients = coefficients + step / max(1.0, np.ptp(z @ step) / 3)
-        else:
+            is_small = abs(step[0]) < 1e-9 and np.abs(step @ information).max() < 1e-6
+            return step / max(1.0, np.ptp(z @ step) / 3), bool(inverse[0, 0] > 0 and is_small)
+
+        coefficients, converged = newton(np.zeros(z.shape[1]), propose, most_steps=_MOST_STEPS)
+        if not converged:
             return self._undefined()
+        risk, mean, hazard, expected, _, inverse = expand(coefficients)
         own, average = z @ inverse[0], mean @ inverse[0]
         influence = died * (own - average[self.stop]) - (
             own * expected - risk * self._over_spells(average * hazard)

@@ -1,6 +1,5 @@
 """The figures of a social gradient. Those of one period show the last, for all causes."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -10,11 +9,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesmort.core.summary import intervals
+from bayesmort.core.plots import PlotKinds
+from bayesmort.core.summary import SAMPLE_DIMS, intervals
 from bayesmort.demography.ranks import midranks
 from bayesmort.demography.standardise import standardise
 from bayesmort.families.gradient.cells import totals
-from bayesmort.families.gradient.report import in_latest, latest, latest_groups
+from bayesmort.families.gradient.labels import units
+from bayesmort.families.gradient.rates import common_weights
+from bayesmort.families.gradient.report import in_latest, latest, latest_groups, latest_population
 from bayesmort.reporting.plots import band, stacked
 from bayesmort.reporting.style import (
     GREY,
@@ -23,8 +25,8 @@ from bayesmort.reporting.style import (
     colour,
     label_axes,
     name_ticks,
-    new_figure,
     new_panels,
+    panel,
     plain,
 )
 
@@ -35,20 +37,21 @@ MOST_NAMED_GROUPS = 12
 _SII_TITLE = "Slope index (above 0: higher among the disadvantaged)"
 
 
-def plots(fit: "SocialGradientFit") -> dict[str, Callable[[], Figure]]:
+def plots(fit: "SocialGradientFit") -> PlotKinds:
     """Give the figures that this fit's dims allow, by kind."""
-    kinds = {"gradient": _gradient, "concentration": _concentration}
-    optional = {
-        "age": ("sii_by_age", _by_age),
-        "cause": ("causes", _causes),
-        "year": ("trend", _trend),
+    sizes = fit.data.sizes
+    kinds = {
+        "gradient": (_gradient, "group"),
+        "concentration": (_concentration, "group"),
+        "sii_by_age": (_by_age, "age"),
+        "causes": (_causes, "cause"),
     }
-    kinds |= dict(each for dim, each in optional.items() if fit.data.sizes[dim] > 1)
-    return {kind: partial(draw, fit) for kind, draw in kinds.items()}
+    shown = {kind: partial(draw, fit) for kind, (draw, dim) in kinds.items() if sizes[dim] > 1}
+    return shown | ({"trend": partial(_trend, fit)} if sizes["year"] > 1 else {})
 
 
-def _gradient(fit: "SocialGradientFit") -> Figure:
-    population = latest_groups(fit, fit._population)
+def _gradient(fit: "SocialGradientFit", ax: Axes | None = None) -> Figure:
+    population = latest_population(fit)
     share, rank = population / population.sum(), midranks(population.to_numpy())
     rates = latest_groups(fit, fit.standardised_rates(by_cause=False))
     rii, sii = latest(fit.rii(by_cause=False)), latest(fit.sii(by_cause=False))
@@ -59,7 +62,7 @@ def _gradient(fit: "SocialGradientFit") -> Figure:
             mean * rii**x / xr.dot(rii ** share.copy(data=rank), share, dim="group")
         ),
     }
-    figure, axes = new_figure(title=f"Rates against rank{in_latest(fit)}")
+    figure, axes = panel(ax, f"Rates against rank{in_latest(fit)}")
     for series, (label, line) in enumerate(lines.items()):
         band(x, *intervals(line).values(), label=label, series=series, ax=axes)
     _points(axes, rank, rates, INK, "Groups, with 95% intervals")
@@ -73,7 +76,7 @@ def _gradient(fit: "SocialGradientFit") -> Figure:
         top.set_xlabel(plain(fit.model.group), size=9, color=INK)
     kind = "Age-standardised rate" if fit.data.sizes["age"] > 1 else "Rate"
     label_axes(
-        axes, "Rank, from most advantaged (0) to least advantaged (1)", f"{kind} {fit.model._units}"
+        axes, "Rank, from most advantaged (0) to least advantaged (1)", f"{kind} {units(fit.model)}"
     )
     add_legend(axes)
     return figure
@@ -84,15 +87,15 @@ def _observed_rates(fit: "SocialGradientFit") -> xr.DataArray:
     known = cells["observed"] & (cells.get("deaths_upper", cells["deaths"]) == cells["deaths"])
     deaths = totals(cells, cells["deaths"] * known, *dims)
     rates = (deaths / totals(cells, cells["exposure"] * known, *dims)).sum("cause", skipna=False)
-    return latest_groups(fit, fit.model.per * standardise(rates, fit._common_weights))
+    return latest_groups(fit, fit.model.per * standardise(rates, common_weights(cells)))
 
 
-def _concentration(fit: "SocialGradientFit") -> Figure:
-    population = latest_groups(fit, fit._population)
+def _concentration(fit: "SocialGradientFit", ax: Axes | None = None) -> Figure:
+    population = latest_population(fit)
     burden = latest_groups(fit, fit.standardised_rates(by_cause=False)) * population
     curve = intervals(burden.cumsum("group") / burden.sum("group"))
     index = float(latest(fit.index("concentration", by_cause=False)).median())
-    figure, axes = new_figure(4.8, title=f"Concentration curve{in_latest(fit)}")
+    figure, axes = panel(ax, f"Concentration curve{in_latest(fit)}", 4.8)
     axes.plot([0, 1], [0, 1], "--", color=GREY, lw=1, label="Equal rates")
     x, *limits = (
         np.append(0, each) for each in (population.cumsum() / population.sum(), *curve.values())
@@ -103,36 +106,36 @@ def _concentration(fit: "SocialGradientFit") -> Figure:
     return figure
 
 
-def _by_age(fit: "SocialGradientFit") -> Figure:
+def _by_age(fit: "SocialGradientFit", ax: Axes | None = None) -> Figure:
     slopes = fit.sii(by_age=True, by_cause=False)
     shown = {"": latest(slopes)}
     if fit.data.sizes["year"] > 1:
         shown = {str(slopes["year"].to_numpy()[at]): slopes.isel(year=at) for at in (0, -1)}
-    figure, axes = new_figure(title=_SII_TITLE)
+    figure, axes = panel(ax, _SII_TITLE)
     position = np.arange(fit.data.sizes["age"])
     for series, (label, values) in enumerate(shown.items()):
         shift = 0.2 * (series - (len(shown) - 1) / 2)
         _points(axes, position + shift, values, colour(series), label)
     axes.axhline(0, color=GREY, lw=1)
     name_ticks(axes, "x", list(fit.data["age_label"].to_numpy()), 20)
-    label_axes(axes, "Age", f"SII {fit.model._units}")
+    label_axes(axes, "Age", f"SII {units(fit.model)}")
     add_legend(axes, loc="upper left")
     return figure
 
 
-def _causes(fit: "SocialGradientFit") -> Figure:
+def _causes(fit: "SocialGradientFit", ax: Axes | None = None) -> Figure:
     """Stack the causes by period, or else by age. Means are drawn, because they add up."""
-    ylabel = f"SII {fit.model._units}"
+    ylabel = f"SII {units(fit.model)}"
     if fit.data.sizes["year"] > 1:
-        values, rows, xlabel = fit.sii(), fit.data["year"].to_numpy(), fit.model.period
+        values, rows, xlabel = fit.sii(), fit.data["year"].to_numpy(), fit.model.period or ""
     elif fit.data.sizes["age"] > 1:
         values = latest(fit.sii(by_age=True))
         rows, xlabel = fit.data["age_label"].to_numpy(), "Age"
     else:
         values, rows, xlabel = latest(fit.sii()), np.array([""]), ""
-    means = values.mean(("chain", "draw")).transpose(..., "cause").to_numpy()
+    means = values.mean(SAMPLE_DIMS).transpose(..., "cause").to_numpy()
     table = pd.DataFrame(np.atleast_2d(means), index=rows, columns=values["cause"].to_numpy())
-    return stacked(table, bars=True, xlabel=xlabel, ylabel=ylabel, title=_SII_TITLE)
+    return stacked(table, bars=True, xlabel=xlabel, ylabel=ylabel, title=_SII_TITLE, ax=ax)
 
 
 def _trend(fit: "SocialGradientFit") -> Figure:
@@ -141,7 +144,7 @@ def _trend(fit: "SocialGradientFit") -> Figure:
     years = fit.data["year"].to_numpy()
     named = years.dtype.kind != "i"
     position = np.arange(len(years)) if named else years
-    indices = {"RII": fit.rii(by_cause=False), f"SII {fit.model._units}": fit.sii(by_cause=False)}
+    indices = {"RII": fit.rii(by_cause=False), f"SII {units(fit.model)}": fit.sii(by_cause=False)}
     for axes, (label, values) in zip(panels, indices.items(), strict=True):
         _points(axes, position, values, colour(0), "")
         if named:
@@ -149,7 +152,7 @@ def _trend(fit: "SocialGradientFit") -> Figure:
         else:
             axes.set_xticks(years[:: -(-len(years) // 6)])
         axes.margins(x=0.12)
-        label_axes(axes, fit.model.period, label)
+        label_axes(axes, fit.model.period or "", label)
     return figure
 
 

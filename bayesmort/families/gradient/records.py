@@ -1,13 +1,16 @@
-"""Individual records, read into the subgroups of a social gradient."""
+"""Individual records, read into the subgroups of a social gradient.
+
+The hazard models need the records themselves, so prepared cells carry them along `RECORD_DIMS`. A
+*pattern* is one combination of period, group and covariates. No fit or result keeps these dims.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayesmort.data.ages import age_coords
 from bayesmort.data.frames import warn_of
 from bayesmort.data.record_bands import by_single_year, coarse_bands, unseen_ages
 from bayesmort.data.record_files import RecordFile
@@ -20,6 +23,8 @@ from bayesmort.families.gradient.cells import (
     combined_codes,
     covariate_design,
     group_codes,
+    label_columns,
+    lay_out,
     period_codes,
     rank_rows,
 )
@@ -28,6 +33,7 @@ from bayesmort.families.gradient.regression import membership
 if TYPE_CHECKING:
     from bayesmort.families.gradient.model import SocialGradient
 
+RECORD_DIMS = ("record", "pattern", "edge")
 # Every bundled standard population has five-year bands up to here.
 OPEN_AGE = 85
 # Follow-up that reaches this age has seen nearly all the life lived in an open band.
@@ -36,33 +42,16 @@ NEARLY_EXTINCT = 95
 MOST_PATTERNS_BY_SINGLE_YEAR = 250
 
 
-@dataclass(frozen=True)
-class RankedRecords:
-    """Records with the bands of the analysis, and what the hazard models need of each pattern.
-
-    `rank` is by pattern and band. `design` and `year_index` are by pattern. `coarse_bands`
-    holds any doubt about life tables on these bands.
-    """
-
-    records: Records
-    edges: np.ndarray
-    pattern_of_record: np.ndarray
-    rank: np.ndarray
-    design: np.ndarray
-    year_index: np.ndarray
-    coarse_bands: list[str]
-
-
-def record_subgroups(
+def record_cells(
     model: "SocialGradient", source: RecordFile | pd.DataFrame, columns: Mapping[str, str]
-) -> tuple[Subgroups, RankedRecords]:
+) -> xr.Dataset:
     """Check the records, and add up their deaths and exposure by subgroup."""
     if model.likelihood != "poisson":
         raise SpecificationError("Individual records give hazards; leave out likelihood=.")
     records = read_records(
         source,
         columns,
-        covariates=model._label_columns,
+        covariates=label_columns(model),
         censored=model.censored,
         cause=model.cause,
         period=model.period,
@@ -85,6 +74,8 @@ def record_subgroups(
     deaths = deaths if model.cause else deaths.sum(axis=0, keepdims=True)
     ends = np.minimum(split.edges, records.last_age)
     finer = len(split.edges) > len(edges)
+    # The last band ends where follow-up ends, lest it stand for all later ages.
+    is_cut_short = np.isinf(edges[-1]) and records.last_age < NEARLY_EXTINCT
     table = Subgroups(
         labels=split.patterns.iloc[pattern].reset_index(drop=True),
         age_index=band[step],
@@ -95,15 +86,23 @@ def record_subgroups(
         upper=deaths,
         observed=np.ones(deaths.shape, dtype=bool),
         causes=list(records.causes) if model.cause else [ALL_CAUSES],
-        ages=age_coords(edges[:-1], np.diff(_closed(edges, records))),
+        age=edges[:-1],
+        width=np.diff(np.append(edges[:-1], records.last_age) if is_cut_short else edges),
         notices=[*records.notices, *notices],
         exact_age=((ends[:-1] + ends[1:]) / 2)[step] if finer else None,
     )
-    design = covariate_design(model, split.patterns).to_numpy()
-    year_index = period_codes(model, split.patterns)[0]
-    return table, RankedRecords(
-        records, edges, split.pattern_of_record, rank, design, year_index, coarse_bands(fine, edges)
+    cells = lay_out(model, table).assign(
+        entry=("record", records.entry),
+        exit=("record", records.exit),
+        event=("record", records.event),
+        person=("record", np.arange(len(records)) if records.person is None else records.person),
+        pattern_index=("record", split.pattern_of_record),
+        pattern_year=("pattern", period_codes(model, split.patterns)[0]),
+        pattern_rank=(("pattern", "age"), rank),
+        pattern_design=(("pattern", "covariate"), covariate_design(model, split.patterns).values),
+        band_edges=("edge", edges),
     )
+    return cells.assign_attrs(source="records", coarse_bands=coarse_bands(fine, edges))
 
 
 def _default_breaks(model: "SocialGradient", records: Records) -> list[float]:
@@ -116,12 +115,6 @@ def _default_breaks(model: "SocialGradient", records: Records) -> list[float]:
     complete = np.flatnonzero((split.exposure > 0).all(axis=0))
     inner = breaks[complete[0] + 1 : complete[-1] + 1] if complete.size else []
     return [records.first_age, *map(float, inner)]
-
-
-def _closed(edges: np.ndarray, records: Records) -> np.ndarray:
-    """End the last band where follow-up ends, lest it stand for all later ages."""
-    is_cut_short = np.isinf(edges[-1]) and records.last_age < NEARLY_EXTINCT
-    return np.append(edges[:-1], records.last_age) if is_cut_short else edges
 
 
 def _sizes(model: "SocialGradient", records: Records, split: Split) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 Fitted to observed counts, this is the classical estimator. Fitted to the expected counts of a
 posterior draw, it gives that draw's least false parameter. No library fits many generalised
-linear models in one pass, or keeps an identity link inside its bounds, so Newton's method is
-written out here.
+linear models in one pass, or keeps an identity link inside its bounds, so Newton's steps
+are written out here.
 """
 
 from dataclasses import dataclass
@@ -14,12 +14,13 @@ from scipy import sparse
 from scipy.special import xlog1py, xlogy
 
 from bayesmort.errors import DataError
+from bayesmort.newton import newton_by_row
+from bayesmort.types import Booleans, Floats, Integers
 
 Family = Literal["poisson", "binomial", "least_squares"]
 Link = Literal["log", "identity"]
 
-_MAX_STEPS = 200
-_MAX_HALVINGS = 60
+_MOST_STEPS = 200
 # Pseudo-counts that act as a vanishing barrier, so that zero counts may reach the boundary.
 _BARRIERS = 10.0 ** -np.arange(2, 11, 2)
 
@@ -91,22 +92,21 @@ class RankRegression:
         """Give the slope on rank for each row of strictly positive expected counts."""
         if not self.has_slope:
             return np.full(len(counts), np.nan)
-        return self._maximise(counts, *self._flat_start(counts))[1][:, 0]
+        return self._maximise(counts, self._flat_start(counts))[:, len(self.exposure)]
 
     def estimate(self, counts: np.ndarray) -> SlopeEstimate:
         """Fit one table of observed counts. The slope is NaN where it has no finite estimate."""
         if not self.has_slope:
             return SlopeEstimate(np.nan, np.nan, np.nan, 0.0, 0, False, counts)
-        trail: list[tuple[np.ndarray, np.ndarray]] = []
+        trail, cells = list[Floats](), len(self.exposure)
         for barrier in _BARRIERS:
             padded = np.maximum(counts, barrier * self.exposure / self.exposure.max())[None]
             if self.family == "binomial":
                 padded = np.minimum(padded, self.exposure * (1 - barrier))
-            state = trail[-1] if trail else self._flat_start(padded)
-            trail.append(self._maximise(padded, *state))
-        slope, rate = trail[-1][1][0, 0], self._rate(trail[-1][0][0])
+            trail.append(self._maximise(padded, trail[-1] if trail else self._flat_start(padded)))
+        slope, rate = trail[-1][0, cells], self._rate(trail[-1][0, :cells])
         # A log-linear slope that still moves as the barrier vanishes is on its way to infinity.
-        if self.link == "log" and (abs(slope - trail[-2][1][0, 0]) > 1e-3 or not counts.any()):
+        if self.link == "log" and (abs(slope - trail[-2][0, cells]) > 1e-3 or not counts.any()):
             return SlopeEstimate(np.nan, np.nan, np.nan, 0.0, 0, False, rate * self.exposure)
         return self._with_errors(float(slope) if counts.any() else 0.0, rate, counts)
 
@@ -136,52 +136,40 @@ class RankRegression:
             fitted=rate * self.exposure,
         )
 
-    def _flat_start(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _flat_start(self, counts: Floats) -> Floats:
+        """A point is each cell's predictor, followed by the coefficients."""
         rate = ((counts @ self._members) / (self.exposure @ self._members))[:, self.stratum]
         predictor = np.log(rate) if self.link == "log" else rate
-        return predictor, np.zeros((len(counts), self.design.shape[1]))
+        return np.pad(predictor, ((0, 0), (0, self.design.shape[1])))
 
-    def _maximise(
-        self, counts: np.ndarray, predictor: np.ndarray, coefficients: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Climb the concave log-likelihood of each row, dropping rows as they converge."""
-        predictor, coefficients = predictor.copy(), coefficients.copy()
-        rows = np.arange(len(counts))
-        for _ in range(_MAX_STEPS):
-            table, current = counts[rows], predictor[rows]
-            score, weight = self._derivatives(table, current)
+    def _maximise(self, counts: Floats, start: Floats) -> Floats:
+        """Climb the concave log-likelihood of each row."""
+        cells, gain = len(self.exposure), np.full(len(counts), np.inf)
+
+        def propose(points: Floats, rows: Integers) -> tuple[Floats, Booleans]:
+            # Going by the gain of the step before lets the last, tiny step be taken too.
+            if (settled := gain[rows] <= 1e-13).all():
+                return points, settled
+            score, weight = self._derivatives(counts[rows], points[:, :cells])
             centred = self._centre(weight)
             information = (centred * weight[:, None]) @ centred.mT
             step = np.linalg.solve(information, centred @ score[..., None])
             shift = (score @ self._members) / (weight @ self._members)
             move = shift[:, self.stratum] + (step.mT @ centred)[:, 0]
-            if self.family == "least_squares":
-                return predictor + move, coefficients + step[..., 0]
-            gain = (score * move).sum(axis=1) / table.sum(axis=1)
-            length = self._step_length(table, current, move)
-            predictor[rows] += length * move
-            coefficients[rows] += length * step[..., 0]
-            rows = rows[(gain > 1e-13) & (length[:, 0] > 0)]
-            if not len(rows):
-                return predictor, coefficients
-        raise DataError(
-            "The regression on rank did not converge. Use wider age bands or fewer covariates."
-        )
+            gain[rows] = (score * move).sum(axis=1) / counts[rows].sum(axis=1)
+            return np.hstack([move, step[..., 0]]), settled
 
-    def _step_length(self, counts: np.ndarray, start: np.ndarray, move: np.ndarray) -> np.ndarray:
-        """Halve each row's step until it stays in bounds and does not lower the likelihood."""
-        before = self._log_likelihood(counts, start)
-        floor = before - 1e-14 * np.abs(before)
-        length = np.ones((len(counts), 1))
-        rows = np.arange(len(counts))
-        for _ in range(_MAX_HALVINGS):
-            after = self._log_likelihood(counts[rows], start[rows] + length[rows] * move[rows])
-            rows = rows[~(after >= floor[rows])]
-            if not len(rows):
-                return length
-            length[rows] /= 2
-        length[rows] = 0
-        return length
+        def objective(points: Floats, rows: Integers) -> Floats:
+            return self._log_likelihood(counts[rows], points[:, :cells])
+
+        if self.family == "least_squares":
+            return start + propose(start, np.arange(len(start)))[0]
+        points, converged = newton_by_row(start, propose, objective, _MOST_STEPS)
+        if not converged.all():
+            raise DataError(
+                "The regression on rank did not converge. Use wider age bands or fewer covariates."
+            )
+        return points
 
     def _centre(self, weight: np.ndarray) -> np.ndarray:
         """Take weighted stratum means off the design, which removes the intercepts."""
@@ -196,12 +184,11 @@ class RankRegression:
         return np.exp(predictor) if self.link == "log" else predictor
 
     def _log_likelihood(self, counts: np.ndarray, predictor: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            rate = self._rate(predictor)
-            events = counts * predictor if self.link == "log" else xlogy(counts, rate)
-            if self.family == "binomial":
-                return (events + xlog1py(self.exposure - counts, -rate)).sum(axis=1)
-            return (events - self.exposure * rate).sum(axis=1)
+        rate = self._rate(predictor)
+        events = counts * predictor if self.link == "log" else xlogy(counts, rate)
+        if self.family == "binomial":
+            return (events + xlog1py(self.exposure - counts, -rate)).sum(axis=1)
+        return (events - self.exposure * rate).sum(axis=1)
 
     def _derivatives(
         self, counts: np.ndarray, predictor: np.ndarray

@@ -1,7 +1,7 @@
 """The words and tables of a social gradient's report."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
@@ -10,6 +10,7 @@ from bayesmort.core.summary import intervals
 from bayesmort.demography.indices import INDEX_NAMES
 from bayesmort.demography.ranks import DIRECTION, midranks
 from bayesmort.errors import ReliabilityWarning
+from bayesmort.families.gradient.labels import sii_units, units
 from bayesmort.reporting.html import Section
 
 if TYPE_CHECKING:
@@ -23,7 +24,11 @@ def latest(values: xr.DataArray) -> xr.DataArray:
 
 def latest_groups(fit: "SocialGradientFit", values: xr.DataArray) -> xr.DataArray:
     """Keep the last period, and the groups that hold anybody in it."""
-    return latest(values).isel(group=latest(fit._population).to_numpy() > 0)
+    return latest(values).isel(group=fit.data["population"].to_numpy()[-1] > 0)
+
+
+def latest_population(fit: "SocialGradientFit") -> xr.DataArray:
+    return latest_groups(fit, fit.data["population"])
 
 
 def in_latest(fit: "SocialGradientFit") -> str:
@@ -33,15 +38,16 @@ def in_latest(fit: "SocialGradientFit") -> str:
 
 def answer(fit: "SocialGradientFit") -> str:
     """State the RII and the SII of all causes in the last period, and any change."""
-    groups = latest_groups(fit, fit._population)["group"].to_numpy()
+    groups = latest_population(fit)["group"].to_numpy()
     rii = latest(fit.rii(by_cause=False))
+    outcome = "prevalence" if fit.model.likelihood == "binomial" else "death rate"
     # The ends of the scale lie beyond the outermost groups, so neither is named as one of them.
     text = (
         f"On the gradient fitted across {fit.model.group} ({groups[0]} to {groups[-1]}), the "
-        f"{_outcome(fit)}{in_latest(fit)} at the least advantaged end is "
+        f"{outcome}{in_latest(fit)} at the least advantaged end is "
         f"{_quoted(rii, '95% interval ')} times that at the most advantaged end: the relative "
         "index of inequality. The difference, the slope index, is "
-        f"{_quoted(latest(fit.sii(by_cause=False)))} {fit.model._sii_units(fit.data)}."
+        f"{_quoted(latest(fit.sii(by_cause=False)))} {sii_units(fit.model, fit.data)}."
     )
     if fit.data.sizes["year"] > 1:
         text += (
@@ -74,7 +80,7 @@ def sections(fit: "SocialGradientFit") -> list[Section]:
                 "disadvantaged. The concentration index is twice the area between them.",
                 plots["concentration"](),
                 f"These indices use the groups' standardised rates{in_latest(fit)}, "
-                f"{fit.model._units}. The index 'slope' is a least-squares line through them, so "
+                f"{units(fit.model)}. The index 'slope' is a least-squares line through them, so "
                 "it differs from the SII where the gradient bends.",
                 *_index_blocks(fit),
             ],
@@ -119,10 +125,6 @@ def comparison_notes(fit: "SocialGradientFit") -> list[str]:
     ]
 
 
-def _outcome(fit: "SocialGradientFit") -> str:
-    return "prevalence" if fit.model.likelihood == "binomial" else "death rate"
-
-
 def _ranking(fit: "SocialGradientFit") -> str:
     model = fit.model
     scopes = list(dict.fromkeys([*filter(None, [model.period]), *model.rank_within]))
@@ -144,14 +146,14 @@ def _table(draws: xr.DataArray) -> pd.DataFrame:
 
 
 def _group_table(fit: "SocialGradientFit") -> pd.DataFrame:
-    population = latest_groups(fit, fit._population).to_numpy()
+    population = latest_population(fit).to_numpy()
     table = _table(latest_groups(fit, fit.standardised_rates(by_cause=False)))
     table.insert(1, "population share", population / population.sum())
     table.insert(2, "rank", midranks(population))
     return table
 
 
-def _index_blocks(fit: "SocialGradientFit") -> list[Any]:
+def _index_blocks(fit: "SocialGradientFit") -> list[pd.DataFrame | str]:
     rows = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReliabilityWarning)

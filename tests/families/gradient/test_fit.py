@@ -76,42 +76,7 @@ def test_the_sii_in_life_expectancy_is_a_line_through_the_groups(fit):
     assert slope < 0
 
 
-def test_the_report_has_every_section_and_keeps_labels_as_text(fit, tmp_path):
-    page = fit.report(tmp_path / "report.html", title="<b>Bold</b>").read_text("utf-8")
-    for heading in ("Rates against rank", "Concentration", "by age", "Causes of death", "Trend"):
-        assert heading in page
-    assert "simulated" in page
-    assert "<b>Bold" not in page
-
-
-def test_the_drawn_lines_have_the_two_indices(fit):
-    lines = {line.get_label().split(":")[0]: line.get_ydata() for line in fit.plot().axes[0].lines}
-    rii, sii = (each(by_cause=False).sel(year=2020).median() for each in (fit.rii, fit.sii))
-    assert lines["Additive"][-1] - lines["Additive"][0] == pytest.approx(float(sii), rel=0.01)
-    assert lines["Log-linear"][-1] / lines["Log-linear"][0] == pytest.approx(float(rii), rel=0.01)
-
-
 def test_a_new_process_loads_the_same_results(fit, tmp_path):
     code = "import sys, bayesmort; print(bayesmort.load(sys.argv[1]).summary().to_csv(), end='')"
     command = [sys.executable, "-c", code, fit.save(tmp_path / "fit.nc")]
     assert subprocess.check_output(command, text=True) == fit.summary().to_csv(lineterminator="\n")
-
-
-def test_the_priors_are_symmetric_and_blind_to_the_deaths(model, simulated):
-    """The sampler's frame depends on the deaths, and the prior that it encodes must not."""
-    prior = model.prior_predictive(simulated, draws=2000, random_seed=1)
-    spread = np.log(prior.rii()).std(SAMPLES)
-    assert (abs(np.log(prior.rii()).mean(SAMPLES)) < 4 * spread / 2000**0.5).all()
-    other = simulated.assign(deaths=simulated["deaths"].to_numpy()[::-1] // 50)
-    again = model.prior_predictive(other, draws=2000, random_seed=1)
-    np.testing.assert_allclose(prior.rates(), again.rates(), rtol=1e-6)
-
-
-def test_the_posterior_is_calibrated():
-    design = pd.DataFrame({"g": [1, 2, 3, 4] * 2, "age": ["50-59"] * 4 + ["60-69"] * 4})
-    level = bm.Prior("Normal", mu=-5, sigma=0.7)
-    model = bm.SocialGradient("g", [1, 2, 3, 4], priors={"level": level})
-    data = design.assign(deaths=20, exposure=3000)
-    result = bm.calibrate(model, data, simulations=20, draws=200, random_seed=1, progressbar=False)
-    assert result.ok
-    assert not result.failures

@@ -108,6 +108,8 @@ def test_a_saved_fit_keeps_its_hazard_models(fit, tmp_path):
     assert loaded.model == fit.model
     pd.testing.assert_frame_equal(loaded.compare_classical(), fit.compare_classical())
     assert "Cox, robust" in set(loaded.compare_classical()["method"])
+    years, draws = loaded.classical.life_expectancy(until=60), fit.life_expectancy(until=60)
+    assert (abs(years - draws.mean(["chain", "draw"])) < 3 * draws.std(["chain", "draw"])).all()
 
 
 def test_bad_requests_are_named(cohort):
