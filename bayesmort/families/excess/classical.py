@@ -1,7 +1,6 @@
 """The frequentist estimates of the excess fraction, as a table with notes."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,8 @@ from bayesmort.families.excess.groups import Groups
 from bayesmort.families.excess.inversion import FRACTIONS, ChiSquareCurve, chi_square
 from bayesmort.types import Floats
 
-# The quantity, the method, the estimate and its two limits.
-Row = tuple[Any, ...]
+# The quantity, the method, and then the estimate and its two limits.
+Row = tuple[str, str, *tuple[float, ...]]
 
 MONTE_CARLO = "Monte Carlo"
 _SHARE_LIMITS = (
@@ -53,7 +52,7 @@ def against_group(observed: Floats, expected: Floats, group: int) -> Floats:
     return 1 - np.array([share, most, least]) * expected.sum() / expected[group]
 
 
-def fit_classical(
+def classical_excess(
     groups: Groups, reference: str | None, simulations: int, rng: np.random.Generator
 ) -> ClassicalExcessFractionFit:
     """Estimate from the groups that have a count."""
@@ -67,7 +66,8 @@ def fit_classical(
     statistic = float(chi_square(observed, expected))
     if reference is not None:
         position = groups.cases.indexes["group"].get_loc(reference)
-        rows = [("excess_fraction", "exact", *against_group(observed, expected, position))]
+        exact = against_group(observed, expected, position)
+        rows: list[Row] = [("excess_fraction", "exact", *exact)]
         if groups.unadjusted is not None:
             rows.append(_share_against_group(groups, position, simulations, rng))
         return ClassicalExcessFractionFit(_table(rows), chi_square=statistic)

@@ -8,7 +8,7 @@ from bayesmort.core.draws import draw_count
 from bayesmort.core.fit import FEWEST_DEATHS
 from bayesmort.core.summary import SAMPLE_DIMS
 from bayesmort.data.frames import list_some
-from bayesmort.families.excess.scatter import best_log_likelihood
+from bayesmort.families.excess.groups import Groups
 
 if TYPE_CHECKING:
     from bayesmort.families.excess.fit import ExcessFractionFit
@@ -37,7 +37,7 @@ def doubts_of(fit: "ExcessFractionFit") -> list[str]:
 
 
 def _few_in_reference(fit: "ExcessFractionFit") -> list[str]:
-    if fit._groups.upper.sel(group=fit.model.reference) >= FEWEST_DEATHS:
+    if Groups.of(fit.data).upper.sel(group=fit.model.reference) >= FEWEST_DEATHS:
         return []
     return [
         f"The reference group {fit.model.reference!r} has fewer than {FEWEST_DEATHS} cases, so the "
@@ -84,10 +84,8 @@ def _out_of_reach(fit: "ExcessFractionFit", upper_limit: float) -> list[str]:
 def _assumed_inequality(fit: "ExcessFractionFit", fraction: float) -> list[str]:
     if fit.model.risks == "flexible" or fraction < _NEGLIGIBLE:
         return []
-    if (
-        best_log_likelihood(fit._groups) - best_log_likelihood(fit._groups, unequal=False)
-        > _CHANCE_GAIN
-    ):
+    groups = Groups.of(fit.data)
+    if groups.best_log_likelihood() - groups.best_log_likelihood(unequal=False) > _CHANCE_GAIN:
         return []
     return [
         "The counts differ no more than chance explains. This model takes some inequality for "

@@ -1,7 +1,7 @@
 """A simulation study of the excess-fraction estimators, on any group sizes."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from concurrent.futures import Executor
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,8 @@ from bayesmort.engine.settings import chosen_seed, whole_number
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.families.excess.classical import MONTE_CARLO, against_group
 from bayesmort.families.excess.inversion import ChiSquareCurve
-from bayesmort.families.excess.kernel_parts import Counts
-from bayesmort.families.excess.risks import DEFAULT_PRIORS, excess_fraction, log_risks
-from bayesmort.families.excess.sampling import Chain, tabulate
+from bayesmort.families.excess.model import DEFAULT_PRIORS
+from bayesmort.families.excess.risks import excess_fraction, log_risks
 from bayesmort.types import Floats
 
 ESTIMATORS = ("naive", MONTE_CARLO, *DEFAULT_PRIORS)
@@ -41,7 +40,7 @@ def compare_estimators(
     replicates: int = 200,
     estimators: Sequence[str] = ESTIMATORS,
     random_seed: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     jobs: int = 1,
     progressbar: bool = True,
 ) -> pd.DataFrame:
@@ -161,6 +160,8 @@ def _estimator(name: str, expected: Floats, rng: np.random.Generator) -> Callabl
     if name == MONTE_CARLO:
         curve = ChiSquareCurve.simulate(expected, _ORDERS, rng)
         return lambda counts: curve.estimate(counts, _SIMULATIONS, rng)
+    from bayesmort.families.excess.sampling import Chain, Counts, tabulate
+
     priors = tabulate(DEFAULT_PRIORS[name])
 
     def posterior(counts: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """Expected cases by indirect standardisation, and standardised ratios with exact limits."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from bayesmort.data.labels import unusable_rows
 from bayesmort.data.table import CaseTable, CountTable
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.families.excess.standard import standard_rates
+from bayesmort.types import Columns, TableLike
 
 _ROLES_OF_A_STANDARD = ("rate", "qx", "lx")
 _NOTABLE_SHIFT = 0.05
@@ -24,6 +24,13 @@ _NOTABLE_SHIFT = 0.05
 
 def smr(observed: ArrayLike, expected: ArrayLike, ci_prob: float = 0.95) -> pd.DataFrame:
     """Standardised mortality (or morbidity) ratios with exact Poisson limits.
+
+    Parameters
+    ----------
+    observed, expected
+        The cases, as two numbers or as two lists with one entry a group.
+    ci_prob
+        The confidence level of the limits.
 
     Returns
     -------
@@ -38,7 +45,7 @@ def smr(observed: ArrayLike, expected: ArrayLike, ci_prob: float = 0.95) -> pd.D
     """
     if not 0 < ci_prob < 1:
         raise SpecificationError(f"ci_prob must lie between 0 and 1, such as 0.95, not {ci_prob}.")
-    given: dict[str, Any] = {"observed": observed, "expected": expected}
+    given = {"observed": observed, "expected": expected}
     try:
         single = np.ndim(observed) == np.ndim(expected) == 0
         table = pd.DataFrame(given, index=[0] if single else None).astype(float)
@@ -61,12 +68,12 @@ def smr(observed: ArrayLike, expected: ArrayLike, ci_prob: float = 0.95) -> pd.D
 
 
 def expected_counts(
-    data: Any,
+    data: TableLike,
     group: str,
     strata: str | Sequence[str],
     *,
-    columns: Mapping[str, str] | None = None,
-    standard: Any = None,
+    columns: Columns = None,
+    standard: TableLike = None,
     ci_prob: float = 0.95,
 ) -> pd.DataFrame:
     """The cases that each group would have at standard rates, and its SMR.
@@ -101,11 +108,11 @@ def expected_counts(
 
 
 def standardised_cases(
-    data: Any,
+    data: TableLike,
     group: str,
     strata: str | Sequence[str],
-    columns: Mapping[str, str] | None,
-    standard: Any = None,
+    columns: Columns,
+    standard: TableLike = None,
 ) -> CaseTable:
     """Each group's deaths, and those that it would have at the standard's rates."""
     frame, columns = as_frame(data), dict(columns or {})

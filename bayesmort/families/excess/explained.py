@@ -6,13 +6,17 @@ credits the adjustment even if it is noise. A model of the unadjusted risks errs
 The share therefore takes draws from both, in proportion to how well each accounts for the counts.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from bayesmort.families.excess.groups import Groups
-from bayesmort.families.excess.risks import excess_fraction
-from bayesmort.families.excess.scatter import best_log_likelihood
+from bayesmort.families.excess.risks import excess_fraction, group_log_risks, layout
+
+if TYPE_CHECKING:
+    from bayesmort.families.excess.model import ExcessFraction
 
 # An adjustment may act in part, and no shape of risks is exact, so it is never ruled out.
 LEAST_CREDIT = 0.25
@@ -20,14 +24,17 @@ LEAST_CREDIT = 0.25
 
 def credit(groups: Groups) -> float:
     """The probability, from even odds, that the adjusted expected cases are the better guide."""
-    after, before = map(best_log_likelihood, (groups, groups.before_adjustment()))
+    after, before = groups.best_log_likelihood(), groups.before_adjustment().best_log_likelihood()
     return float(special.expit(after - before))
 
 
-def explained(log_cases: xr.DataArray, groups: Groups, reference: int | None) -> xr.Dataset:
-    """The unadjusted fraction and the share explained, from true cases (chain, draw, group)."""
+def explained(
+    model: "ExcessFraction", draws: xr.Dataset, fitted: xr.Dataset, groups: Groups
+) -> xr.Dataset:
+    """The unadjusted fraction and the share explained, from a fit to either expected cases."""
+    log_cases = group_log_risks(model, draws, fitted) + np.log(Groups.of(fitted).expected)
     after, before = (
-        excess_fraction(log_cases.to_numpy() - np.log(size), size, reference)
+        excess_fraction(log_cases.to_numpy() - np.log(size), size, layout(model, fitted)[1])
         for size in (groups.expected.to_numpy(), groups.before_adjustment().expected.to_numpy())
     )
     # Equal risks come back from the logarithms with a rounding error, and leave nothing to explain.

@@ -9,9 +9,10 @@ Here sigma = 0 stands for the model's `unequal` = 0.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bayesmort.errors import SpecificationError
@@ -42,7 +43,7 @@ from bayesmort.families.excess.quadrature import (
     tabulate_likelihoods,
 )
 from bayesmort.families.excess.risks import outlier_probability
-from bayesmort.types import Floats
+from bayesmort.types import Booleans, Floats
 
 MU, SIGMA, EVENNESS, OUTLIER_SIGMA, UNEQUAL = range(5)
 _SHARED = ("mu", "sigma", "evenness", "outlier_sigma")
@@ -61,9 +62,7 @@ class _Problem(NamedTuple):
 class FlexibleChain:
     """One chain, from its own dispersed start."""
 
-    def __init__(
-        self, counts: Counts, priors: dict[str, PriorTable], rng: np.random.Generator
-    ) -> None:
+    def __init__(self, counts: Counts, priors: dict[str, PriorTable], rng: Generator) -> None:
         weights, peaks = normal_approximation(counts)
         level, spread = level_and_spread(weights, peaks)
         furthest = np.abs(peaks - level)[counts.expected > 0].max(initial=0.0)
@@ -87,13 +86,10 @@ class FlexibleChain:
         self._correction = np.array([-math.inf])
         named = tuple(priors[name] for name in _SHARED)
         self._fixed = (problem, named, weights, peaks, rng)
+        self.usual_sweeps = 4
         self._sigma_prior, self._rng = priors["sigma"], rng
 
-    @staticmethod
-    def usual_sweeps(groups: int) -> int:
-        return 4
-
-    def advance(self, draws: int, sweeps: int) -> dict[str, NDArray[Any]]:
+    def advance(self, draws: int, sweeps: int) -> dict[str, np.ndarray]:
         """Run on, and keep the state after every `sweeps` sweeps."""
         shared, z = np.empty((draws, 4)), np.empty((draws, self._groups[0].size))
         outlier = np.empty(z.shape, dtype=np.int8)
@@ -119,7 +115,7 @@ class FlexibleChain:
 def _run(
     shared: Floats,
     z: Floats,
-    outlier: NDArray[np.bool_],
+    outlier: Booleans,
     correction: Floats,
     sweeps: int,
     kept_shared: Floats,
@@ -129,7 +125,7 @@ def _run(
     priors: tuple[PriorTable, ...],
     weights: Floats,
     peaks: Floats,
-    rng: Any,
+    rng: Generator,
 ) -> None:
     new_z, new_outlier, moves = np.empty_like(z), np.empty_like(outlier), np.arange(UNEQUAL + 1)
     for kept in range(len(kept_z)):
@@ -202,8 +198,8 @@ def _draw_groups(
     ordinary: Floats,
     apart: Floats,
     z: Floats,
-    outlier: NDArray[np.bool_],
-    rng: Any,
+    outlier: Booleans,
+    rng: Generator,
 ) -> float:
     """Draw every group, and return the log of the true density over the one drawn from."""
     for group in range(z.size):
@@ -227,7 +223,7 @@ def _propose(
     weights: Floats,
     peaks: Floats,
     priors: tuple[PriorTable, ...],
-    rng: Any,
+    rng: Generator,
 ) -> float:
     """Change `values`, and return the log ratio of their prior and proposal densities."""
     mu, sigma, evenness = values[MU], values[SIGMA], values[EVENNESS]
@@ -262,7 +258,7 @@ def _propose(
 
 @compiled
 def _switch(
-    values: Floats, weights: Floats, peaks: Floats, priors: tuple[PriorTable, ...], rng: Any
+    values: Floats, weights: Floats, peaks: Floats, priors: tuple[PriorTable, ...], rng: Generator
 ) -> float:
     """Move between sigma = 0 and a half-normal draw; the two have equal prior probability."""
     mu, sigma = values[MU], values[SIGMA]

@@ -1,16 +1,20 @@
 """The groups that an excess fraction compares, and their layout in a fit's data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
+import numpy as np
 import xarray as xr
+from scipy import optimize
 
+from bayesmort.core.likelihoods import ObservedCounts
 from bayesmort.data.counts import read_cases
 from bayesmort.data.frames import counted, held_warnings, list_some, warn_of
 from bayesmort.data.table import CaseTable
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.families.excess.expected import standardised_cases
+from bayesmort.types import Columns, TableLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +43,26 @@ class Groups(CaseTable):
         assert self.unadjusted is not None
         return replace(self, expected=self.unadjusted, unadjusted=None)
 
+    def best_log_likelihood(self, unequal: bool = True) -> float:
+        """The highest log-likelihood of the counts, with gamma-distributed or with equal risks."""
+        counts = ObservedCounts(self.cells(), "negative_binomial" if unequal else "poisson")
+        sizes = self.expected.to_numpy()[counts.positions]
+        sizes = sizes * (np.sum(counts.counts + counts.upper) / 2 + 0.5) / sizes.sum()
+
+        def loss(values: np.ndarray) -> float:
+            spread = np.asarray(values[1]) if unequal else None
+            return -float(counts.log_likelihood(sizes * np.exp(values[0]), spread).sum())
+
+        start = np.array([[0.0, 0.3], [0.1, 0.3], [0.0, 0.1]])
+        options = {"initial_simplex": start, "fatol": 0.01}
+        return -float(optimize.minimize(loss, start[0], method="Nelder-Mead", options=options).fun)
+
     @property
     def has_suppressed(self) -> bool:
         return bool((self.upper > self.cases).any())
 
 
-def read_groups(
-    data: Any, columns: Mapping[str, str] | None, group: str, strata: Sequence[str]
-) -> Groups:
+def read_groups(data: TableLike, columns: Columns, group: str, strata: Sequence[str]) -> Groups:
     """Read observed and expected cases, or with `strata` deaths and exposure."""
     roles, keys = dict(columns or {}), {"group": group}
     column, unadjusted = roles.pop("unadjusted", None), None
@@ -63,14 +79,8 @@ def read_groups(
         with held_warnings():
             unadjusted = read_cases(data, roles | {"expected": column}, keys=keys).expected
     notices = _notices(table)
-    groups = Groups(
-        table.cases,
-        table.upper,
-        table.expected,
-        table.observed,
-        (*table.notices, *notices),
-        unadjusted,
-    ).only(table.expected > 0)
+    told = replace(table, notices=(*table.notices, *notices))
+    groups = Groups(**vars(told), unadjusted=unadjusted).only(table.expected > 0)
     _refuse_unusable(groups, group)
     warn_of(notices)
     return groups

@@ -11,19 +11,19 @@ shares q of the expected cases and relative risks r has the mean
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from bayesmort.types import Floats
+from bayesmort.newton import newton_by_row
+from bayesmort.types import Booleans, Floats, Integers
 
 FRACTIONS = np.arange(100) / 100
 _GRADIENT_NODES = 128
 _CHUNK_VALUES = 250_000
 
 
-def chi_square(observed: NDArray[Any], expected: Floats) -> Floats:
+def chi_square(observed: Floats | Integers, expected: Floats) -> Floats:
     """Pearson's statistic along the last axis, with expected cases scaled to the observed total."""
     total = observed.sum(axis=-1, keepdims=True)
     scaled = expected / expected.sum(axis=-1, keepdims=True) * np.where(total > 0, total, 1.0)
@@ -105,14 +105,13 @@ def _ladder(ordered: Floats, fraction: float) -> Floats:
     """The relative risks of the geometric ladder that gives each order this excess fraction."""
     heights = np.linspace(0, 1, ordered.shape[1])
     target = -np.log1p(-fraction)
+
+    def propose(gradient: Floats, rows: Integers) -> tuple[Floats, Booleans]:
+        cases = ordered[rows] * np.exp(np.outer(gradient, heights))
+        miss = np.log(mean := cases.sum(axis=1)) - target
+        return -miss * mean / (cases @ heights), np.abs(miss) < 1e-9
+
     # The log of the mean risk is convex in the gradient, so Newton descends from these bounds.
-    gradient = np.minimum(target / (ordered @ heights), target - np.log(ordered[:, -1]))
-    for _ in range(50):
-        risks = np.exp(np.outer(gradient, heights))
-        cases = ordered * risks
-        mean = cases.sum(axis=1)
-        miss = np.log(mean) - target
-        if np.abs(miss).max() < 1e-9:
-            break
-        gradient -= miss * mean / (cases @ heights)
-    return risks / mean[:, None]
+    start = np.minimum(target / (ordered @ heights), target - np.log(ordered[:, -1]))
+    risks = np.exp(np.outer(newton_by_row(start, propose)[0], heights))
+    return risks / (ordered * risks).sum(axis=1, keepdims=True)

@@ -1,10 +1,11 @@
 """What the compiled samplers share: counts, tabulated priors and Metropolis steps."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from bayesmort.types import Floats
@@ -86,19 +87,19 @@ def log_prior(prior: PriorTable, value: float) -> float:
 
 
 @compiled
-def accept(log_ratio: float, rng: Any) -> bool:
+def accept(log_ratio: float, rng: Generator) -> bool:
     """Metropolis's rule. A ratio that is not a number is refused."""
     return log_ratio >= 0 or rng.standard_exponential() > -log_ratio
 
 
 @compiled
-def log_uniform(low: float, high: float, rng: Any) -> float:
+def log_uniform(low: float, high: float, rng: Generator) -> float:
     """A step size spread over a range, which spares tuning it."""
     return low * (high / low) ** rng.random()
 
 
 @compiled
-def impute(count: float, lower: float, upper: float, mean: float, rng: Any) -> float:
+def impute(count: float, lower: float, upper: float, mean: float, rng: Generator) -> float:
     """Update a suppressed count, which is Poisson within its interval."""
     proposed = lower + int(rng.random() * (int(upper - lower) + 1))
     factorials = math.lgamma(proposed + 1) - math.lgamma(count + 1)
@@ -106,7 +107,7 @@ def impute(count: float, lower: float, upper: float, mean: float, rng: Any) -> f
 
 
 @compiled
-def step_mu(mu: float, sigma: float, weights: Floats, prior: PriorTable, rng: Any) -> float:
+def step_mu(mu: float, sigma: float, weights: Floats, prior: PriorTable, rng: Generator) -> float:
     """A symmetric step in the mean of the log risks, as long as the data allow."""
     precision = prior.spread**-2
     for weight in weights:
@@ -124,7 +125,9 @@ def resolution(weights: Floats, prior: PriorTable) -> float:
 
 
 @compiled
-def step_sigma(sigma: float, weights: Floats, prior: PriorTable, rng: Any) -> tuple[float, float]:
+def step_sigma(
+    sigma: float, weights: Floats, prior: PriorTable, rng: Generator
+) -> tuple[float, float]:
     """A walk that is additive near 0 and multiplicative far from it.
 
     Returns the new sigma, and the log ratio of its prior and proposal densities.

@@ -10,9 +10,9 @@ heights from -1/2 to 1/2. A sweep has three moves:
 """
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bayesmort.families.excess.kernel_parts import (
@@ -37,9 +37,7 @@ _MANY_CASES = 1e5
 class LadderChain:
     """One chain, from its own dispersed start."""
 
-    def __init__(
-        self, counts: Counts, priors: dict[str, PriorTable], rng: np.random.Generator
-    ) -> None:
+    def __init__(self, counts: Counts, priors: dict[str, PriorTable], rng: Generator) -> None:
         weights, peaks = normal_approximation(counts)
         self._fixed = (counts, weights, peaks, priors["mu"], priors["gradient"], rng)
         level = np.average(peaks, weights=weights)
@@ -51,13 +49,10 @@ class LadderChain:
         )
         self._order = np.argsort(guesses)
         self._cases = counts.lower.copy()
+        # With weak data, the gradient takes about sqrt(groups) sweeps to cross its posterior.
+        self.usual_sweeps = max(12, round(1.2 * math.sqrt(weights.size)))
 
-    @staticmethod
-    def usual_sweeps(groups: int) -> int:
-        """With weak data, the gradient takes about sqrt(groups) sweeps to cross its posterior."""
-        return max(12, round(1.2 * math.sqrt(groups)))
-
-    def advance(self, draws: int, sweeps: int) -> dict[str, NDArray[Any]]:
+    def advance(self, draws: int, sweeps: int) -> dict[str, np.ndarray]:
         """Run on, and keep the state after every `sweeps` sweeps."""
         lines, ranks = np.empty((draws, 2)), np.empty((draws, self._order.size), dtype=np.int32)
         _run(self._line, self._order, self._cases, sweeps, lines, ranks, *self._fixed)
@@ -77,7 +72,7 @@ def _run(
     peaks: Floats,
     mu_prior: PriorTable,
     gradient_prior: PriorTable,
-    rng: Any,
+    rng: Generator,
 ) -> None:
     size = order.size
     risks, moved = np.empty(size), np.empty_like(order)
@@ -109,7 +104,7 @@ def _swap(
     risks: Floats,
     gradient: float,
     typical_weight: float,
-    rng: Any,
+    rng: Generator,
 ) -> None:
     size = order.size
     step = gradient / max(size - 1, 1)
@@ -137,7 +132,7 @@ def _move_line(
     peaks: Floats,
     mu_prior: PriorTable,
     gradient_prior: PriorTable,
-    rng: Any,
+    rng: Generator,
 ) -> None:
     ridge = gradient_prior.spread**-2
     current = _log_likelihood(line[0], line[1], order, cases, expected)
@@ -167,7 +162,7 @@ def _move_line(
 
 
 @compiled
-def _relocate(order: Order, moved: Order, rng: Any) -> None:
+def _relocate(order: Order, moved: Order, rng: Generator) -> None:
     """Take one group to another rung; those between close the gap. The proposal is symmetric."""
     size = order.size
     source = int(rng.random() * size)

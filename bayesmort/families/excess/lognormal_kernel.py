@@ -7,10 +7,9 @@ non-centred hierarchy at once, group by group.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.random import Generator
 
 from bayesmort.families.excess.kernel_parts import (
     Counts,
@@ -32,9 +31,7 @@ from bayesmort.types import Floats
 class LognormalChain:
     """One chain, from its own dispersed start."""
 
-    def __init__(
-        self, counts: Counts, priors: dict[str, PriorTable], rng: np.random.Generator
-    ) -> None:
+    def __init__(self, counts: Counts, priors: dict[str, PriorTable], rng: Generator) -> None:
         weights, peaks = normal_approximation(counts)
         level, spread = level_and_spread(weights, peaks)
         sigma = within_prior(priors["sigma"], spread * rng.lognormal(0, 0.5))
@@ -43,12 +40,9 @@ class LognormalChain:
         self._z = rng.normal(sigma * weights * (peaks - level) / precision, precision**-0.5)
         self._cases = counts.lower.copy()
         self._fixed = (counts, weights, peaks, priors["mu"], priors["sigma"], rng)
+        self.usual_sweeps = 16 if weights.size < 200 else 8
 
-    @staticmethod
-    def usual_sweeps(groups: int) -> int:
-        return 16 if groups < 200 else 8
-
-    def advance(self, draws: int, sweeps: int) -> dict[str, NDArray[Any]]:
+    def advance(self, draws: int, sweeps: int) -> dict[str, np.ndarray]:
         """Run on, and keep the state after every `sweeps` sweeps."""
         shared, z = np.empty((draws, 2)), np.empty((draws, self._z.size))
         _run(self._shared, self._z, self._cases, sweeps, shared, z, *self._fixed)
@@ -68,7 +62,7 @@ def _run(
     peaks: Floats,
     mu_prior: PriorTable,
     sigma_prior: PriorTable,
-    rng: Any,
+    rng: Generator,
 ) -> None:
     mu, sigma, z_now = shared[0], shared[1], z.copy()
     means = counts.expected * np.exp(mu + sigma * z)
@@ -111,7 +105,7 @@ def _move_groups(
     cases: Floats,
     counts: Counts,
     weights: Floats,
-    rng: Any,
+    rng: Generator,
 ) -> None:
     """Update each suppressed count, and give each z a random walk."""
     stride = log_uniform(1.5, 3.5, rng)

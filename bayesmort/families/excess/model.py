@@ -1,49 +1,62 @@
-"""The excess fraction among groups with no natural order: the model and its data."""
+"""The excess fraction among groups with no natural order.
 
+For each of ``n`` groups::
+
+    observed[g] ~ Poisson(expected[g] x risk[g])
+    excess fraction = 1 - min(risk) / (mean of risk, weighted by expected)
+
+    "geometric"  log risk[g] = mu + gradient x (rank[g] / (n - 1) - 1/2),
+                 where rank is an unknown permutation of 0 ... n - 1
+    "lognormal"  log risk[g] = mu + sigma x z[g],  z ~ Normal(0, 1)
+    "flexible"   log risk[g] = mu + unequal x sigma x shape(z[g], evenness),
+                 or mu + outlier_sigma x z[g] if the group is an outlier
+
+The fraction and the geometric ladder are those of Hannerz (2023), chapter 3.
+"""
+
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from bayesmort.core.classical import issued
 from bayesmort.core.model import Model
 from bayesmort.core.priors import Prior
 from bayesmort.core.seeds import stream
 from bayesmort.data.frames import label_text
 from bayesmort.engine import ops
-from bayesmort.engine.diagnostics import Diagnostics, diagnose
+from bayesmort.engine.libraries import import_pymc
 from bayesmort.engine.settings import Samples, Settings, Start, chosen_seed, whole_number
 from bayesmort.errors import DataError, SpecificationError, unknown_name
-from bayesmort.families.excess.classical import ClassicalExcessFractionFit, fit_classical
+from bayesmort.families.excess.classical import ClassicalExcessFractionFit, classical_excess
 from bayesmort.families.excess.explained import LEAST_CREDIT, credit, explained
 from bayesmort.families.excess.fit import ExcessFractionFit
 from bayesmort.families.excess.groups import Groups, read_groups
-from bayesmort.families.excess.risks import DEFAULT_PRIORS, LOG_RISK_PRIOR, declare, log_risks
-from bayesmort.types import Columns
+from bayesmort.families.excess.risks import layout, outlier_probability, shape
+from bayesmort.types import Columns, TableLike
 
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from bayesmort.families.excess.sampling import Values
-
-_WATCHED_AT_AN_END = 200
+_SIMULATIONS = 20_000
+_LOG_RISK_PRIOR = Prior("Normal", mu=0.0, sigma=1.0)
+_SIGMA_PRIOR = Prior("HalfNormal", sigma=0.5)
+DEFAULT_PRIORS = {
+    "geometric": {"mu": _LOG_RISK_PRIOR, "gradient": Prior("HalfNormal", sigma=1.0)},
+    "lognormal": {"mu": _LOG_RISK_PRIOR, "sigma": _SIGMA_PRIOR},
+    "flexible": {
+        "mu": _LOG_RISK_PRIOR,
+        "sigma": _SIGMA_PRIOR,
+        "evenness": Prior("Uniform", lower=0.0, upper=1.0),
+        "outlier_sigma": Prior("LogNormal", mu=0.0, sigma=0.5),
+    },
+}
 
 
 @dataclass(frozen=True, repr=False)
-class ExcessFraction(Model):
+class ExcessFraction(Model[ExcessFractionFit]):
     """The share of cases that would not occur if every group had the lowest group's true risk.
 
     The lowest observed rate is low partly by chance, so the fraction is computed from the true
-    risks in each posterior draw (Hannerz 2023, chapter 3)::
-
-        observed[g] ~ Poisson(expected[g] x risk[g])
-        excess fraction = 1 - min(risk) / (mean of risk, weighted by expected)
-
-        "geometric"  log risk[g] = mu + gradient x (rank[g] / (groups - 1) - 1/2),
-                     where rank is an unknown permutation of 0 ... groups - 1
-        "lognormal"  log risk[g] = mu + sigma x z[g],  z ~ Normal(0, 1)
-        "flexible"   log risk[g] = mu + unequal x sigma x shape(z[g], evenness),
-                     or mu + outlier_sigma x z[g] if the group is an outlier
+    risks in each posterior draw.
 
     The data need the columns `observed` and `expected`. A further role, `unadjusted`, names the
     expected cases before some adjustment, and gives the fit `share_explained`.
@@ -63,13 +76,144 @@ class ExcessFraction(Model):
         `exposure` by group and stratum in place of `observed` and `expected`.
     priors
         Priors by name, to replace those that printing the model shows.
+
+    Examples
+    --------
+    >>> heart = bm.datasets.load("denmark_ihd").rename(columns={"expected_age_sex": "expected"})
+    >>> model = bm.ExcessFraction("industry", "lognormal")
+    >>> fit = model.fit(heart, random_seed=1, progressbar=False)
+    >>> round(float(fit.excess_fraction().median()), 1)
+    0.3
+    >>> fit.relative_risks().median(["chain", "draw"]).idxmin().item()
+    'Agriculture'
     """
 
     group: str
     risks: str = "geometric"
     reference: str | None = None
     _: KW_ONLY
-    strata: "Sequence[str]" = ()
+    strata: Sequence[str] = ()
+
+    def default_priors(self) -> dict[str, Prior]:
+        own = {} if self.reference is None else {"log_reference": _LOG_RISK_PRIOR}
+        return DEFAULT_PRIORS[self.risks] | own
+
+    def declare(self, cells: xr.Dataset) -> None:
+        pm, (dim, reference) = import_pymc(), layout(self, cells)
+        n = cells.sizes[dim]
+
+        mu = self.declare_prior("mu")
+        if self.risks == "geometric":
+            from bayesmort.families.excess.permutation import Permutation
+
+            gradient = self.declare_prior("gradient")
+            rank = Permutation("rank", np.arange(n), dims=dim)
+            log_risk = mu + gradient * (rank / max(n - 1, 1) - 1 / 2)
+        elif self.risks == "lognormal":
+            log_risk = mu + self.declare_prior("sigma") * pm.Normal("z", dims=dim)
+        else:
+            sigma, evenness = self.declare_prior("sigma"), self.declare_prior("evenness")
+            outlier_sigma = self.declare_prior("outlier_sigma")
+            z = pm.Normal("z", dims=dim)
+            unequal = pm.Bernoulli("unequal", 0.5)
+            outlier = pm.Bernoulli("outlier", outlier_probability(n), dims=dim)
+            ordinary = unequal * sigma * shape(z, evenness)
+            log_risk = mu + outlier * outlier_sigma * z + (1 - outlier) * ordinary
+
+        if reference is not None:
+            own = self.declare_prior("log_reference")[None]
+            log_risk = ops.concatenate([log_risk[:reference], own, log_risk[reference:]])
+        log_expected = np.log(Groups.of(cells).expected.to_numpy())
+        self.declare_deaths(None, cells, log_mean=log_expected + log_risk)
+
+    def fit_classical(
+        self,
+        data: TableLike,
+        *,
+        columns: Columns = None,
+        simulations: int = _SIMULATIONS,
+        random_seed: int | None = None,
+    ) -> ClassicalExcessFractionFit:
+        """Make the frequentist estimates of Hannerz (2023).
+
+        Parameters
+        ----------
+        data, columns
+            As in `fit`.
+        simulations, random_seed
+            How many rank orders and tables are simulated, 100 or more, and with what seed.
+
+        Returns
+        -------
+        The Monte Carlo and the naive excess fraction, or the exact one against a reference group.
+        """
+        return issued(
+            self.estimate_classical(self.prepare(data, columns), simulations, random_seed)
+        )
+
+    def prepare(self, data: TableLike, columns: Columns) -> xr.Dataset:
+        cells = read_groups(data, columns, self.group, self.strata).cells()
+        if self.reference is None:
+            return cells
+        labels = cells["group"].to_numpy().tolist()
+        if self.reference not in labels:
+            raise DataError(unknown_name("reference group", self.reference, labels))
+        if not cells["observed"].sel(group=self.reference):
+            raise DataError(f"The reference group {self.reference!r} has no count. Choose another.")
+        return cells.assign_coords(other_group=[each for each in labels if each != self.reference])
+
+    def starting_point(self, cells: xr.Dataset) -> Start:
+        if self.risks == "geometric":
+            return Start()
+        groups = Groups.of(cells)
+        cases, expected = groups.cases + 0.5, groups.expected + 0.5
+        spread = float(ops.log(cases / expected).where(groups.observed).weighted(cases).std())
+        return Start({"sigma": max(spread, 0.01)}, hold=("sigma",))
+
+    def estimate_classical(
+        self, cells: xr.Dataset, simulations: int = _SIMULATIONS, random_seed: int | None = None
+    ) -> ClassicalExcessFractionFit:
+        rng = np.random.default_rng(stream(chosen_seed(random_seed), cells))
+        simulations = whole_number("simulations", simulations, 100)
+        return classical_excess(Groups.of(cells), self.reference, simulations, rng)
+
+    def fit_class(self) -> type[ExcessFractionFit]:
+        return ExcessFractionFit
+
+    def sample_posterior(self, cells: xr.Dataset, settings: Settings) -> Samples:
+        samples, groups = self._sample_risks(cells, settings), Groups.of(cells)
+        # Against a reference group, both fractions follow from its own count and the total.
+        if groups.unadjusted is None or self.reference is not None:
+            return samples
+        shares = explained(self, samples.posterior, cells, groups)
+        rng = np.random.default_rng(settings.random_seed)
+        kept = rng.random(shares["share_explained"].shape) < max(credit(groups), LEAST_CREDIT)
+        if not kept.all():
+            before = groups.before_adjustment().cells()
+            own = replace(settings, random_seed=stream(settings.random_seed, before))
+            other = self._sample_risks(before, own)
+            others = explained(self, other.posterior, before, groups)
+            shares = shares.where(xr.DataArray(kept, dims=("chain", "draw")), others)
+            if other.diagnostics and not other.diagnostics.ok:
+                samples = replace(samples, diagnostics=other.diagnostics)
+        return replace(samples, posterior=samples.posterior.assign(shares.data_vars))
+
+    def sample_prior(self, cells: xr.Dataset, settings: Settings) -> Samples:
+        from bayesmort.families.excess.sampling import sample_prior
+
+        return sample_prior(self, cells, settings)
+
+    def _sample_risks(self, cells: xr.Dataset, settings: Settings) -> Samples:
+        if settings.method == "mcmc" and settings.sampler == "bayesmort":
+            from bayesmort.families.excess.sampling import sample
+
+            return sample(self, cells, settings)
+        if settings.method == "laplace" and self.risks != "lognormal":
+            raise SpecificationError(
+                f"risks={self.risks!r} has discrete parameters, which a Laplace approximation "
+                "cannot take. Use method='mcmc', which is as quick here."
+            )
+        return super().sample_posterior(cells, settings)
 
     def __post_init__(self) -> None:
         if not isinstance(self.group, str):
@@ -81,139 +225,3 @@ class ExcessFraction(Model):
         if isinstance(self.strata, str):
             object.__setattr__(self, "strata", (self.strata,))
         super().__post_init__()
-
-    def default_priors(self) -> dict[str, Prior]:
-        own = {} if self.reference is None else {"log_reference": LOG_RISK_PRIOR}
-        return DEFAULT_PRIORS[self.risks] | own
-
-    def prepare(self, data: Any, columns: Columns) -> xr.Dataset:
-        cells = read_groups(data, columns, self.group, self.strata).cells()
-        if self.reference is not None:
-            cells = cells.assign_coords(other_group=self._others(cells))
-        return cells
-
-    def _others(self, cells: xr.Dataset) -> list[str]:
-        labels = cells["group"].to_numpy().tolist()
-        if self.reference not in labels:
-            raise DataError(unknown_name("reference group", self.reference, labels))
-        if not cells["observed"].sel(group=self.reference):
-            raise DataError(f"The reference group {self.reference!r} has no count. Choose another.")
-        return [label for label in labels if label != self.reference]
-
-    def declare(self, cells: xr.Dataset) -> None:
-        log_risk = declare(self.risks, self.declare_prior, self._dim, cells.sizes[self._dim])
-        if (at := self._position(cells)) is not None:
-            own = self.declare_prior("log_reference")[None]
-            log_risk = ops.concatenate([log_risk[:at], own, log_risk[at:]])
-        log_expected = np.log(Groups.of(cells).expected.to_numpy())
-        self.declare_deaths(None, cells, log_mean=log_expected + log_risk)
-
-    def sample_posterior(self, cells: xr.Dataset, settings: Settings) -> Samples:
-        samples, groups = self._sample_risks(cells, settings), Groups.of(cells)
-        # Against a reference group, both fractions follow from its own count and the total.
-        if groups.unadjusted is None or self.reference is not None:
-            return samples
-        shares = explained(self._log_cases(samples.posterior, cells), groups, None)
-        rng = np.random.default_rng(settings.random_seed)
-        kept = rng.random(shares["share_explained"].shape) < max(credit(groups), LEAST_CREDIT)
-        if not kept.all():
-            before = groups.before_adjustment().cells()
-            own = replace(settings, random_seed=stream(settings.random_seed, before))
-            other = self._sample_risks(before, own)
-            others = explained(self._log_cases(other.posterior, before), groups, None)
-            shares = shares.where(xr.DataArray(kept, dims=("chain", "draw")), others)
-            if other.diagnostics and not other.diagnostics.ok:
-                samples = replace(samples, diagnostics=other.diagnostics)
-        return replace(samples, posterior=samples.posterior.assign(shares.data_vars))
-
-    def _sample_risks(self, cells: xr.Dataset, settings: Settings) -> Samples:
-        from bayesmort.families.excess.kernel_parts import Counts
-        from bayesmort.families.excess.sampling import sample
-
-        if settings.method != "mcmc":
-            if self.risks != "lognormal":
-                raise SpecificationError(
-                    f"risks={self.risks!r} has discrete parameters, which a Laplace approximation "
-                    "cannot take. Use method='mcmc', which is as quick here."
-                )
-            return super().sample_posterior(cells, settings)
-
-        def judge(values: "Values") -> tuple[xr.Dataset, Diagnostics]:
-            posterior = self._labelled(values, cells)
-            log_risk = self._log_risks(posterior, cells)
-            # The groups' own parameters matter through their risks, which are continuous.
-            risks = {"a group's risk": self._watched(log_risk)}
-            risks["the lowest risk"] = log_risk.min("group")
-            watched = posterior.drop_dims(self._dim).assign(risks)
-            return posterior, diagnose(watched, xr.Dataset())
-
-        groups = Groups.of(cells)
-        parts = (groups.cases, groups.upper, groups.expected.where(groups.observed, 0.0))
-        counts = Counts(*(np.array(each, dtype=float) for each in parts))
-        return sample(self.risks, counts, self.all_priors(), self._position(cells), settings, judge)
-
-    def sample_prior(self, cells: xr.Dataset, settings: Settings) -> Samples:
-        from bayesmort.families.excess.sampling import sample_prior
-
-        values = sample_prior(self.risks, cells.sizes[self._dim], self.all_priors(), settings)
-        return Samples(self._labelled(values, cells), description="Independent draws.")
-
-    def starting_point(self, cells: xr.Dataset) -> Start:
-        groups = Groups.of(cells)
-        cases, expected = groups.cases + 0.5, groups.expected + 0.5
-        spread = float(ops.log(cases / expected).where(groups.observed).weighted(cases).std())
-        return Start({"sigma": max(spread, 0.01)}, hold=("sigma",))
-
-    def fit_classical(self, data: Any, *, columns: Columns = None, **options: Any) -> Any:
-        return self.estimate_classical(self.prepare(data, columns), **options)
-
-    def estimate_classical(  # type: ignore[override]
-        self, cells: xr.Dataset, *, simulations: int = 20_000, random_seed: int | None = None
-    ) -> ClassicalExcessFractionFit:
-        rng = np.random.default_rng(stream(chosen_seed(random_seed), cells))
-        simulations = whole_number("simulations", simulations, 100)
-        return fit_classical(Groups.of(cells), self.reference, simulations, rng)
-
-    def fit_class(self) -> type[ExcessFractionFit]:
-        return ExcessFractionFit
-
-    @property
-    def _dim(self) -> str:
-        """The groups that `risks` describes."""
-        return "group" if self.reference is None else "other_group"
-
-    def _position(self, cells: xr.Dataset) -> int | None:
-        return None if self.reference is None else cells.indexes["group"].get_loc(self.reference)
-
-    def _watched(self, log_risk: xr.DataArray) -> xr.DataArray:
-        """The groups to diagnose one by one.
-
-        The flexible sampler draws all groups afresh and at once from the shared parameters, so no
-        group can lag behind the others, and those at the two ends stand for them all.
-        """
-        if self.risks != "flexible" or log_risk.sizes["group"] <= 2 * _WATCHED_AT_AN_END:
-            return log_risk
-        rising = np.argsort(log_risk.mean(("chain", "draw")).to_numpy())
-        return log_risk.isel(group=rising[np.arange(-_WATCHED_AT_AN_END, _WATCHED_AT_AN_END)])
-
-    def _labelled(self, values: "Values", cells: xr.Dataset) -> xr.Dataset:
-        dims = ("chain", "draw", self._dim)
-        chains, draws = values["mu"].shape
-        return xr.Dataset(
-            {name: (dims[: each.ndim], each) for name, each in values.items()},
-            {"chain": np.arange(chains), "draw": np.arange(draws), self._dim: cells[self._dim]},
-        )
-
-    def _log_cases(self, draws: xr.Dataset, cells: xr.Dataset) -> xr.DataArray:
-        """The log of the cases that each group would have without chance."""
-        return self._log_risks(draws, cells) + np.log(Groups.of(cells).expected)
-
-    def _log_risks(self, draws: xr.Dataset, cells: xr.Dataset) -> xr.DataArray:
-        """The log risks of all groups, (chain, draw, group)."""
-        values = log_risks(self.risks, draws, cells.sizes[self._dim])
-        array = values.transpose("chain", "draw", self._dim).to_numpy()
-        if (at := self._position(cells)) is not None:
-            own = draws["log_reference"].transpose("chain", "draw").to_numpy()
-            array = np.insert(array, at, own, axis=2)
-        coords = {"chain": draws["chain"], "draw": draws["draw"], "group": cells["group"]}
-        return xr.DataArray(array, coords, dims=list(coords))

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesmort.engine.libraries import import_pymc
+from bayesmort.types import Array, PymcModel
 
 pm = import_pymc()
 
@@ -25,7 +26,7 @@ class _PermutationRV(RandomVariable):
     _print_name = ("Permutation", "\\operatorname{Permutation}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, ranks: np.ndarray, size: Any) -> np.ndarray:
+    def rng_fn(cls, rng: np.random.Generator, ranks: np.ndarray, size: Array) -> np.ndarray:
         return rng.permuted(np.broadcast_to(ranks, (*(size or ()), ranks.shape[-1])), axis=-1)
 
 
@@ -35,14 +36,14 @@ class Permutation(pm.Discrete):  # type: ignore[name-defined]
     rv_op = _PermutationRV()
 
     @classmethod
-    def dist(cls, ranks: Any, **options: Any) -> Any:
+    def dist(cls, ranks: Array, **options: object) -> Array:
         return super().dist([pt.as_tensor(ranks)], **options)
 
     # PyMC calls these two as plain functions, with the variable or its value first.
-    def support_point(rv: Any, size: Any, ranks: Any) -> Any:
+    def support_point(rv: Array, size: Array, ranks: Array) -> Array:
         return ranks
 
-    def logp(value: Any, ranks: Any) -> Any:
+    def logp(value: Array, ranks: Array) -> Array:
         is_permutation = pt.all(pt.eq(pt.sort(value, axis=-1), ranks), axis=-1)
         return pt.switch(is_permutation, -pt.gammaln(ranks.shape[-1] + 1.0), -np.inf)
 
@@ -61,7 +62,7 @@ class RankSwap(ArrayStep):
         self,
         vars: Any,
         *,
-        model: Any = None,
+        model: PymcModel = None,
         rng: Any = None,
         initial_point: Any = None,
         compile_kwargs: dict[str, Any] | None = None,

@@ -1,30 +1,24 @@
 """The figures of an excess-fraction fit."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from bayesmort.core.classical import ClassicalFit
 from bayesmort.core.draws import METHOD_LABELS
 from bayesmort.core.summary import intervals
 from bayesmort.errors import DataError
 from bayesmort.reporting import plots
-from bayesmort.reporting.style import colour, label_axes, new_figure
+from bayesmort.reporting.style import colour, label_axes, panel
 
 if TYPE_CHECKING:
     from bayesmort.families.excess.fit import ExcessFractionFit
 
 
-def plots_of(fit: "ExcessFractionFit") -> dict[str, Callable[[], Figure]]:
-    """The figures by kind."""
-    kinds = {"caterpillar": caterpillar, "funnel": funnel, "ranks": ranks, "estimates": estimates}
-    return {kind: partial(draw, fit) for kind, draw in kinds.items()}
-
-
-def caterpillar(fit: "ExcessFractionFit") -> Figure:
+def caterpillar(fit: "ExcessFractionFit", ax: Axes | None = None) -> Figure:
     risks = intervals(fit.relative_risks())
     return plots.caterpillar(
         risks["group"].to_numpy(),
@@ -36,10 +30,11 @@ def caterpillar(fit: "ExcessFractionFit") -> Figure:
         label="True risk, 95% interval",
         xlabel="Risk relative to all groups together",
         title=f"Relative risk by {fit.model.group}",
+        ax=ax,
     )
 
 
-def funnel(fit: "ExcessFractionFit") -> Figure:
+def funnel(fit: "ExcessFractionFit", ax: Axes | None = None) -> Figure:
     ratios, table = _observed_ratios(fit), fit.smr()
     known = table["observed"].notna().to_numpy()
     if not np.isfinite(ratios).any():
@@ -51,10 +46,11 @@ def funnel(fit: "ExcessFractionFit") -> Figure:
         table["group"],
         xlabel="Cases expected at the overall rate",
         title="Observed ratios against the play of chance",
+        ax=ax,
     )
 
 
-def ranks(fit: "ExcessFractionFit") -> Figure:
+def ranks(fit: "ExcessFractionFit", ax: Axes | None = None) -> Figure:
     table = fit.rank_probabilities().to_pandas()
     rising = np.argsort(table.to_numpy() @ table.columns.to_numpy(), kind="stable")
     return plots.heat_map(
@@ -63,17 +59,20 @@ def ranks(fit: "ExcessFractionFit") -> Figure:
         colour_label="Probability",
         xlabel="Rank (1 is the lowest true risk)",
         title="How sure the ranking is",
+        ax=ax,
     )
 
 
-def estimates(fit: "ExcessFractionFit") -> Figure:
-    figure, axes = new_figure(3.4, title="Estimates of the excess fraction")
+def estimates(
+    fit: "ExcessFractionFit", classical: ClassicalFit | None, ax: Axes | None = None
+) -> Figure:
+    figure, axes = panel(ax, "Estimates of the excess fraction", 3.4)
     draws = fit.excess_fraction().to_numpy().ravel()
     heights = axes.hist(draws, 40, color=colour(0), alpha=0.45)[0]
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975])
     rows = [(METHOD_LABELS[fit.method], middle, low, high)]
-    if not fit._groups.has_suppressed:
-        table = fit.classical.table.query("quantity == 'excess_fraction'")
+    if classical is not None:
+        table = classical.table.query("quantity == 'excess_fraction'")
         rows += table.drop(columns="quantity").itertuples(index=False, name=None)
     places = -0.22 * np.max(heights) * np.arange(1, len(rows) + 1)
     for series, (place, (_, middle, low, high)) in enumerate(zip(places, rows, strict=True)):

@@ -9,15 +9,16 @@ that density and reports it, so that the sampler can correct for the difference 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bayesmort.families.excess.kernel_parts import Counts, compiled
 from bayesmort.families.excess.risks import UNIT_VARIANCE
-from bayesmort.types import Floats
+from bayesmort.types import Booleans, Floats
 
 Singles = NDArray[np.float32]
 Indices = NDArray[np.int64]
@@ -173,9 +174,9 @@ def draw(
     likelihoods: Likelihoods,
     mesh: Mesh,
     integrals: Floats,
-    chosen: NDArray[np.bool_],
+    chosen: Booleans,
     drawn: Floats,
-    rng: Any,
+    rng: Generator,
 ) -> float:
     """Draw z for the chosen groups, and return the sum of their unnormalised log densities."""
     _, values, first, offsets = likelihoods

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.core.checks import Check
 from bayesmort.core.summary import SAMPLE_DIMS, intervals
 from bayesmort.families.excess.doubts import TRY_FLEXIBLE
-from bayesmort.families.excess.explained import credit
 from bayesmort.reporting.html import Section
 
 if TYPE_CHECKING:
@@ -28,10 +28,8 @@ def answer(fit: "ExcessFractionFit") -> str:
     """The result in a plain sentence."""
     reference, groups = fit.model.reference, fit.data.sizes["group"]
     fraction, cases = fit.excess_fraction(), float(f"{float(fit.excess_cases().median()):.2g}")
-    if reference is None:
-        condition = f"if all {groups:,} groups had the true risk of the lowest"
-    else:
-        condition = f"if all {groups:,} groups had the true risk of {reference}"
+    whose = "the lowest" if reference is None else reference
+    condition = f"if all {groups:,} groups had the true risk of {whose}"
     if cases < 0:
         return (
             f"There would be about {-cases:,.0f} more cases {condition}: the excess fraction is "
@@ -45,11 +43,10 @@ def answer(fit: "ExcessFractionFit") -> str:
 
 def sections(fit: "ExcessFractionFit") -> list[Section]:
     """The model's own part of the report."""
-    parts = [_overview(fit), _risks(fit), _ranking(fit)]
-    return [*parts, _adjustment(fit)] if "unadjusted" in fit.data else parts
+    return [_overview(fit), _risks(fit), _ranking(fit)]
 
 
-def comparison_notes(fit: "ExcessFractionFit") -> list[str]:
+def comparison_notes(fit: "ExcessFractionFit", check: Check) -> list[str]:
     """Why the naive, Monte Carlo and posterior estimates differ."""
     if fit.model.reference is not None:
         return [
@@ -76,7 +73,7 @@ def comparison_notes(fit: "ExcessFractionFit") -> list[str]:
             f"the groups or to their whole scatter, while the {fit.model.risks} model lets the "
             "lowest group lie as far below the rest as its own count shows."
         )
-    elif (check := fit.check()).ok:
+    elif check.ok:
         notes.append(
             "The Monte Carlo estimate assumes the same ladder, and the model check finds nothing "
             f"against it. With small groups the check has little power; {TRY_FLEXIBLE} shows how "
@@ -158,13 +155,14 @@ def _ranking(fit: "ExcessFractionFit") -> Section:
     return Section("Ranking", [text, table, *figures])
 
 
-def _adjustment(fit: "ExcessFractionFit") -> Section:
+def adjustment(explained: xr.Dataset, credit: float) -> Section:
+    """What a further adjustment explains; `credit` is the chance that it is the better guide."""
     result = (
         "Without the further adjustment, the same true case numbers give an excess fraction of "
-        f"{_percent(fit._explained['unadjusted_fraction'])}. The adjustment explains "
-        f"{_percent(fit.share_explained())} of that."
+        f"{_percent(explained['unadjusted_fraction'])}. The adjustment explains "
+        f"{_percent(explained['share_explained'])} of that."
     )
-    if credit(fit._groups) < 0.5:
+    if credit < 0.5:
         result += (
             " The counts lie no nearer to the adjusted expected cases than to the unadjusted "
             "ones, so they give no sign that the added factor matters."

@@ -1,28 +1,17 @@
-"""The three models of the groups' true risks, for PyMC variables and NumPy draws alike."""
+"""The groups' true risks, from draws of the parameters that `ExcessFraction.declare` names."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+import xarray as xr
 
-from bayesmort.core.priors import Prior
 from bayesmort.engine import ops
-from bayesmort.engine.libraries import import_pymc
 from bayesmort.types import Array, Floats
 
-LOG_RISK_PRIOR = Prior("Normal", mu=0.0, sigma=1.0)
-_SIGMA_PRIOR = Prior("HalfNormal", sigma=0.5)
-DEFAULT_PRIORS = {
-    "geometric": {"mu": LOG_RISK_PRIOR, "gradient": Prior("HalfNormal", sigma=1.0)},
-    "lognormal": {"mu": LOG_RISK_PRIOR, "sigma": _SIGMA_PRIOR},
-    "flexible": {
-        "mu": LOG_RISK_PRIOR,
-        "sigma": _SIGMA_PRIOR,
-        "evenness": Prior("Uniform", lower=0.0, upper=1.0),
-        "outlier_sigma": Prior("LogNormal", mu=0.0, sigma=0.5),
-    },
-}
+if TYPE_CHECKING:
+    from bayesmort.families.excess.model import ExcessFraction
+
 # This keeps the standard deviation of `shape` within 2% of 1 for evenness from 0 to 1.
 UNIT_VARIANCE = 1.6
 
@@ -37,7 +26,7 @@ def shape(z: Array, evenness: Array) -> Array:
     return (1 + UNIT_VARIANCE * evenness**2) ** 0.5 * ops.tanh(evenness * z) / evenness
 
 
-def log_risks(risks: str, values: Mapping[Any, Array], groups: int) -> Array:
+def log_risks(risks: str, values: Mapping[str, Array] | xr.Dataset, groups: int) -> Array:
     """The log of observed over expected cases that each group would show without chance."""
     mu = values["mu"]
     if risks == "geometric":
@@ -49,35 +38,22 @@ def log_risks(risks: str, values: Mapping[Any, Array], groups: int) -> Array:
     return mu + values["outlier"] * apart + (1 - values["outlier"]) * ordinary
 
 
-def declare(risks: str, prior: Callable[[str], Array], dim: str, groups: int) -> Array:
-    """Add the parameters to the current PyMC model, and return the log risks."""
-    pm = import_pymc()
-    values = {name: prior(name) for name in DEFAULT_PRIORS[risks]}
-    if risks == "geometric":
-        from bayesmort.families.excess.permutation import Permutation
-
-        values["rank"] = Permutation("rank", np.arange(groups), dims=dim)
-    else:
-        values["z"] = pm.Normal("z", dims=dim)
-    if risks == "flexible":
-        values["unequal"] = pm.Bernoulli("unequal", 0.5)
-        values["outlier"] = pm.Bernoulli("outlier", outlier_probability(groups), dims=dim)
-    return log_risks(risks, values, groups)
+def layout(model: "ExcessFraction", cells: xr.Dataset) -> tuple[str, int | None]:
+    """The dim of the groups that `model.risks` describes, and where any reference group stands."""
+    if model.reference is None:
+        return "group", None
+    return "other_group", cells.indexes["group"].get_loc(model.reference)
 
 
-def draw_unnamed(
-    risks: str, draws: int, groups: int, rng: np.random.Generator
-) -> dict[str, NDArray[Any]]:
-    """Prior draws of the parameters that `declare` adds beside those with a named prior."""
-    if risks == "geometric":
-        ranks = np.tile(np.arange(groups, dtype=np.int32), (draws, 1))
-        return {"rank": rng.permuted(ranks, axis=1)}
-    values: dict[str, NDArray[Any]] = {"z": rng.normal(size=(draws, groups))}
-    if risks == "flexible":
-        values["unequal"] = rng.integers(2, size=draws, dtype=np.int8)
-        apart = rng.random((draws, groups)) < outlier_probability(groups)
-        values["outlier"] = apart.astype(np.int8)
-    return values
+def group_log_risks(model: "ExcessFraction", draws: xr.Dataset, cells: xr.Dataset) -> xr.DataArray:
+    """The log risks of all groups, (chain, draw, group)."""
+    dim, reference = layout(model, cells)
+    array = log_risks(model.risks, draws, cells.sizes[dim]).transpose("chain", "draw", dim).values
+    if reference is not None:
+        own = draws["log_reference"].transpose("chain", "draw").to_numpy()
+        array = np.insert(array, reference, own, axis=2)
+    coords = {"chain": draws["chain"], "draw": draws["draw"], "group": cells["group"]}
+    return xr.DataArray(array, coords, dims=list(coords))
 
 
 def excess_fraction(log_risk: Floats, expected: Floats, reference: int | None = None) -> Floats:

@@ -1,22 +1,22 @@
 """Running the compiled samplers: chains in threads, and more sweeps where they mix slowly."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from bayesmort.core.priors import Prior
-from bayesmort.engine.diagnostics import MIN_ESS, Diagnostics
+from bayesmort.core.priors import Prior, VariableFactory
+from bayesmort.engine.diagnostics import MIN_ESS, Diagnostics, diagnose
 from bayesmort.engine.libraries import import_pymc
 from bayesmort.engine.progress import progress
 from bayesmort.engine.settings import Samples, Settings
 from bayesmort.engine.threads import available_threads
 from bayesmort.errors import SpecificationError
 from bayesmort.families.excess.flexible_kernel import FlexibleChain
+from bayesmort.families.excess.groups import Groups
 from bayesmort.families.excess.kernel_parts import (
     PRIOR_GRID,
     Counts,
@@ -26,32 +26,37 @@ from bayesmort.families.excess.kernel_parts import (
 )
 from bayesmort.families.excess.ladder_kernel import LadderChain
 from bayesmort.families.excess.lognormal_kernel import LognormalChain
-from bayesmort.families.excess.risks import draw_unnamed
+from bayesmort.families.excess.risks import group_log_risks, layout, outlier_probability
+from bayesmort.types import Floats
 
-Values = dict[str, NDArray[Any]]
+if TYPE_CHECKING:
+    from bayesmort.families.excess.model import ExcessFraction
+
+Values = dict[str, np.ndarray]
 
 WARM_UP = 200
 _ATTEMPTS = 3
 _BLOCK = 100
 # A further attempt is made only if it takes fewer updates of a group than this.
 _MOST_UPDATES = 2e9
+_WATCHED_AT_AN_END = 200
 _LOCATIONS = ("mu", "log_reference")
-_KERNELS: dict[str, tuple[Any, str]] = {
+_KERNELS: dict[str, tuple[type[LadderChain | LognormalChain | FlexibleChain], str]] = {
     "geometric": (LadderChain, "swaps of ranks"),
     "lognormal": (LognormalChain, "partly centred moves"),
     "flexible": (FlexibleChain, "the groups integrated out"),
 }
 
 
-def tabulate(priors: Mapping[str, Any]) -> dict[str, PriorTable]:
+def tabulate(priors: Mapping[str, VariableFactory]) -> dict[str, PriorTable]:
     """Put each prior in the form that the compiled samplers read."""
     return {
-        name: (_remembered_table if isinstance(prior, Prior) else _table)(name, prior)
+        name: _remembered_table(name, prior) if isinstance(prior, Prior) else _table(name, prior)
         for name, prior in priors.items()
     }
 
 
-def _table(name: str, prior: Any) -> PriorTable:
+def _table(name: str, prior: VariableFactory) -> PriorTable:
     with np.errstate(all="ignore"):
         density = np.nan_to_num(_log_density(name, prior), nan=-np.inf, neginf=-np.inf)
     if np.count_nonzero(np.exp(density)) < 10:
@@ -71,7 +76,7 @@ def _table(name: str, prior: Any) -> PriorTable:
 _remembered_table = lru_cache(maxsize=16)(_table)
 
 
-def _log_density(name: str, prior: Any) -> NDArray[np.float64]:
+def _log_density(name: str, prior: VariableFactory) -> Floats:
     from bayesmort.engine.tape.lowering import evaluate
 
     pm = import_pymc()
@@ -105,9 +110,8 @@ class Chain:
             alone = Counts(*(each[[reference]] for each in counts))
             self._reference = LadderChain(alone, level, rng)
             counts = Counts(*(np.delete(each, reference) for each in counts))
-        kernel = _KERNELS[risks][0]
-        self._groups = kernel(counts, priors, rng)
-        self.usual_sweeps = kernel.usual_sweeps(counts.expected.size)
+        self._groups = _KERNELS[risks][0](counts, priors, rng)
+        self.usual_sweeps = self._groups.usual_sweeps
 
     def advance(self, draws: int, sweeps: int) -> Values:
         """Run on, and keep the state after every `sweeps` sweeps."""
@@ -123,21 +127,18 @@ def _negligible_gradient() -> PriorTable:
     return prior_table(np.where((PRIOR_GRID > 0) & (PRIOR_GRID < 1e-8), 0.0, -np.inf))
 
 
-def sample(
-    risks: str,
-    counts: Counts,
-    priors: Mapping[str, Any],
-    reference: int | None,
-    settings: Settings,
-    judge: Callable[[Values], tuple[xr.Dataset, Diagnostics]],
-) -> Samples:
-    """Draw from the posterior. `judge` labels (chain, draw, ...) arrays and diagnoses them."""
-    tables = tabulate(priors)
+def sample(model: "ExcessFraction", cells: xr.Dataset, settings: Settings) -> Samples:
+    """Draw from the posterior, and again with more sweeps while the diagnostics fail."""
+    groups, (dim, reference) = Groups.of(cells), layout(model, cells)
+    parts = (groups.cases, groups.upper, groups.expected.where(groups.observed, 0.0))
+    counts = Counts(*(np.array(each, dtype=float) for each in parts))
+    risks, tables = model.risks, tabulate(model.all_priors())
     generators = np.random.default_rng(settings.random_seed).spawn(settings.chains)
     chains = [Chain(risks, counts, tables, rng, reference) for rng in generators]
     sweeps, kept = chains[0].usual_sweeps, settings.draws * settings.chains
     for attempt in range(1, _ATTEMPTS + 1):
-        posterior, diagnostics = judge(_run(chains, sweeps, settings))
+        posterior = _labelled(_run(chains, sweeps, settings), cells[dim])
+        diagnostics = _diagnose_risks(model, posterior, cells)
         # Thinning cannot help a run that is too short even if its draws are independent.
         hopeless = kept < 1.5 * MIN_ESS or 4 * sweeps * kept * counts.expected.size > _MOST_UPDATES
         if diagnostics.ok or hopeless or attempt == _ATTEMPTS:
@@ -168,13 +169,39 @@ def _run(chains: list[Chain], sweeps: int, settings: Settings) -> Values:
     }
 
 
-def sample_prior(risks: str, groups: int, priors: Mapping[str, Any], settings: Settings) -> Values:
-    """Independent draws from the prior, as (chain, draw, ...) arrays."""
-    rng = np.random.default_rng(settings.random_seed)
-    size = settings.chains * settings.draws
-    values = {name: prior_quantile(t, rng.random(size)) for name, t in tabulate(priors).items()}
-    values |= draw_unnamed(risks, size, groups, rng)
-    return {
-        name: each.reshape(settings.chains, settings.draws, *each.shape[1:])
-        for name, each in values.items()
-    }
+def _diagnose_risks(model: "ExcessFraction", draws: xr.Dataset, cells: xr.Dataset) -> Diagnostics:
+    """Diagnose the groups by their risks, which are continuous where ranks and outliers are not."""
+    watched = log_risk = group_log_risks(model, draws, cells)
+    if model.risks == "flexible" and cells.sizes["group"] > 2 * _WATCHED_AT_AN_END:
+        # This sampler draws all groups afresh and at once from the shared parameters, so no group
+        # can lag behind the others, and those at the two ends stand for them all.
+        rising = np.argsort(log_risk.mean(("chain", "draw")).to_numpy())
+        watched = log_risk.isel(group=rising[np.arange(-_WATCHED_AT_AN_END, _WATCHED_AT_AN_END)])
+    risks = {"a group's risk": watched, "the lowest risk": log_risk.min("group")}
+    return diagnose(draws.drop_dims(layout(model, cells)[0]).assign(risks), xr.Dataset())
+
+
+def sample_prior(model: "ExcessFraction", cells: xr.Dataset, settings: Settings) -> Samples:
+    """Draw the variables of `ExcessFraction.declare` from their priors."""
+    rng, groups = np.random.default_rng(settings.random_seed), cells[layout(model, cells)[0]]
+    shared = (settings.chains, settings.draws)
+    by_group, priors = (*shared, groups.size), tabulate(model.all_priors())
+    values: Values = {name: prior_quantile(t, rng.random(shared)) for name, t in priors.items()}
+    if model.risks == "geometric":
+        ranks = np.tile(np.arange(groups.size, dtype=np.int32), (*shared, 1))
+        values["rank"] = rng.permuted(ranks, axis=-1)
+    else:
+        values["z"] = rng.normal(size=by_group)
+    if model.risks == "flexible":
+        values["unequal"] = rng.integers(2, size=shared, dtype=np.int8)
+        apart = rng.random(by_group) < outlier_probability(groups.size)
+        values["outlier"] = apart.astype(np.int8)
+    return Samples(_labelled(values, groups), description="Independent draws.")
+
+
+def _labelled(values: Values, groups: xr.DataArray) -> xr.Dataset:
+    dims, (chains, draws) = ("chain", "draw", *groups.dims), values["mu"].shape
+    return xr.Dataset(
+        {name: (dims[: each.ndim], each) for name, each in values.items()},
+        {"chain": np.arange(chains), "draw": np.arange(draws), groups.name: groups},
+    )

@@ -1,7 +1,6 @@
 """An outside standard's rates, brought to the strata and the age bands of the data."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,13 +12,14 @@ from bayesmort.demography.bands import age_bands
 from bayesmort.demography.closing import OLDEST_OLD
 from bayesmort.demography.conventions import Conventions
 from bayesmort.demography.observed import read_cells
+from bayesmort.types import TableLike
 
 # Over more years than this, the rate of a band depends notably on the ages of those in it.
 _WIDEST_BAND = 10
 
 
 def standard_rates(
-    standard: Any, columns: Mapping[str, str], keys: Mapping[str, str], like: xr.DataArray
+    standard: TableLike, columns: Mapping[str, str], keys: Mapping[str, str], like: xr.DataArray
 ) -> tuple[xr.DataArray, list[str]]:
     """The rates on the strata of `like`, NaN where the standard has none, and notices."""
     frame, notices = as_frame(standard), list[str]()

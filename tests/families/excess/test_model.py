@@ -102,7 +102,7 @@ def test_a_total_row_is_not_a_group(table):
 
 def test_fractional_counts_are_not_rounded(fit_counts):
     fit = fit_counts([2.5, 4.0], 3)
-    means = 3 * np.exp(fit._log_risks.sel(group="g0"))
+    means = fit.expected_deaths(fit.posterior).sel(group="g0")
     exact = 2.5 * np.log(means) - means - np.log(3.3233509704478426)
     np.testing.assert_allclose(fit.log_likelihood().isel(cell=0), exact)
 

@@ -24,10 +24,14 @@ def test_the_density_is_the_documented_one(table):
 
 
 @pytest.mark.parametrize("risks", ["geometric", "lognormal", "flexible"])
-def test_the_model_has_the_variables_of_a_fit(table, risks):
+def test_the_model_has_the_variables_and_the_likelihood_of_a_fit(table, risks):
     model, data = bm.ExcessFraction("group", risks, reference="g1"), table(OBSERVED, EXPECTED)
-    declared = {variable.name for variable in model.build(data).free_RVs}
-    assert declared == set(model.prior_predictive(data, draws=2).posterior)
+    built, prior = model.build(data), model.prior_predictive(data, draws=8, random_seed=1)
+    assert {variable.name for variable in built.free_RVs} == set(prior.posterior)
+    likelihood = import_pymc().logp(built["deaths"], OBSERVED).sum()
+    for draw, wanted in enumerate(prior.total_log_likelihood()[0]):
+        point = {built[name]: each.to_numpy()[0, draw] for name, each in prior.posterior.items()}
+        assert likelihood.eval(point, **UNCOMPILED) == pytest.approx(wanted)
 
 
 def test_pymc_samples_the_ranks_with_swaps(table, fit_counts):
