@@ -54,9 +54,9 @@ from .families.forecast.cohort_models import Plat as Plat
 from .families.forecast.cohort_models import RenshawHaberman as RenshawHaberman
 from .families.forecast.fit import ForecastFit as ForecastFit
 from .families.forecast.forecast import Forecast as Forecast
+from .families.forecast.model import LeeCarter as LeeCarter
 from .families.forecast.period_models import Brass as Brass
 from .families.forecast.period_models import CairnsBlakeDowd as CairnsBlakeDowd
-from .families.forecast.period_models import LeeCarter as LeeCarter
 from .families.forecast.period_models import LiLee as LiLee
 from .families.gradient.classical import ClassicalGradientFit as ClassicalGradientFit
 from .families.gradient.fit import SocialGradientFit as SocialGradientFit

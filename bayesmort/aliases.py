@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from typing import Any
 
 # Class -> released name -> today's name. A class's entry applies to its subclasses too.
 METHODS = {
@@ -30,7 +31,6 @@ METHODS = {
         "_observed": "observations",
         "_replicated_data": "replicated_data",
     },
-    "RateQuantities": {"gap": "life_expectancy_gap"},
 }
 
 # The modules from which the hooks took their tools.
@@ -53,6 +53,14 @@ class ReleasedNames:
                 if (released in own) != (current in own):
                     method = own.get(released, own.get(current))
                     setattr(cls, current if released in own else released, method)
+
+
+class ReleasedGap:
+    """The forecasts' `gap`, whose result bears that name too."""
+
+    def gap(self: Any, first: object, second: object, age: object = None, **options: object) -> Any:
+        """The released name of `life_expectancy_gap`."""
+        return self.life_expectancy_gap(first, second, age, **options).rename("gap")
 
 
 def register_modules() -> None:

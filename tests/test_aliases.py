@@ -62,8 +62,3 @@ def test_a_released_hook_extends_one_of_ours_through_super():
             return super()._prepare(data[1:], columns)
 
     assert list(FromSixtyOne("gompertz").prior_predictive(TABLE, draws=5).data["age"]) == [61, 62]
-
-
-def test_a_forecast_keeps_its_gap():
-    assert bm.Forecast.gap is bm.Forecast.life_expectancy_gap
-    assert bm.ForecastFit.gap is bm.ForecastFit.life_expectancy_gap

@@ -17,6 +17,8 @@ from bayesmort.core.classical import ClassicalFit
 
 LISTING = Path(__file__).with_name("public_interface.txt")
 PAGE = Path(__file__).resolve().parents[1] / "docs/interface.md"
+# What these return passes only between the modules of the forecasts.
+INTERNAL_HOOKS = {"formula", "benchmark"}
 
 
 def is_ours(thing):
@@ -61,6 +63,8 @@ def result_classes(exported):
     while waiting:
         thing = waiting.pop()
         for each in members(thing).values() if inspect.isclass(thing) else [thing]:
+            if getattr(each, "__name__", None) in INTERNAL_HOOKS:
+                continue
             returned = getattr(each, "__annotations__", {}).get("return")
             for name in re.findall(r"[\w.]+", str(returned)):
                 name = name.rpartition(".")[2] if name.startswith("bayesmort.") else name
@@ -121,7 +125,9 @@ def public_calls():
             yield name, thing
             continue
         for member, value in members(thing).items():
-            if inspect.isfunction(value) and member not in hooks:
+            # An alias keeps its released signature, and points to today's documentation.
+            is_current = inspect.isfunction(value) and value.__module__ != "bayesmort.aliases"
+            if is_current and member not in {*hooks, *INTERNAL_HOOKS}:
                 yield f"{name}.{member}", getattr(thing, member)
 
 

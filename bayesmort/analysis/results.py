@@ -15,7 +15,7 @@ from bayesmort.core.report import build_report
 from bayesmort.core.summary import STATISTICS, stack_tables, summarize
 from bayesmort.errors import SpecificationError
 from bayesmort.families.forecast.backtest_result import Backtest
-from bayesmort.families.forecast.fit import ForecastFit
+from bayesmort.families.forecast.fit import ForecastFit, findings_with
 from bayesmort.families.forecast.forecast import Forecast
 from bayesmort.reporting.html import Report
 from bayesmort.types import Keywords, Label
@@ -41,10 +41,10 @@ def fit_result(
     tables = _tables(task, fit, forecast)
     if backtest is not None:
         tables["backtest"] = backtest.summary()
-    shown = fit
-    if isinstance(fit, ForecastFit) and (forecast, backtest) != (None, None):
-        shown = fit._reporting(forecast, backtest)
-    report = build_report(findings_of(shown))
+    if isinstance(fit, ForecastFit):
+        report = build_report(findings_with(fit, forecast, backtest))
+    else:
+        report = build_report(findings_of(fit))
     if task.beside is not None:
         tables["methods"] = beside.side_by_side(fit, others, forecast, task.forecast)
         first = beside.section(tables["methods"], others, task.beside.why)

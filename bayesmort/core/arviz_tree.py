@@ -19,7 +19,7 @@ MOST_UNASKED_VALUES = 40_000_000
 
 def _prior(fit: "Fit") -> xr.Dataset:
     settings = Settings(fit.settings["draws"], 1, fit.settings["random_seed"])
-    return fit.model.sample_prior(fit.data, settings).posterior
+    return fit.model.sample_prior(fit.model.with_pilot(fit.data), settings).posterior
 
 
 def _predictive(fit: "Fit") -> xr.Dataset:

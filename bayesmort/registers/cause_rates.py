@@ -1,7 +1,6 @@
 """Cause-specific death rates by group, age band and period."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
 import xarray as xr
@@ -10,12 +9,13 @@ from scipy import special
 from bayesmort.errors import SpecificationError
 from bayesmort.registers.panel import column_names
 from bayesmort.registers.pooling import as_table, pool_ages, pool_years, read_counts
+from bayesmort.types import Columns, TableLike
 
 
 def cause_rates(
-    data: Any,
+    data: TableLike,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns = None,
     by: str | Sequence[str] = (),
     cause: str = "cause",
     age_breaks: Sequence[float] = (),
@@ -43,10 +43,9 @@ def cause_rates(
 
     Returns
     -------
-    pandas.DataFrame
-        The `by` columns, ``cause``, ``year`` and ``period``, ``age`` and ``age_label``, then
-        ``deaths``, ``exposure``, ``rate``, ``lower``, ``upper`` and the cause's ``share`` of
-        deaths. A band in which nobody lived has no rate.
+    The `by` columns, ``cause``, ``year`` and ``period``, ``age`` and ``age_label``, then
+    ``deaths``, ``exposure``, ``rate``, ``lower``, ``upper`` and the cause's ``share`` of
+    deaths. A band in which nobody lived has no rate.
     """
     if not 0 < ci_prob < 1:
         raise SpecificationError(f"ci_prob must lie between 0 and 1, such as 0.95, not {ci_prob}.")

@@ -4,9 +4,8 @@ Intervals come from redrawing each cell's rate from Gamma(deaths, exposure), whi
 the variance of the observed rate under Poisson counts.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,19 +15,15 @@ from bayesmort.core.seeds import stream
 from bayesmort.core.summary import intervals
 from bayesmort.data.ages import age_coords
 from bayesmort.data.frames import held_warnings
+from bayesmort.data.year_axis import period_bounds, period_label, period_middles, touches
 from bayesmort.demography.bands import edge_positions
 from bayesmort.demography.decomposition import arriaga
 from bayesmort.demography.life_table import life_expectancy
 from bayesmort.engine.settings import chosen_seed
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.families.forecast.grid import period_bounds, period_label, period_middles, touches
 from bayesmort.registers.panel import column_names
-from bayesmort.registers.pooling import (
-    as_table,
-    first_cell,
-    pool_ages,
-    read_counts,
-)
+from bayesmort.registers.pooling import as_table, first_cell, pool_ages, read_counts
+from bayesmort.types import Columns, TableLike
 
 Period = int | tuple[int, int]
 _DRAWS = 1000
@@ -36,11 +31,11 @@ _NEARLY_ALL_DEAD = 100
 
 
 def life_expectancy_gains(
-    data: Any,
+    data: TableLike,
     start: Period,
     end: Period,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns = None,
     by: str | Sequence[str] = (),
     open_age: float | None = None,
     until: float | None = None,
@@ -70,10 +65,15 @@ def life_expectancy_gains(
 
     Returns
     -------
-    pandas.DataFrame
-        The `by` columns, ``age``, life expectancy at the ``start`` and the ``end``, and the
-        ``gain`` in years a year with its ``lower`` and ``upper`` limits. ``attrs["closing"]``
-        says how the life tables end.
+    The `by` columns, ``age``, life expectancy at the ``start`` and the ``end``, and the
+    ``gain`` in years a year with its ``lower`` and ``upper`` limits. ``attrs["closing"]``
+    says how the life tables end.
+
+    Examples
+    --------
+    >>> gains = bm.life_expectancy_gains(bm.datasets.load("denmark"), 1990, 2010, by="sex")
+    >>> gains.query("age == 0")["gain"].round(1).tolist()
+    [0.2, 0.3]
     """
     cells = read_counts(data, columns, by)
     counts, years = _two_periods(cells, start, end, None, open_age, until)
@@ -93,11 +93,11 @@ def life_expectancy_gains(
 
 
 def cause_contributions(
-    data: Any,
+    data: TableLike,
     start: Period,
     end: Period,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns = None,
     by: str | Sequence[str] = (),
     cause: str = "cause",
     age: float | None = None,
@@ -124,10 +124,9 @@ def cause_contributions(
 
     Returns
     -------
-    pandas.DataFrame
-        The `by` columns, ``cause``, ``age`` and ``age_label``, and the ``years`` contributed over
-        the whole span, with ``lower`` and ``upper`` limits. A cause that recedes contributes a
-        positive number, and a group's rows add up to its change.
+    The `by` columns, ``cause``, ``age`` and ``age_label``, and the ``years`` contributed over
+    the whole span, with ``lower`` and ``upper`` limits. A cause that recedes contributes a
+    positive number, and a group's rows add up to its change.
     """
     cells = read_counts(data, columns, by, cause)
     counts, _ = _two_periods(cells, start, end, age, open_age, until)
@@ -171,7 +170,7 @@ def _middle(period: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(period_middles(period), dims="year").weighted(lengths).mean("year")
 
 
-def _span(cells: xr.Dataset, period: Any, name: str) -> xr.Dataset:
+def _span(cells: xr.Dataset, period: Period, name: str) -> xr.Dataset:
     """Select the years, or the whole periods, that the user named."""
     span = list(period) if isinstance(period, tuple | list) else [period, period]
     if len(span) != 2 or not all(isinstance(y, Integral) for y in span) or span[0] > span[1]:

@@ -1,18 +1,18 @@
 """A checked person-year panel: one row for each person alive on 1 January of a year."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.ages import OLDEST_AGE
+from bayesmort.constants import OLDEST_AGE
 from bayesmort.data.columns import find_column, resolve_columns
 from bayesmort.data.frames import as_frame, as_labels, name_rows, sort_labels
 from bayesmort.data.periods import read_periods
 from bayesmort.data.values import read_amounts, refuse_values
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.types import Columns, TableLike
 
 FINANCES = ("income", "wealth")
 _ROLES = ("id", "year", "age", "died")
@@ -67,7 +67,7 @@ class Panel:
         return name_rows(self.frame.index, np.sort(self.order[chosen]))
 
 
-def read_panel(data: Any, columns: Mapping[str, str] | None, *, finances: bool = False) -> Panel:
+def read_panel(data: TableLike, columns: Columns, *, finances: bool = False) -> Panel:
     """Check that a table is a panel of possible life histories."""
     frame = as_frame(data)
     # One `columns` serves every step of the pipeline.

@@ -1,7 +1,6 @@
 """Tables of counts added up over bands of ages and years, and results laid out as frames."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,11 @@ from bayesmort.data.columns import find_column
 from bayesmort.data.counts import count_table
 from bayesmort.data.frames import as_frame, label_text, notices_of
 from bayesmort.data.splitting import checked_breaks
+from bayesmort.data.year_axis import any_data, period_bounds, period_label
 from bayesmort.demography.bands import edge_positions
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.families.forecast.grid import any_data, period_bounds, period_label
 from bayesmort.registers.panel import column_names
+from bayesmort.types import Columns, TableLike
 
 # A column of groups under one of these names would overwrite a dim or a result.
 _DIMS = {"cause", "year", "period", "age", "age_label", "width", "chain", "draw", "observed"}
@@ -23,8 +23,8 @@ _VALUES = {"deaths", "exposure", "rate", "share", "start", "end", "gain", "years
 
 
 def read_counts(
-    data: Any,
-    columns: Mapping[str, str] | None,
+    data: TableLike,
+    columns: Columns,
     by: str | Sequence[str],
     cause: str | None = None,
 ) -> xr.Dataset:
@@ -48,9 +48,12 @@ def read_counts(
         )
     if "period_years" in cells.coords:
         cells = cells.isel(year=any_data(cells, "year"))
-    cells["exposure"] = cells["exposure"].where(cells["observed"], 0.0)
-    if cause is not None:
-        _check_causes(cells)
+    cells["exposure"] = exposure = cells["exposure"].where(cells["observed"], 0.0)
+    if cause is not None and (unknown := (exposure == 0) & (exposure.max("cause") > 0)).any():
+        raise DataError(
+            f"The cell of {first_cell(unknown)} has no count. Give every cause one, with 0 if "
+            "nobody died."
+        )
     return cells[["deaths", "exposure"]]
 
 
@@ -59,16 +62,6 @@ def _in_category_order(cells: xr.Dataset, dim: str, column: pd.Series) -> xr.Dat
         return cells
     labels = dict.fromkeys(map(label_text, column.cat.categories))
     return cells.sel({dim: [label for label in labels if label in cells.indexes[dim]]})
-
-
-def _check_causes(cells: xr.Dataset) -> None:
-    """Refuse a cell in which one cause's count is unknown, and the others' are known."""
-    exposure = cells["exposure"]
-    if (unknown := (exposure == 0) & (exposure.max("cause") > 0)).any():
-        raise DataError(
-            f"The cell of {first_cell(unknown)} has no count. Give every cause one, with 0 if "
-            "nobody died."
-        )
 
 
 def first_cell(mask: xr.DataArray) -> str:

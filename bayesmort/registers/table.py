@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +10,16 @@ from bayesmort.data.columns import find_column
 from bayesmort.data.frames import counted, notices_of, warn_of
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.registers.panel import Panel, column_names, read_panel
+from bayesmort.types import Array, Columns, TableLike
 
 _OWN_COLUMNS = ("year", "age", "width", "deaths", "population", "exposure")
 _UNKNOWN_CAUSE = "unknown"
 
 
 def register_table(
-    panel: Any,
+    panel: TableLike,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns = None,
     by: str | Sequence[str] = ("sex", "group"),
     cause: str | None = None,
     open_age: int | None = None,
@@ -45,9 +45,14 @@ def register_table(
 
     Returns
     -------
-    pandas.DataFrame
-        The `by` columns, ``year``, ``age``, ``width``, any ``cause``, ``deaths``, ``population``
-        and ``exposure``. A cell with nobody in it has no row.
+    The `by` columns, ``year``, ``age``, ``width``, any ``cause``, ``deaths``, ``population``
+    and ``exposure``. A cell with nobody in it has no row.
+
+    Examples
+    --------
+    >>> simulated = bm.datasets.simulate_panel(20, years=(2000, 2001))
+    >>> int(bm.register_table(simulated, by="sex")["population"].sum()) == len(simulated)
+    True
     """
     if open_age is not None and not (isinstance(open_age, Integral) and open_age >= 0):
         raise SpecificationError(f"open_age must be a whole age or None, not {open_age!r}.")
@@ -72,7 +77,7 @@ def register_table(
     return table
 
 
-def _keys(panel: Panel, by: list[str], cause: str | None) -> dict[str, Any]:
+def _keys(panel: Panel, by: list[str], cause: str | None) -> dict[str, Array]:
     keys = {}
     for name in by:
         try:

@@ -4,29 +4,32 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmort.core.model import fit_prepared
-from bayesmort.core.report import CAVEATS
 from bayesmort.core.seeds import stream
-from bayesmort.core.tasks import run_tasks
+from bayesmort.core.tasks import ExecutorLike, run_tasks
 from bayesmort.engine.settings import Settings, whole_number
 from bayesmort.errors import ConvergenceWarning, SpecificationError, unknown_name
 from bayesmort.families.forecast.forecast import Forecast, checked_horizon, issued
-from bayesmort.families.forecast.model import ForecastModel
-from bayesmort.families.forecast.stacking import mixed_scores, mixed_surfaces, stacking_weights
+from bayesmort.families.forecast.grid import on_calendar
+from bayesmort.families.forecast.held_out import mixed_scores, mixed_surfaces, stacking_weights
+from bayesmort.families.forecast.quantities import surfaces_of
+from bayesmort.families.forecast.report import backtest_answer, backtest_doubts, backtest_section
 from bayesmort.reporting.html import Report, Section, write_report
+from bayesmort.types import PathName
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from bayesmort.families.forecast.fit import ForecastFit
+    from bayesmort.families.forecast.model import ForecastModel
 
 STACKED = "stacked"
 _LIMITS = (0.025, 0.975)
@@ -38,13 +41,13 @@ _LEAST_WEIGHT = 0.005
 class Design:
     """What is backtested, on which table, and how the fits are run."""
 
-    models: Mapping[str, ForecastModel]
+    models: Mapping[str, "ForecastModel"]
     table: xr.Dataset
     settings: Settings
     jump_off: str = "fitted"
     age: float | None = None
     until: float | None = None
-    executor: Any = None
+    executor: ExecutorLike = None
     jobs: int = 1
 
 
@@ -53,6 +56,8 @@ class Backtest:
 
     Attributes
     ----------
+    quantity, method
+        The life expectancy that is scored, in words, and how the draws were made.
     notices
         What was left out of the data or of the scores, and why.
     problems
@@ -69,6 +74,11 @@ class Backtest:
     ) -> None:
         self._design, self._scores, self._observed = design, scores, observed
         self.notices, self.problems = notices, problems
+        table, self.method = design.table, design.settings.method
+        age = float(table["age"][0]) if design.age is None else design.age
+        stop = design.until or float(table["age"][-1] + table["width"][-1])
+        lived = f"the years lived between ages {age:g} and {stop:g}"
+        self.quantity = f"life expectancy at age {age:g}" if np.isinf(stop) else lived
 
     @cached_property
     def weights(self) -> pd.Series:
@@ -97,11 +107,17 @@ class Backtest:
         return table[[*labels, *table.columns.drop(labels)]]
 
     def summary(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Each model's scores, overall or ``by`` "group", "origin", "horizon" or "year".
+        """Average each model's scores.
 
-        ``mse`` and ``bias`` are those of life expectancy, forecast less observed; ``coverage`` and
-        ``width`` are those of its 95% intervals. ``death_coverage`` and ``log_score`` are means
-        over the cells. A higher log score is better.
+        Parameters
+        ----------
+        by
+            Any of "group", "origin", "horizon" and "year", to keep apart.
+
+        Returns
+        -------
+        Life expectancy's ``mse`` and ``bias`` (forecast less observed), its 95% intervals'
+        ``coverage`` and ``width``, and the cells' mean ``death_coverage`` and ``log_score``.
         """
         keys = [by] if isinstance(by, str) else list(by or ())
         known = [each for each in ("group", "origin", "horizon", "year") if each in self.table]
@@ -112,7 +128,17 @@ class Backtest:
         return table if keys else table.join(self.weights, on="model")
 
     def forecast(self, years: int, random_seed: int | None = None) -> Forecast:
-        """The stacked forecast: the models refitted to all the years, and mixed by `weights`."""
+        """Refit the models to all the years, and mix their forecasts by `weights`.
+
+        Parameters
+        ----------
+        years, random_seed
+            As in a fit's `forecast`.
+
+        Returns
+        -------
+        The stacked forecast.
+        """
         ahead, design = checked_horizon(years), self._design
         seed = design.settings.random_seed if random_seed is None else random_seed
         rng = np.random.default_rng([stream(whole_number("random_seed", seed, 0), design.table), 1])
@@ -120,27 +146,49 @@ class Backtest:
             if problems := " ".join(fit.diagnostics().problems):
                 warnings.warn(f"{name}: {problems}", ConvergenceWarning, stacklevel=2)
         weights = self.weights[list(self._refits)]
-        futures = [fit._future(ahead, design.jump_off, rng) for fit in self._refits.values()]
+        fitted = [surfaces_of(fit).first for fit in self._refits.values()]
+        futures = [each.continued(ahead, design.jump_off, rng) for each in fitted]
         shares = ", ".join(f"{name} {each / weights.sum():.0%}" for name, each in weights.items())
-        approximate = "" if design.settings.method == "mcmc" else ", approximate"
+        approximate = "" if self.method == "mcmc" else ", approximate"
         surfaces = mixed_surfaces(futures, weights.to_numpy())
         doubts = dict.fromkeys(each for fit in self._refits.values() for each in fit.doubts())
-        return issued(Forecast(surfaces, f"Stacked forecast ({shares}){approximate}", None, doubts))
+        return issued(Forecast(surfaces, f"Stacked forecast ({shares}){approximate}", doubts))
 
-    def plot(self) -> "Figure":
-        """Draw each model's error and coverage."""
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw each model's error and coverage.
+
+        Parameters
+        ----------
+        ax
+            A Matplotlib panel to draw in.
+
+        Returns
+        -------
+        The Matplotlib figure.
+        """
         from bayesmort.families.forecast.plots import backtest_scores
 
-        return backtest_scores(self.summary())
+        return backtest_scores(self.summary(), ax)
 
-    def report(self, path: str | PathLike[str], title: str | None = None) -> Path:
-        """Write one self-contained HTML file, and return its path."""
-        sections = [self._section(), *([Section("Notices", self.notices)] if self.notices else [])]
-        return write_report(Report(title or "Backtest", self._answer(), (), sections), path)
+    def report(self, path: PathName, title: str | None = None) -> Path:
+        """Write one self-contained HTML file.
+
+        Parameters
+        ----------
+        path, title
+            As in a fit's `report`.
+
+        Returns
+        -------
+        The file's path.
+        """
+        notices = [Section("Notices", self.notices)] if self.notices else []
+        sections = [backtest_section(self), *notices]
+        return write_report(Report(title or "Backtest", backtest_answer(self), (), sections), path)
 
     def __repr__(self) -> str:
         table = self.summary().to_string(index=False, na_rep="", float_format="%.3f")
-        return "\n".join([self._answer(), table, *self._doubts()])
+        return "\n".join([backtest_answer(self), table, *backtest_doubts(self)])
 
     @cached_property
     def _refits(self) -> dict[str, "ForecastFit"]:
@@ -169,45 +217,6 @@ class Backtest:
         # Weights fitted to the very years that they are scored on would flatter the stack.
         scores = [self._scores[name][origin] for name in self._design.models]
         return mixed_scores(scores, self._weights_known_in(origin))
-
-    def _doubts(self) -> list[str]:
-        caveats = [CAVEATS["laplace"]] if self._design.settings.method == "laplace" else []
-        return caveats + [f"The sampling cannot be trusted yet. {each}" for each in self.problems]
-
-    def _answer(self) -> str:
-        best = self.summary().sort_values("mse").iloc[0]
-        origins = ", ".join(map(str, self._observed))
-        return (
-            f"Forecasting from {origins}, {best['model']} has the lowest mean squared error of "
-            f"{self._scored_quantity()}, {best['mse']:.3g}. Its 95% intervals hold "
-            f"{best['coverage']:.0%} of the observed values."
-        )
-
-    def _scored_quantity(self) -> str:
-        design, table = self._design, self._design.table
-        age = float(table["age"][0]) if design.age is None else design.age
-        stop = design.until or float(table["age"][-1] + table["width"][-1])
-        if np.isinf(stop):
-            return f"life expectancy at age {age:g}"
-        return f"the years lived between ages {age:g} and {stop:g}"
-
-    def _section(self) -> Section:
-        design = self._design
-        key = (
-            "The mse, bias (forecast less observed) and width are in years of life "
-            "expectancy. Coverage is the share of held-out values inside the 95% "
-            "intervals, and the log score, of which higher is better, is the mean over the cells. "
-            "The errors of successive years are alike, so one origin is weak evidence."
-        )
-        summary = self.summary()
-        if len(design.models) == 1:
-            summary = summary.drop(columns="weight")
-        blocks = [self._answer(), *self._doubts(), self.plot(), summary, key]
-        if "group" in self.table:
-            by_group = self.summary("group").set_index(["group", "model"])["mse"]
-            wide = by_group.unstack(sort=False).rename_axis(columns=None).reset_index()
-            blocks += ["The mean squared error in each group:", wide]
-        return Section("Backtest", blocks)
 
 
 def summarise_scores(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -245,6 +254,5 @@ def _rows(score: xr.Dataset, observed: xr.DataArray) -> pd.DataFrame:
     return xr.Dataset(columns).to_dataframe(list(observed.dims)).reset_index()
 
 
-def _refit(table: xr.Dataset, settings: Settings, model: ForecastModel) -> "ForecastFit":
-    fit: ForecastFit = fit_prepared(model, model._cells(table), settings)
-    return fit
+def _refit(table: xr.Dataset, settings: Settings, model: "ForecastModel") -> "ForecastFit":
+    return fit_prepared(model, on_calendar(table, model.exclude_years), settings)

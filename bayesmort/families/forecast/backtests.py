@@ -2,16 +2,18 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.core.model import fit_prepared
+from bayesmort.core.model import Model, fit_prepared
 from bayesmort.core.seeds import stream
-from bayesmort.core.tasks import run_tasks
+from bayesmort.core.tasks import ExecutorLike, run_tasks
 from bayesmort.data.frames import warn_of
+from bayesmort.data.year_axis import any_data, period_middles, touches
 from bayesmort.engine.settings import Settings, chosen_seed, whole_number
 from bayesmort.errors import (
     BayesmortError,
@@ -20,21 +22,25 @@ from bayesmort.errors import (
     SpecificationError,
     unknown_name,
 )
+from bayesmort.families.forecast import grid
 from bayesmort.families.forecast.backtest_result import STACKED, Backtest, Design
-from bayesmort.families.forecast.grid import FEWEST_YEARS, any_data, period_middles, pooled, touches
-from bayesmort.families.forecast.held_out import observed_expectancy, score_forecast
-from bayesmort.families.forecast.model import ForecastModel, as_years
-from bayesmort.families.forecast.period_models import LeeCarter, LiLee
+from bayesmort.families.forecast.classical import classical_future
+from bayesmort.families.forecast.grid import FEWEST_YEARS, Grid, on_calendar
+from bayesmort.families.forecast.held_out import score_forecast
+from bayesmort.families.forecast.lifetimes import expectancy_within_data, mortal_rates
+from bayesmort.families.forecast.quantities import surfaces_of
 from bayesmort.families.forecast.surface import JUMP_OFFS
-from bayesmort.types import Columns
+from bayesmort.types import Columns, TableLike
 
-Models = ForecastModel | Sequence[ForecastModel] | Mapping[str, ForecastModel]
+if TYPE_CHECKING:
+    from bayesmort.families.forecast.model import ForecastModel
+
 _LONGEST_DEFAULT_HORIZON = 10
 
 
 def backtest(
-    models: Models,
-    data: Any,
+    models: "ForecastModel | Sequence[ForecastModel] | Mapping[str, ForecastModel]",
+    data: TableLike,
     origins: int | Sequence[int] | None = None,
     *,
     horizon: int | None = None,
@@ -47,7 +53,8 @@ def backtest(
     chains: int = 4,
     random_seed: int | None = None,
     method: str = "mcmc",
-    executor: Any = None,
+    sampler: str = "bayesmort",
+    executor: ExecutorLike = None,
     jobs: int = 1,
     progressbar: bool = True,
 ) -> Backtest:
@@ -69,42 +76,38 @@ def backtest(
         As in a fit's ``forecast``.
     classical
         Whether to score each model's classical fit too, and classical Lee-Carter in any case.
-    columns, draws, chains, random_seed, method, progressbar
+    data, columns, draws, chains, random_seed, method, sampler, progressbar
         As in a model's ``fit``.
     executor, jobs
         As in `fit_many`. The result does not depend on them.
 
-    Warns
-    -----
-    ConvergenceWarning
-        If a fit fails its diagnostics. It is scored all the same.
+    Returns
+    -------
+    The scores. A fit that fails its diagnostics gives a `ConvergenceWarning`, and is still scored.
     """
     named = _named(models)
-    settings = Settings(draws, chains, chosen_seed(random_seed), progressbar, method)
-    table = next(iter(named.values()))._table(data, columns)
+    settings = Settings(draws, chains, chosen_seed(random_seed), progressbar, method, sampler)
+    table = grid.yearly_counts(data, columns, next(iter(named.values())).group)
     design = Design(named, table, settings, jump_off, age, until, executor, jobs)
     return run_backtest(design, origins, horizon, classical)
 
 
 def run_backtest(
-    design: Design, origins: Any = None, horizon: int | None = None, classical: bool = True
+    design: Design, origins: object = None, horizon: int | None = None, classical: bool = True
 ) -> Backtest:
     """Backtest on a table that has been checked."""
     if design.jump_off not in JUMP_OFFS:
         raise SpecificationError(unknown_name("jump_off", design.jump_off, JUMP_OFFS))
     held = _held_out(design, origins, horizon)
-    observed = {
-        origin: observed_expectancy(cells, design.age, design.until)
-        for origin, cells in held.items()
-    }
+    rates = {origin: mortal_rates(cells) for origin, cells in held.items()}
+    observed = {k: expectancy_within_data(m, design.age, design.until) for k, m in rates.items()}
     notices = _unscored_notices(list(observed.values()))
     entrants = [_Entrant(name, model) for name, model in design.models.items()]
-    entrants += _classical_entrants(design.models) if classical else []
-    # An executor cannot be sent to its own workers.
-    portable = replace(design, executor=None)
-    trials = [_Trial(each, portable, origin, held[origin]) for origin in held for each in entrants]
+    entrants += _classical_entrants(design) if classical else []
+    trials = [(each, origin, held[origin]) for origin in held for each in entrants]
     outcomes = run_tasks(
-        _run,
+        # An executor cannot be sent to its own workers.
+        partial(_run, replace(design, executor=None)),
         trials,
         executor=design.executor,
         jobs=design.jobs,
@@ -113,16 +116,14 @@ def run_backtest(
     )
     scores: dict[str, dict[int, xr.Dataset]] = {each.name: {} for each in entrants}
     problems = []
-    for trial, (score, remark) in zip(trials, outcomes, strict=True):
-        name = trial.entrant.name
+    for (entrant, origin, _), (score, remark) in zip(trials, outcomes, strict=True):
+        name = entrant.name
         if score is None:
-            notices.append(
-                f"{name} is left out, as it cannot be fitted to {trial.origin}. {remark}"
-            )
+            notices.append(f"{name} is left out, as it cannot be fitted to {origin}. {remark}")
             continue
-        scores[name][trial.origin] = score
+        scores[name][origin] = score
         if remark:
-            problems.append(f"{name}, fitted to {trial.origin}: {remark}")
+            problems.append(f"{name}, fitted to {origin}: {remark}")
     warn_of(notices)
     if problems:
         warnings.warn(" ".join(problems), ConvergenceWarning, stacklevel=3)
@@ -132,56 +133,46 @@ def run_backtest(
     return Backtest(design, complete, observed, (*earlier, *notices), tuple(problems))
 
 
-@dataclass(frozen=True)
-class _Entrant:
+class _Entrant(NamedTuple):
     name: str
-    model: ForecastModel
+    model: "ForecastModel"
     classical: bool = False
     pools_groups: bool = False
 
 
-@dataclass(frozen=True)
-class _Trial:
-    entrant: _Entrant
-    design: Design
-    origin: int
-    held: xr.Dataset
-
-
-def _run(trial: _Trial) -> tuple[xr.Dataset | None, str]:
+def _run(design: Design, trial: tuple[_Entrant, int, xr.Dataset]) -> tuple[xr.Dataset | None, str]:
     """Give the scores and any failed diagnostics, or the reason why a classical fit failed."""
-    entrant, design, remark = trial.entrant, trial.design, ""
-    table = design.table.sel(year=design.table["year"] <= trial.origin)
-    cells = entrant.model._cells(pooled(table) if entrant.pools_groups else table)
-    ahead = int(np.ceil(period_middles(trial.held)[-1]) - cells["year"][-1])
-    rng = np.random.default_rng([stream(design.settings.random_seed, table), trial.origin])
+    entrant, origin, held = trial
+    table, model, remark = design.table.sel(year=design.table["year"] <= origin), entrant.model, ""
+    cells = on_calendar(grid.pooled(table) if entrant.pools_groups else table, model.exclude_years)
+    ahead = int(np.ceil(period_middles(held)[-1]) - cells["year"][-1])
+    rng = np.random.default_rng([stream(design.settings.random_seed, table), origin])
     seed, size = int(rng.integers(2**62)), design.settings.draws * design.settings.chains
     if entrant.classical:
         try:
-            surface = entrant.model.estimate_classical(cells)._future(
-                ahead, design.jump_off, rng, size
-            )
+            point = surfaces_of(model.estimate_classical(cells)).first
+            future = classical_future(point, ahead, design.jump_off, rng, size)
         except BayesmortError as error:
             return None, str(error)
     else:
         settings = replace(design.settings, random_seed=seed, progressbar=False)
-        fit = fit_prepared(entrant.model, cells, settings)
-        surface, remark = (
-            fit._future(ahead, design.jump_off, rng),
-            " ".join(fit.diagnostics().problems),
-        )
-    return score_forecast(surface, trial.held, design.age, design.until, rng), remark
+        fit = fit_prepared(model, cells, settings)
+        future = surfaces_of(fit).first.continued(ahead, design.jump_off, rng)
+        remark = " ".join(fit.diagnostics().problems)
+    return score_forecast(future, held, design.age, design.until, rng), remark
 
 
-def _named(models: Models) -> dict[str, ForecastModel]:
+def _named(models: object) -> dict[str, "ForecastModel"]:
     if isinstance(models, Mapping):
         named = {str(name): model for name, model in models.items()}
     else:
-        listed: list[Any] = list(models) if isinstance(models, list | tuple) else [models]
+        listed = list(models) if isinstance(models, list | tuple) else [models]
         named = {type(model).__name__: model for model in listed}
         if len(named) < len(listed):
             raise SpecificationError("Two models are of one kind. Name them: {'name': model, ...}.")
-    if not named or not all(isinstance(model, ForecastModel) for model in named.values()):
+    if {isinstance(each, Model) and hasattr(each, "benchmark") for each in named.values()} != {
+        True
+    }:
         raise SpecificationError(
             "backtest takes forecast models that are not yet fitted, such as [LeeCarter(), Plat()]."
         )
@@ -196,23 +187,26 @@ def _named(models: Models) -> dict[str, ForecastModel]:
     return named
 
 
-def _classical_entrants(models: Mapping[str, ForecastModel]) -> list[_Entrant]:
+def _classical_entrants(design: Design) -> list[_Entrant]:
     """List each distinct classical twin, and the benchmarks of the paper's Table 3."""
-    first = next(iter(models.values()))
-    lee_carter = LeeCarter(first.group, exclude_years=first.exclude_years)
+
+    def form(model: "ForecastModel") -> tuple[object, ...]:
+        bayesian = ("priors", "likelihood", "trend", "beta_sd", "beta_group_sd", "departure")
+        return type(model), *(v for k, v in model._arguments().items() if k not in bayesian)
+
+    lee_carter = next(iter(design.models.values())).benchmark()
     benchmark = _Entrant("classical LeeCarter", lee_carter, classical=True)
-    entrants = {lee_carter._classical_form(): benchmark}
-    for name, model in models.items():
+    entrants = {form(lee_carter): benchmark}
+    for name, model in design.models.items():
         label = type(model).__name__ if name == "LeeCarter" else name
-        twin = _Entrant(f"classical {label}", model, classical=True)
-        entrants.setdefault(model._classical_form(), twin)
-    listed = list(entrants.values())
-    if any(isinstance(model, LiLee) for model in models.values()):
-        listed.append(replace(benchmark, name=f"{benchmark.name}, pooled", pools_groups=True))
+        entrants.setdefault(form(model), _Entrant(f"classical {label}", model, classical=True))
+    listed, axes = list(entrants.values()), Grid.of(on_calendar(design.table, ()))
+    if any(model.formula(axes).main_trend.common for model in design.models.values()):
+        listed.append(benchmark._replace(name=f"{benchmark.name}, pooled", pools_groups=True))
     return listed
 
 
-def _held_out(design: Design, origins: Any, horizon: int | None) -> dict[int, xr.Dataset]:
+def _held_out(design: Design, origins: object, horizon: int | None) -> dict[int, xr.Dataset]:
     """Give the cells that are scored from each origin."""
     table, excluded = design.table, next(iter(design.models.values())).exclude_years
     years = table["year"].values[any_data(table, "year") & ~touches(table, excluded)]
@@ -229,7 +223,7 @@ def _held_out(design: Design, origins: Any, horizon: int | None) -> dict[int, xr
         count = count if horizon else min(count, years.size // 4)
         origins = years[max(years.size - 1 - count, FEWEST_YEARS - 1)]
     held = {}
-    for origin in as_years("origins", origins):
+    for origin in grid.as_years("origins", origins):
         later = years[(years > origin) & (years <= origin + (horizon or np.inf))]
         if origin < years[FEWEST_YEARS - 1] or not later.size:
             raise SpecificationError(

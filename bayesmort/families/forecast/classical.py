@@ -1,9 +1,9 @@
 """The frequentist fits of the forecast models, and their random-walk and AR(1) forecasts."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,62 +19,38 @@ from bayesmort.data.frames import counted
 from bayesmort.engine.settings import chosen_seed, whole_number
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.families.forecast import svd
-from bayesmort.families.forecast.doubts import (
-    TRIAL_YEARS,
-    classical_doubts,
-    last_year_doubts,
-    unseen_age_doubts,
-)
-from bayesmort.families.forecast.effects import Effect, Series, Stationary, Trend
+from bayesmort.families.forecast.doubts import TRIAL_YEARS, classical_doubts, fit_doubts
+from bayesmort.families.forecast.effects import Series, Stationary, Trend, Values
 from bayesmort.families.forecast.forecast import Forecast, checked_horizon, issued
 from bayesmort.families.forecast.grid import Grid, death_counts
-from bayesmort.families.forecast.model import ForecastModel
-from bayesmort.families.forecast.period_models import LiLee
+from bayesmort.families.forecast.maximum_likelihood import maximum_likelihood
 from bayesmort.families.forecast.quantities import RateQuantities
-from bayesmort.families.forecast.surface import Surface
+from bayesmort.families.forecast.surface import Surface, Surfaces
 from bayesmort.families.forecast.time_series import simulate_autoregression
+from bayesmort.types import Array, Floats, Integers
+
+if TYPE_CHECKING:
+    from bayesmort.families.forecast.model import ForecastModel
 
 _METHOD_NAMES = {"svd": "singular value decomposition", "poisson": "Poisson maximum likelihood"}
 _TRIAL_DRAWS = 200
 
 
-class _Estimate(RateQuantities):
-    """The quantities of one draw, which holds the point estimates."""
-
-    def __init__(self, surface: Surface) -> None:
-        self.surface = surface
-
-    @property
-    def _surfaces(self) -> list[Surface]:
-        return [self.surface]
-
-    @property
-    def _years(self) -> np.ndarray:
-        return self._grid.years
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class ClassicalForecastFit(ClassicalFit):
+class ClassicalForecastFit(ClassicalFit, RateQuantities):
     """Point estimates of a forecast model. Their quantities have no ``chain`` or ``draw``."""
 
     method: str = field(kw_only=True)
-    _surface: Surface = field(kw_only=True)
+    _held: Surfaces = field(kw_only=True)
 
     def parameters(self) -> xr.Dataset:
-        """The effects along age, year and cohort."""
-        return _point(self._surface.draws)
+        """Give the estimated effects.
 
-    def rates(self, **options: Any) -> xr.DataArray:
-        """The fitted death rates."""
-        return _point(_Estimate(self._surface).rates(**options))
-
-    def life_table(self, age: float | None = None, **options: Any) -> xr.Dataset:
-        """The fitted life tables."""
-        return _point(_Estimate(self._surface).life_table(age, **options))
-
-    def life_expectancy(self, age: float | None = None, **options: Any) -> xr.DataArray:
-        """The fitted life expectancy."""
-        return _point(_Estimate(self._surface).life_expectancy(age, **options))
+        Returns
+        -------
+        Each effect along age, year or cohort.
+        """
+        return self._held.first.draws.squeeze(SAMPLE_DIMS, drop=True)
 
     def forecast(
         self,
@@ -85,98 +61,76 @@ class ClassicalForecastFit(ClassicalFit):
     ) -> Forecast:
         """Simulate random walks with drift, and an AR(1) for each group or cohort term.
 
-        The paths carry future noise and the standard error of the drifts. Everything else is
-        taken as known. The arguments are those of a Bayesian fit's ``forecast``.
+        Parameters
+        ----------
+        years, jump_off, random_seed
+            As in a Bayesian fit's `forecast`.
+        draws
+            How many futures to simulate.
+
+        Returns
+        -------
+        Paths that carry future noise and the drifts' standard errors, and take all else as known.
         """
         ahead, count = checked_horizon(years), whole_number("draws", draws, 1)
-        rng = np.random.default_rng(stream(chosen_seed(random_seed), self._surface.cells))
-        future = self._future(ahead, jump_off, rng, count)
+        rng = np.random.default_rng(stream(chosen_seed(random_seed), self._held.cells))
+        future = classical_future(self._held.first, ahead, jump_off, rng, count)
         description = f"{type(future.model).__name__}, by {_METHOD_NAMES[self.method]}"
-        return issued(Forecast([future], description, doubts=self._doubts))
-
-    @cached_property
-    def _doubts(self) -> list[str]:
-        model, cells = self._surface.model, self._surface.cells
-        trial = self._future(TRIAL_YEARS, "fitted", np.random.default_rng(0), _TRIAL_DRAWS)
-        with np.errstate(all="ignore"):
-            own = classical_doubts(trial)
-        return [
-            *own,
-            *model._misuse(Grid.of(cells)),
-            *last_year_doubts(cells),
-            *unseen_age_doubts(self._surface),
-        ]
-
-    def _future(self, ahead: int, jump_off: str, rng: np.random.Generator, count: int) -> Surface:
-        surface = self._surface
-        copies = _point(surface.draws).expand_dims(chain=[0], draw=np.arange(count))
-        futures = _simulate(surface, ahead, count, rng)
-        return Surface(surface.model, surface.cells, copies).extended(futures, ahead, jump_off)
+        return issued(Forecast([future], description, self.doubts))
 
 
-def fit_classical(
-    model: ForecastModel, cells: xr.Dataset, method: str, smooth: bool, refit: bool
+def classical_fit(
+    model: "ForecastModel",
+    cells: xr.Dataset,
+    method: str | None = None,
+    smooth: bool = False,
+    refit: bool = True,
 ) -> ClassicalForecastFit:
     """Fit by "svd", where the model has that, or by "poisson" maximum likelihood."""
-    if method not in model._classical_methods:
-        kind = f"method for {type(model).__name__}"
-        raise SpecificationError(unknown_name(kind, method, model._classical_methods))
+    grid, name = Grid.of(cells), type(model).__name__
+    formula = model.formula(grid)
+    methods = ("svd", "poisson") if formula.svd else ("poisson",)
+    if (method := method or methods[0]) not in methods:
+        raise SpecificationError(unknown_name(f"method for {name}", method, methods))
     if smooth and method != "svd":
         raise SpecificationError("smooth=True goes with method='svd'; a likelihood needs counts.")
-    grid, notes, errors = Grid.of(cells), _data_notes(cells, method), {}
-    if method == "poisson":
-        scored = model._score(cells, model._score(cells))
-        values, errors = scored.values, scored.errors
-        if not scored.converged:
-            notes.append("The likelihood is still rising slowly, so the estimates are not final.")
-    elif isinstance(model, LiLee):
-        values = svd.li_lee(cells, smooth, refit, model.group_terms)
+    if formula.svd and method == "svd":
+        values, errors, converged = formula.svd(cells, smooth, refit), Values(), True
     else:
-        values = svd.lee_carter(cells, smooth, refit)
-    if unmatched := int(np.sum(values.get("unmatched", 0))):
-        tables = counted(unmatched, "life table")
-        notes.append(
-            f"No kappa reproduces the observed life expectancy in {tables}, where the "
-            "decomposition's own is kept. With so few deaths prefer method='poisson'."
-        )
+        values, errors, converged = maximum_likelihood(formula, cells)
 
-    effects = model._effects(grid)
-    estimates = xr.Dataset(
-        {each.name: _labelled(values[each.name], each.dims, grid) for each in effects}
-    )
-    surface = Surface(model, cells, estimates.expand_dims(chain=[0], draw=[0]))
-    rows = _headline(surface, smooth) + [
-        _rows(each.name, estimates[each.name], Z_95 * errors.get(each.name, np.nan))
-        for each in effects
-    ]
+    estimates = {e.name: _labelled(values[e.name], e.dims, grid) for e in formula.effects}
+    surface = Surface(model, cells, xr.Dataset(estimates).expand_dims(chain=[0], draw=[0]))
+    point, counts = Surfaces([surface], is_point=True), ObservedCounts(cells)
+    rows = _headline(point, smooth)
+    rows += [_rows(key, each, Z_95 * errors.get(key, np.nan)) for key, each in estimates.items()]
     table = stack_tables(rows, ["quantity"], ["estimate", "lower", "upper"])
-    table.insert(table.shape[1] - 3, "method", _METHOD_NAMES[method])
-    log_likelihood = None
-    if method == "poisson":
-        counts = ObservedCounts(cells)
-        expected = counts.select(surface.rates(grid.years) * cells["exposure"])
-        log_likelihood = float(counts.log_likelihood(expected).sum())
+    expected = counts.select(surface.rates(grid.years) * cells["exposure"])
+    trial = classical_future(surface, TRIAL_YEARS, "fitted", np.random.default_rng(0), _TRIAL_DRAWS)
+    with np.errstate(all="ignore"):
+        doubts = classical_doubts(trial)
     return ClassicalForecastFit(
-        table, log_likelihood, tuple(notes), method=method, _surface=surface
+        table.assign(method=_METHOD_NAMES[method]),
+        float(counts.log_likelihood(expected).sum()) if method == "poisson" else None,
+        _notes(cells, method, converged, int(np.sum(values.get("unmatched", 0)))),
+        doubts=(*doubts, *fit_doubts(surface)),
+        method=method,
+        _held=point,
     )
 
 
-def _point(draws: Any) -> Any:
-    return draws.isel(dict.fromkeys(SAMPLE_DIMS, 0), drop=True)
-
-
-def _labelled(values: np.ndarray, dims: tuple[str, ...], grid: Grid) -> xr.DataArray:
+def _labelled(values: Floats, dims: tuple[str, ...], grid: Grid) -> xr.DataArray:
     return xr.DataArray(values, grid.coords(dims), dims)
 
 
-def _rows(quantity: str, estimate: xr.DataArray, margin: Any = np.nan) -> pd.DataFrame:
+def _rows(quantity: str, estimate: xr.DataArray, margin: Array = np.nan) -> pd.DataFrame:
     bare = estimate.reset_coords(drop=True)
     limits = xr.Dataset({"estimate": bare, "lower": bare - margin, "upper": bare + margin})
     table = limits.expand_dims(quantity=[quantity]).to_dataframe(["quantity", *bare.dims])
     return table.reset_index()
 
 
-def _data_notes(cells: xr.Dataset, method: str) -> list[str]:
+def _notes(cells: xr.Dataset, method: str, converged: bool, unmatched: int) -> tuple[str, ...]:
     notes = []
     if "deaths_upper" in cells:
         notes.append("Each suppressed count is taken at the middle of its range.")
@@ -185,25 +139,32 @@ def _data_notes(cells: xr.Dataset, method: str) -> list[str]:
             notes.append(f"Half a death stands in each of the {empty} cells that have none.")
         if not cells["observed"].all():
             notes.append("Cells without data take their fitted values, and so carry no weight.")
-    return notes
+    if not converged:
+        notes.append("The likelihood is still rising slowly, so the estimates are not final.")
+    if unmatched:
+        notes.append(
+            "No kappa reproduces the observed life expectancy in "
+            f"{counted(unmatched, 'life table')}, where the decomposition's own is kept. With so "
+            "few deaths prefer method='poisson'."
+        )
+    return tuple(notes)
 
 
-def _headline(surface: Surface, smooth: bool) -> list[pd.DataFrame]:
+def _headline(point: Surfaces, smooth: bool) -> list[pd.DataFrame]:
     """Give life expectancy, the main index's random walk, and the measures of fit."""
-    cells, grid = surface.cells, Grid.of(surface.cells)
-    latest = _Estimate(surface).life_expectancy(grid.ages[:1], year=grid.years[-1:])
-    main = next(each for each in surface.model._effects(grid) if isinstance(each, Trend))
+    surface, cells, grid, fitted = point.first, point.cells, point.grid, RateQuantities(point)
+    main = surface.formula.main_trend
     drift, variance, span, steps = (
         _labelled(np.reshape(each, main.shape[:-1]), main.group_dims, grid)
         for each in zip(*(_random_walk(*one) for one in _by_group(surface, [main])), strict=True)
     )
     margin = stats.t.ppf(0.975, steps - 1) * np.sqrt(variance / span)
-    rates, deaths = _point(surface.rates(grid.years)), death_counts(cells)
+    rates, deaths = fitted.rates(), death_counts(cells)
     deviance = 2 * xr.apply_ufunc(special.kl_div, deaths, rates * cells["exposure"])
     with np.errstate(divide="ignore"):
         explained = svd.r_squared(svd.working_log_rates(cells, smooth), np.log(rates.values))
     return [
-        _rows("life_expectancy", _point(latest)),
+        _rows("life_expectancy", fitted.life_expectancy(grid.ages[:1], year=grid.years[-1:])),
         _rows("drift", drift, margin),
         _rows("sigma", variance**0.5),
         _rows("r_squared", _labelled(explained, grid.dims[:-2], grid)),
@@ -211,23 +172,19 @@ def _headline(surface: Surface, smooth: bool) -> list[pd.DataFrame]:
     ]
 
 
-def _by_group(surface: Surface, series: list[Any]) -> list[tuple[np.ndarray, np.ndarray]]:
+def _by_group(surface: Surface, series: Sequence[Series]) -> list[tuple[Floats, Integers]]:
     """Give each group's series as (time, series), and the times at which it has data."""
-    first: Effect = series[0]
-    values = np.stack([_point(surface.draws[each.name]).values for each in series], axis=-1)
+    first = series[0]
+    values = np.stack([surface.draws[each.name].values[0, 0] for each in series], axis=-1)
     observed = surface.cells["observed"].values.reshape(-1, *first.grid.cohort_positions.shape)
     if not first.group_dims:
         observed = np.asarray(observed.any(axis=0, keepdims=True))
-    times = [
-        np.unique(
-            first.grid.cohort_positions[each] if first.axis == "cohort" else each.nonzero()[0]
-        )
-        for each in observed
-    ]
+    births, by_cohort = first.grid.cohort_positions, first.axis == "cohort"
+    times = [np.unique(births[at] if by_cohort else at.nonzero()[0]) for at in observed]
     return list(zip(values.reshape(-1, *values.shape[-2:]), times, strict=True))
 
 
-def _random_walk(path: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, int]:
+def _random_walk(path: Floats, times: Integers) -> tuple[Floats, Floats, int, int]:
     """Give the drifts, the covariance of a year's steps, the years spanned and the step count."""
     gaps, steps = np.diff(times)[:, None], np.diff(path[times], axis=0)
     if len(steps) < 2:
@@ -237,7 +194,7 @@ def _random_walk(path: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.nd
     return drift, residuals.T @ residuals / (len(steps) - 1), int(gaps.sum()), len(steps)
 
 
-def _autoregression(path: np.ndarray, times: np.ndarray) -> tuple[float, float, float]:
+def _autoregression(path: Floats, times: Integers) -> tuple[float, float, float]:
     """Give the level, coefficient and step size of a stationary AR(1), by exact likelihood."""
     from statsmodels.tsa.arima.model import ARIMA
 
@@ -253,14 +210,13 @@ def _autoregression(path: np.ndarray, times: np.ndarray) -> tuple[float, float, 
     return level * scale, rho, np.sqrt(variance) * scale
 
 
-def _simulate(
-    surface: Surface, ahead: int, count: int, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    series = [
-        each for each in surface.model._effects(Grid.of(surface.cells)) if isinstance(each, Series)
-    ]
+def classical_future(
+    surface: Surface, ahead: int, jump_off: str, rng: np.random.Generator, count: int
+) -> Surface:
+    """Continue the series of the point estimates, ``count`` times."""
+    series = [each for each in surface.formula.effects if isinstance(each, Series)]
     trends = [each for each in series if isinstance(each, Trend)]
-    paths: dict[str, list[np.ndarray]] = {each.name: [] for each in series}
+    paths: dict[str, list[Floats]] = {each.name: [] for each in series}
     for path, times in _by_group(surface, trends):
         drift, covariance, span, _ = _random_walk(path, times)
         # A group whose data end early walks on from its own last year.
@@ -273,11 +229,11 @@ def _simulate(
     for effect in (each for each in series if isinstance(each, Stationary)):
         for path, times in _by_group(surface, [effect]):
             level, rho, step = _autoregression(path[:, 0], times)
-            departure = simulate_autoregression(
-                rng, ahead, np.full(count, step), np.asarray(rho), path[-1] - level
-            )
-            paths[effect.name].append(level + departure)
-    return {
-        each.name: np.stack(paths[each.name], axis=1).reshape(1, count, *each.shape[:-1], ahead)
-        for each in series
-    }
+            law = np.full(count, step), np.asarray(rho), path[-1] - level
+            paths[effect.name].append(level + simulate_autoregression(rng, ahead, *law))
+    copies = surface.draws.squeeze("draw", drop=True).expand_dims(draw=np.arange(count), axis=1)
+    values = {str(name): each.values for name, each in copies.items()}
+    for each in series:
+        future = np.stack(paths[each.name], axis=1).reshape(1, count, *each.shape[:-1], ahead)
+        values[each.name] = np.concatenate([values[each.name], future], axis=-1)
+    return Surface(surface.model, surface.cells, copies).extended(values, ahead, jump_off)

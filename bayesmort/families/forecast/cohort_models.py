@@ -5,14 +5,13 @@ An open band counts as wide as the band before it.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from bayesmort.families.forecast.effects import Effect, Stationary
+from bayesmort.families.forecast.effects import Effect, Stationary, Trend
+from bayesmort.families.forecast.formula import Formula, by_age, by_cohort, by_year
 from bayesmort.families.forecast.grid import Grid
-from bayesmort.families.forecast.model import ForecastModel, Values, by_age, by_cohort, by_year
-from bayesmort.families.forecast.period_models import LeeCarter
+from bayesmort.families.forecast.model import ForecastModel, LeeCarter
 from bayesmort.types import Array
 
 
@@ -26,11 +25,9 @@ class Kermack(ForecastModel):
     of `ForecastModel`.
     """
 
-    def _effects(self, grid: Grid) -> list[Effect]:
-        return [Effect("alpha", "age", grid), self._trend("gamma", grid, axis="cohort")]
-
-    def _log_rates(self, effects: Values, grid: Grid) -> Array:
-        return by_age(effects["alpha"]) + by_cohort(effects["gamma"], grid)
+    def formula(self, grid: Grid) -> Formula:
+        effects = [Effect("alpha", "age", grid), Trend("gamma", "cohort", grid, kind=self.trend)]
+        return Formula(effects, lambda alpha, gamma: by_age(alpha) + by_cohort(gamma, grid))
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,16 +40,17 @@ class AgePeriodCohort(ForecastModel):
     arguments are those of `ForecastModel`.
     """
 
-    def _effects(self, grid: Grid) -> list[Effect]:
-        return [
+    def formula(self, grid: Grid) -> Formula:
+        effects = [
             Effect("alpha", "age", grid),
-            self._trend("kappa", grid),
+            Trend("kappa", "year", grid, kind=self.trend),
             Stationary("gamma", "cohort", grid, degree=1),
         ]
 
-    def _log_rates(self, effects: Values, grid: Grid) -> Array:
-        cohort = by_cohort(effects["gamma"], grid)
-        return by_age(effects["alpha"]) + by_year(effects["kappa"]) + cohort
+        def log_rates(alpha: Array, kappa: Array, gamma: Array) -> Array:
+            return by_age(alpha) + by_year(kappa) + by_cohort(gamma, grid)
+
+        return Formula(effects, log_rates)
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,13 +64,13 @@ class RenshawHaberman(LeeCarter):
     arguments are those of `LeeCarter`.
     """
 
-    _classical_methods: ClassVar[tuple[str, ...]] = ("poisson",)
+    def formula(self, grid: Grid) -> Formula:
+        effects = [*super().formula(grid).effects, Stationary("gamma", "cohort", grid, degree=1)]
 
-    def _effects(self, grid: Grid, common: bool = False) -> list[Effect]:
-        return [*super()._effects(grid), Stationary("gamma", "cohort", grid, degree=1)]
+        def log_rates(alpha: Array, beta: Array, kappa: Array, gamma: Array) -> Array:
+            return by_age(alpha) + by_age(beta) * by_year(kappa) + by_cohort(gamma, grid)
 
-    def _log_rates(self, effects: Values, grid: Grid) -> Array:
-        return super()._log_rates(effects, grid) + by_cohort(effects["gamma"], grid)
+        return Formula(effects, log_rates, self.departure)
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,24 +85,18 @@ class Plat(ForecastModel):
     `ForecastModel`.
     """
 
-    def _effects(self, grid: Grid) -> list[Effect]:
-        per_age = 1 / grid.middles.std()
-        level = self._trend("kappa1", grid)
-        slope = self._trend("kappa2", grid, unit=per_age, leaders=(level,))
-        return [
+    def formula(self, grid: Grid) -> Formula:
+        below, per_age = grid.middles.mean() - grid.middles, 1 / grid.middles.std()
+        effects = [
             Effect("alpha", "age", grid),
-            level,
-            slope,
-            self._trend("kappa3", grid, unit=per_age, leaders=(level, slope)),
+            level := Trend("kappa1", "year", grid, kind=self.trend),
+            slope := Trend("kappa2", "year", grid, unit=per_age, kind=self.trend, leaders=(level,)),
+            Trend("kappa3", "year", grid, unit=per_age, kind=self.trend, leaders=(level, slope)),
             Stationary("gamma", "cohort", grid, degree=2),
         ]
 
-    def _log_rates(self, effects: Values, grid: Grid) -> Array:
-        below = grid.middles.mean() - grid.middles
-        return (
-            by_age(effects["alpha"])
-            + by_year(effects["kappa1"])
-            + by_year(effects["kappa2"]) * below
-            + by_year(effects["kappa3"]) * np.maximum(below, 0)
-            + by_cohort(effects["gamma"], grid)
-        )
+        def log_rates(alpha: Array, k1: Array, k2: Array, k3: Array, gamma: Array) -> Array:
+            straight = by_age(alpha) + by_year(k1) + by_year(k2) * below
+            return straight + by_year(k3) * np.maximum(below, 0) + by_cohort(gamma, grid)
+
+        return Formula(effects, log_rates)

@@ -6,17 +6,23 @@ centred form where the data are strong and the non-centred form where they are w
 no funnel at either extreme. It is a change of variables and leaves the posterior as it is.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pymc.logprob.transforms import Transform
 
 from bayesmort.engine import ops
-from bayesmort.families.forecast.effects import GaussianEffect
-from bayesmort.families.forecast.maximum_likelihood import Evidence
+from bayesmort.families.forecast.effects import (
+    Effect,
+    Evidence,
+    GaussianEffect,
+    GroupIndices,
+    Known,
+)
+from bayesmort.families.forecast.grid import death_counts
 from bayesmort.types import Array
 
 
@@ -41,34 +47,37 @@ class Standardised(Transform):
         log_spread = ops.log(pt.as_tensor(self._conditional(*inputs)[1]))
         return log_spread.sum(axis=tuple(range(-self.ndim_supp, 0)))
 
-    def _conditional(
-        self, _rng: Any, _size: Any, mean: Array, gain: Array, *scales: Array
-    ) -> tuple[Any, Any]:
+    def _conditional(self, *inputs: Array) -> tuple[Array, Array]:
+        _rng, _size, mean, gain, *scales = inputs
         prior = 1 / self.effect.wave_variance(*scales)
         precision = prior + gain**2 * self.evidence.precision
         centre = (prior * self.effect.coefficients(mean) + gain * self.evidence.pull) / precision
         return centre, 1 / ops.sqrt(precision)
 
 
-def declare(
-    effect: GaussianEffect, known: Mapping[str, Array], evidence: Evidence, gain: Array
-) -> Array:
-    """Add the effect to the PyMC model in context.
+def add_axes(effects: Sequence[Effect]) -> None:
+    """Give the PyMC model in context the coordinates that the table lacks, such as cohorts."""
+    model = pm.modelcontext(None)
+    axes = {dim: effect.labels(dim) for effect in effects for dim in effect.dims}
+    model.add_coords({dim: labels for dim, labels in axes.items() if dim not in model.coords})
 
-    ``gain`` is how much more strongly it moves the rates than when the evidence was taken.
-    """
+
+def declare_effect(effect: GaussianEffect, known: Known, cells: xr.Dataset) -> Array:
+    """Add the effect to the PyMC model in context. The cells carry their pilot estimates."""
+    coefficients = effect.coefficients(np.zeros(effect.shape))
+    evidence = cells[f"pilot_evidence_{effect.name}"].values.reshape(2, *coefficients.shape)
     core = effect.dims[len(effect.batch_dims) :]
     support = f"({','.join(core)})"
 
     def logp(value: Array, mean: Array, _gain: Array, *scales: Array) -> Array:
         return effect.log_density(value - mean, *scales)
 
-    def random(mean: np.ndarray, _gain: Any, *scales: Any, rng: Any, size: Any) -> np.ndarray:
+    def random(mean: Array, _gain: Array, *scales: Array, rng: Array, size: Array) -> Array:
         shape = mean.shape[: -len(core)] if size is None else tuple(size)
         departure = effect.simulate(rng, shape, *(np.broadcast_to(each, shape) for each in scales))
         return effect.value(effect.coefficients(mean + departure))
 
-    scales = effect.scales(known)
+    gain, scales = _gain(effect, known, cells), effect.scales(known)
     return pm.CustomDist(
         effect.name,
         effect.mean(known),
@@ -79,5 +88,16 @@ def declare(
         support_point=lambda _variable, _size, mean, *_others: mean,
         signature=f"{support}{',()' * (1 + len(scales))}->{support}",
         dims=effect.dims,
-        default_transform=Standardised(effect, evidence),
+        default_transform=Standardised(effect, Evidence(*evidence)),
     )
+
+
+def _gain(effect: Effect, known: Known, cells: xr.Dataset) -> Array:
+    """Say how much more strongly an effect moves the rates than it did in the pilot fit."""
+    if not isinstance(effect, GroupIndices):
+        return np.float64(1)
+    # Ages with few deaths leave the size of the other ages' loadings loose, and the index must
+    # shrink as those grow.
+    pilot = cells["pilot_beta_group"].values
+    weights = death_counts(cells).sum("year").values * pilot
+    return (known["beta_group"] * (weights / (weights * pilot).sum())).sum()

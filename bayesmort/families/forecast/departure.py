@@ -7,18 +7,24 @@ one law serves all the indices. They depend on the age bands alone. A saved fit 
 indices, so a change in the constants below would change its rates.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from bayesmort.engine import ops
-from bayesmort.families.forecast.effects import Series, Shape
-from bayesmort.families.forecast.grid import Grid
-from bayesmort.families.forecast.maximum_likelihood import Evidence
-from bayesmort.types import Array
+from bayesmort.families.forecast.effects import (
+    Effect,
+    Evidence,
+    GroupIndices,
+    Known,
+    Series,
+    Shape,
+    Trend,
+    Walk,
+)
+from bayesmort.types import Array, Floats
 
 # The curve has Matern's correlation of order 3/2, with this length in years of age.
 _LENGTH = 40
@@ -26,13 +32,9 @@ _YEARS_TO_A_TERM = 4
 _MOST_TERMS = 16
 
 
-def age_shapes(grid: Grid) -> np.ndarray:
-    """Give the shapes as (term, age), the broadest first."""
-    return _shapes(tuple(grid.middles), tuple(grid.spans))
-
-
 @cache
-def _shapes(middles: tuple[float, ...], spans: tuple[float, ...]) -> np.ndarray:
+def age_shapes(middles: tuple[float, ...], spans: tuple[float, ...]) -> Floats:
+    """Give the shapes as (term, age), the broadest first."""
     age, span = np.array(middles), np.array(spans)
     distance = np.sqrt(3) * np.abs(age[:, None] - age) / _LENGTH
     # Infancy has causes of its own, and so a part of its own.
@@ -48,7 +50,7 @@ def _shapes(middles: tuple[float, ...], spans: tuple[float, ...]) -> np.ndarray:
     return shapes * np.where(shapes[:, :1] < 0, -1, 1)
 
 
-def _typical_deaths(age: np.ndarray, span: np.ndarray) -> np.ndarray:
+def _typical_deaths(age: Floats, span: Floats) -> Floats:
     """Give each band's rough share of deaths, to put the detail where deaths are many."""
     senescent = np.exp((np.minimum(age, 105) - 85) / 10)
     deaths = span * (0.0005 + 0.01 * (age < 1) + senescent / 10) * np.exp(-senescent)
@@ -67,16 +69,12 @@ class Departure(Series):
     law: Series = field(kw_only=True)
 
     @property
-    def shapes(self) -> np.ndarray:
-        return age_shapes(self.grid)
+    def shapes(self) -> Floats:
+        return age_shapes(tuple(self.grid.middles), tuple(self.grid.spans))
 
     @property
     def dims(self) -> tuple[str, ...]:
         return (*self.group_dims, "term", "year")
-
-    @property
-    def basis(self) -> np.ndarray:
-        return self.law.basis
 
     @property
     def batch_dims(self) -> tuple[str, ...]:
@@ -100,17 +98,14 @@ class Departure(Series):
         added = indices.swapaxes(-1, -2) @ self.shapes
         return added[..., None, :, :] if self.common else added
 
-    def evidence(self, expected: np.ndarray, residuals: np.ndarray) -> Evidence:
+    def evidence(self, expected: Floats, residuals: Floats) -> Evidence:
         """Say what the deaths that the model's formula leaves tell of each coefficient."""
         if self.common:
             expected, residuals = expected.sum(axis=0), residuals.sum(axis=0)
         return Evidence(
-            self.shapes**2 @ expected.swapaxes(-1, -2) @ self.basis.T**2,
+            self.shapes**2 @ expected.swapaxes(-1, -2) @ self.law.basis.T**2,
             self.coefficients(self.shapes @ residuals.swapaxes(-1, -2)),
         )
-
-    def scales(self, known: Mapping[str, Array]) -> list[Array]:
-        return [known[name] for name in self.hyperparameters]
 
     def log_density(self, departure: Array, *scales: Array) -> Array:
         return self.law.log_density(departure, *self._by_term(*scales).values()).sum(axis=-1)
@@ -118,15 +113,13 @@ class Departure(Series):
     def wave_variance(self, *scales: Array) -> Array:
         return self.law.wave_variance(*self._by_term(*scales).values())
 
-    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: np.ndarray) -> np.ndarray:
+    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: Floats) -> Floats:
         return self.law.simulate(rng, shape, *self._by_term(*scales).values())
 
-    def future(
-        self, rng: np.random.Generator, known: Mapping[str, np.ndarray], ahead: int
-    ) -> np.ndarray:
+    def future(self, rng: np.random.Generator, known: Known, ahead: int) -> Floats:
         return self.law.future(rng, {**known, **self._by_term(*self.scales(known))}, ahead)
 
-    def _by_term(self, *scales: Array) -> dict[str, Any]:
+    def _by_term(self, *scales: Array) -> dict[str, Array]:
         """Give the law's hyperparameters for each term, along a new last axis."""
         terms = self.labels("term")
         rough = ops.exp(scales[-1][..., None] * np.log(terms))
@@ -141,7 +134,7 @@ class DepartureOfGroups(Departure):
     """How each group differs from a common departure, under a law that sums to zero over them."""
 
     @property
-    def shapes(self) -> np.ndarray:
+    def shapes(self) -> Floats:
         # The more groups share the deaths, the less detail each can show.
         shapes = super().shapes
         return shapes[: max(1, len(shapes) // (len(self.labels("group")) - 1))]
@@ -153,10 +146,10 @@ class DepartureOfGroups(Departure):
     def log_rates(self, indices: Array) -> Array:
         return indices.swapaxes(-3, -2).swapaxes(-2, -1) @ self.shapes
 
-    def evidence(self, expected: np.ndarray, residuals: np.ndarray) -> Evidence:
+    def evidence(self, expected: Floats, residuals: Floats) -> Evidence:
         precision = np.tensordot(self.shapes**2, expected, (1, 2))
         return Evidence(
-            self.law.contrasts**2 @ precision @ self.basis.T**2,
+            self.law.contrasts**2 @ precision @ self.law.basis.T**2,
             self.coefficients(np.tensordot(self.shapes, residuals, (1, 2))),
         )
 
@@ -177,14 +170,11 @@ class CohortShocks(Series):
         added = shocks[..., self.grid.cohort_positions]
         return added[..., None, :, :] if self.common else added
 
-    def evidence(self, expected: np.ndarray, residuals: np.ndarray) -> Evidence:
+    def evidence(self, expected: Floats, residuals: Floats) -> Evidence:
         """Say what the deaths that the model's formula leaves tell of each shock."""
         members = self.grid.cohort_positions[..., None] == np.arange(self.size)
         sums = np.tensordot(np.stack([expected, residuals]), members)
         return Evidence(*(sums.sum(axis=1) if self.common else sums))
-
-    def scales(self, known: Mapping[str, Array]) -> list[Array]:
-        return [known[name] for name in self.hyperparameters]
 
     def log_density(self, departure: Array, *scales: Array) -> Array:
         variance = self.wave_variance(*scales)
@@ -193,14 +183,26 @@ class CohortShocks(Series):
     def wave_variance(self, *scales: Array) -> Array:
         return scales[0][..., None] ** 2
 
-    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: np.ndarray) -> np.ndarray:
+    def simulate(self, rng: np.random.Generator, shape: Shape, *scales: Floats) -> Floats:
         return scales[0][..., None] * rng.standard_normal((*shape, self.size))
 
-    def future(
-        self, rng: np.random.Generator, known: Mapping[str, np.ndarray], ahead: int
-    ) -> np.ndarray:
+    def future(self, rng: np.random.Generator, known: Known, ahead: int) -> Floats:
         (sd,) = self.scales(known)
         return sd[..., None] * rng.standard_normal((*sd.shape, ahead))
 
 
 Addition = Departure | CohortShocks
+
+
+def smooth_departures(main: Trend, effects: Sequence[Effect]) -> list[Addition]:
+    """List the departures from a formula with these effects. They follow its main trend's law."""
+    grid, common = main.grid, main.common
+    walk = Walk("departure", "year", grid, common=common, kind=main.kind)
+    departures: list[Addition] = [Departure(walk.name, "year", grid, common=common, law=walk)]
+    # Wider bands blend the cohorts, and a model may have its own term for them.
+    if np.median(grid.spans) == 1 and all(each.axis != "cohort" for each in effects):
+        departures.append(CohortShocks("departure_cohort", "cohort", grid, common=common))
+    if any(isinstance(each, GroupIndices) for each in effects):
+        law = GroupIndices("departure_group", "year", grid)
+        departures.append(DepartureOfGroups(law.name, "year", grid, law=law))
+    return departures

@@ -4,9 +4,10 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.core.summary import SAMPLE_DIMS
+from bayesmort.data.year_axis import any_data, period_middles
 from bayesmort.demography.closing import KANNISTO_AGE
 from bayesmort.demography.life_table import life_table
-from bayesmort.families.forecast.grid import any_data, death_counts, period_middles
+from bayesmort.families.forecast.grid import death_counts, observed_rates
 from bayesmort.families.forecast.lifetimes import expectancy_within_data, mortal_rates
 from bayesmort.families.forecast.surface import Surface
 
@@ -27,7 +28,12 @@ _MOST_UNSEEN_YEARS = 0.25
 _USE_BAYESIAN = "Use the Bayesian fit, fit() in place of fit_classical()"
 
 
-def last_year_doubts(cells: xr.Dataset) -> list[str]:
+def fit_doubts(fitted: Surface) -> list[str]:
+    """Doubt a model that does not suit the ages, an odd last year, and ages that are guessed."""
+    return [*fitted.formula.doubts, *_last_year_doubts(fitted.cells), *_unseen_age_doubts(fitted)]
+
+
+def _last_year_doubts(cells: xr.Dataset) -> list[str]:
     """Doubt a last year that leaps from the one before, since every forecast starts there."""
     before, now = (cells.isel(year=at) for at in np.flatnonzero(any_data(cells, "year"))[-2:])
     shared = now["observed"] & before["observed"]
@@ -47,6 +53,17 @@ def last_year_doubts(cells: xr.Dataset) -> list[str]:
     ]
 
 
+def jump_off_notices(surface: Surface) -> list[str]:
+    """Say how many cells cannot start from their observed rate."""
+    unusable = int((~(observed_rates(surface.cells.isel(year=-1)) > 0)).sum())
+    if surface.jump_off == "fitted" or not unusable:
+        return []
+    return [
+        f"In {surface.last_fitted}, {unusable} of the cells have no deaths or no data, and start "
+        "from their fitted rate instead."
+    ]
+
+
 def jump_off_doubts(surface: Surface) -> list[str]:
     """Doubt a start from observed rates that are mostly noise."""
     deaths = death_counts(surface.cells.isel(year=-1)).sum("age")
@@ -60,7 +77,7 @@ def jump_off_doubts(surface: Surface) -> list[str]:
     ]
 
 
-def unseen_age_doubts(surface: Surface) -> list[str]:
+def _unseen_age_doubts(surface: Surface) -> list[str]:
     """Doubt a life expectancy of which much is lived at ages that the data say nothing about."""
     cells = surface.cells
     lifeless = death_counts(cells).sum("year") == 0
@@ -115,9 +132,8 @@ def _strays(trial: Surface) -> xr.DataArray:
     error = abs(ahead - (seen[..., -1] + drift * TRIAL_YEARS)).fillna(np.inf)
     # The first test finds a forecast that is off centre, and the second one that explodes.
     typical, rare = (error.quantile(q, SAMPLE_DIMS, method="lower") for q in (0.5, 0.95))
-    return (typical > np.maximum(margin, _STRAY_YEARS)) | (
-        rare.values > 2 * margin + 2 * _STRAY_YEARS
-    )
+    explodes = rare.values > 2 * margin + 2 * _STRAY_YEARS
+    return (typical > np.maximum(margin, _STRAY_YEARS)) | explodes
 
 
 def _whose(mask: xr.DataArray) -> str:

@@ -1,38 +1,38 @@
 """A forecast: simulated futures of a fitted model."""
 
-from collections.abc import Iterable, Sequence
-from os import PathLike
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmort.core.draws import GUARD_DRAWS
-from bayesmort.core.findings import findings_of
+from bayesmort.core.findings import Findings
+from bayesmort.core.plots import draw
 from bayesmort.core.report import build_report
-from bayesmort.core.summary import SAMPLE_DIMS, intervals, summarize_many
+from bayesmort.core.summary import SAMPLE_DIMS, summarize_many
 from bayesmort.data.frames import held_warnings, warn_of
+from bayesmort.demography.conventions import Ax, Conventions
 from bayesmort.demography.guard import implausible_expectancy
 from bayesmort.engine.settings import whole_number
-from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
-from bayesmort.families.forecast.doubts import jump_off_doubts
-from bayesmort.families.forecast.effects import Series
-from bayesmort.families.forecast.grid import Grid, observed_rates
-from bayesmort.families.forecast.quantities import RateQuantities
-from bayesmort.families.forecast.surface import Surface
-from bayesmort.reporting.html import Report, Section, write_report
+from bayesmort.errors import ReliabilityWarning, SpecificationError
+from bayesmort.families.forecast.doubts import jump_off_doubts, jump_off_notices
+from bayesmort.families.forecast.quantities import RateQuantities, surfaces_of
+from bayesmort.families.forecast.report import backtest_section, forecast_answer, forecast_section
+from bayesmort.families.forecast.surface import Surface, Surfaces, Years
+from bayesmort.reporting.html import Report, write_report
+from bayesmort.types import Integers, Label, PathName
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from bayesmort.families.forecast.backtest_result import Backtest
-    from bayesmort.families.forecast.fit import ForecastFit
 
 _LONGEST_HORIZON = 300
 _DRAWS_TO_PLOT = 1000
-_SAFE_OPEN_AGE = 95
 _TOO_FAR = "If the table is sound, the trend has been carried too far: forecast fewer years."
 
 
@@ -52,150 +52,154 @@ class Forecast(RateQuantities):
         self,
         surfaces: Sequence[Surface],
         description: str,
-        fit: "ForecastFit | None" = None,
         doubts: Iterable[str] = (),
+        findings: "Callable[[Forecast, Backtest | None], Findings] | None" = None,
     ) -> None:
-        self._parts, self.description, self._fit = tuple(surfaces), description, fit
-        self._inherited_doubts = tuple(doubts)
+        super().__init__(Surfaces(surfaces))
+        self.description, self._inherited, self._findings = description, tuple(doubts), findings
 
     @property
-    def _surfaces(self) -> Sequence[Surface]:
-        return self._parts
-
-    @property
-    def _years(self) -> np.ndarray:
-        return self.years
-
-    @property
-    def years(self) -> np.ndarray:
+    def years(self) -> Integers:
         """The calendar years of the forecast."""
-        first = self._parts[0]
-        axis = "year" if "year" in first.draws.dims else "cohort"
-        ahead = first.draws.sizes[axis] - len(self._grid.labels(axis))
-        return first.last_fitted + np.arange(1, ahead + 1)
+        return surfaces_of(self).years.copy()
 
     @property
     def notices(self) -> tuple[str, ...]:
         """What was left out of the data or changed, and why."""
-        return (*self._cells.attrs.get("notices", ()), *jump_off_notices(self._parts[0]))
+        first = surfaces_of(self).first
+        return (*first.cells.attrs.get("notices", ()), *jump_off_notices(first))
 
     def crossing_probability(
-        self, first: Any, second: Any, age: float | None = None, **conventions: Any
+        self,
+        first: Label,
+        second: Label,
+        age: float | None = None,
+        *,
+        kind: str = "period",
+        until: float | None = None,
+        ax: Ax = "constant",
+        infant: str | None = "andreev_kingkade",
+        sex: str | None = None,
+        closing: str | None = None,
+        close_at: float | None = None,
     ) -> xr.DataArray:
-        """The probability that two groups' life expectancies have crossed, by each year.
+        """Give the probability that two groups' life expectancies have crossed.
 
-        A path has crossed once their order differs from that of the last fitted year.
+        Parameters
+        ----------
+        first, second, age, kind, until, ax, infant, sex, closing, close_at
+            As in `life_expectancy_gap`.
+
+        Returns
+        -------
+        By ``year``, the share of paths that have by then left the order of the last fitted year.
         """
-        years = np.append(self.years[0] - 1, self.years)
-        ahead = self.gap(first, second, age, year=years, **conventions) > 0
-        swapped = (ahead != ahead.isel(year=0, drop=True)).isel(year=slice(1, None))
+        rules = vars(Conventions(ax, infant, sex, closing, close_at))
+        at = surfaces_of(self).from_jump_off
+        gap = self.life_expectancy_gap(first, second, age, year=at, kind=kind, until=until, **rules)
+        swapped = ((gap > 0) != (gap.isel(year=0, drop=True) > 0)).isel(year=slice(1, None))
         crossed = swapped.copy(data=swapped.cumsum("year").values > 0)
         return crossed.mean(SAMPLE_DIMS).rename("crossing_probability")
 
     def summary(
-        self, ci_prob: float = 0.95, *, age: float | None = None, **conventions: Any
+        self,
+        ci_prob: float = 0.95,
+        *,
+        age: float | None = None,
+        year: Years = None,
+        kind: str = "period",
+        until: float | None = None,
+        ax: Ax = "constant",
+        infant: str | None = "andreev_kingkade",
+        sex: str | None = None,
+        closing: str | None = None,
+        close_at: float | None = None,
     ) -> pd.DataFrame:
-        """Period life expectancy in each forecast year, by default at the first age."""
-        years = self.life_expectancy([self._age(age)], **conventions)
+        """Summarise life expectancy in each forecast year.
+
+        Parameters
+        ----------
+        ci_prob
+            The probability that each equal-tailed interval holds.
+        age, year, kind, until, ax, infant, sex, closing, close_at
+            As in `life_expectancy`.
+
+        Returns
+        -------
+        A frame like a fit's `summary`.
+        """
+        rules = vars(Conventions(ax, infant, sex, closing, close_at))
+        ages = [surfaces_of(self).age(age)]
+        years = self.life_expectancy(ages, year=year, kind=kind, until=until, **rules)
         table = summarize_many({"life_expectancy": years}, ci_prob)
         table.attrs = dict(years.attrs)
         return table
 
-    def plot(self, kind: str | None = None, *, age: float | None = None) -> "Figure":
-        """Draw a fan chart of "life_expectancy" or "rates", or of the "spread" between groups."""
+    def plot(
+        self, kind: str | None = None, *, age: float | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw a fan chart.
+
+        Parameters
+        ----------
+        kind : {"life_expectancy", "rates", "spread"}
+            What to draw. "spread" needs groups, and "rates" has a panel for each.
+        age, ax
+            The age to show, and a Matplotlib panel to draw in.
+
+        Returns
+        -------
+        The Matplotlib figure.
+        """
         from bayesmort.families.forecast import plots
 
         kinds = {"life_expectancy": plots.expectancy_fan, "rates": plots.rates_fan}
-        if self._grid.groups is not None:
+        if surfaces_of(self).grid.groups is not None:
             kinds["spread"] = plots.spread_fan
-        if kind is not None and kind not in kinds:
-            raise SpecificationError(unknown_name("plot", kind, kinds))
-        return kinds[kind or "life_expectancy"](self._thinned(), age)
+        few = surfaces_of(self).thinned(_DRAWS_TO_PLOT)
+        return draw({name: partial(each, few, age) for name, each in kinds.items()}, kind, ax)
 
     def report(
-        self,
-        path: str | PathLike[str],
-        title: str | None = None,
-        backtest: "Backtest | None" = None,
+        self, path: PathName, title: str | None = None, backtest: "Backtest | None" = None
     ) -> Path:
         """Write one self-contained HTML file on the forecast and the fit behind it.
 
-        Unless a ``backtest`` is given, the fit runs one of its own, which takes one more fit.
+        Parameters
+        ----------
+        path, title
+            As in a fit's `report`.
+        backtest
+            The one to show. Without it, a Bayesian fit runs its own, which takes one more fit.
+
+        Returns
+        -------
+        The file's path.
         """
         title = title or "Mortality forecast"
-        if self._fit is None:
-            sections = [self._section(), *([] if backtest is None else [backtest._section()])]
-            page = Report(title, self._answer(), (*self._doubts(), *self.notices), sections)
-        else:
-            page = build_report(findings_of(self._fit._reporting(self, backtest)), title)
-        return write_report(page, path)
+        if self._findings is not None:
+            return write_report(build_report(self._findings(self, backtest), title), path)
+        sections = [forecast_section(self), *([backtest_section(backtest)] if backtest else [])]
+        alerts = (*forecast_doubts(self), *self.notices)
+        return write_report(Report(title, forecast_answer(self), alerts, sections), path)
 
     def __repr__(self) -> str:
-        return f"{self.description}. {self._answer()}"
+        return f"{self.description}. {forecast_answer(self)}"
 
-    def _doubts(self) -> list[str]:
-        """Say why the forecast may mislead. A Bayesian fit speaks for itself."""
-        # The closing gives its own warning whenever the user asks for a life expectancy.
-        with held_warnings():
-            last = self._thinned(GUARD_DRAWS).life_expectancy(year=self.years[-1:])
-        implausible = implausible_expectancy(last, self._age(None))
-        return [
-            *self._inherited_doubts,
-            *jump_off_doubts(self._parts[0]),
-            *(f"{each} {_TOO_FAR}" for each in implausible),
-        ]
 
-    def _thinned(self, most: int = _DRAWS_TO_PLOT) -> "Forecast":
-        step = max(1, sum(each.size for each in self._parts) // most)
-        return Forecast([each.thinned(step) for each in self._parts], self.description)
-
-    def _answer(self) -> str:
-        ends = self.years[0] - 1, self.years[-1]
-        age = self._age(None)
-        if self._grid.groups is None:
-            subject, years = f"Life expectancy at age {age:g}", self.life_expectancy(year=ends)
-        else:
-            subject = f"The gap between the highest and lowest life expectancy at age {age:g}"
-            years = self.spread(year=ends)
-        now, then = (intervals(years.sel(year=year)) for year in ends)
-        return (
-            f"{subject} is forecast to go from {float(now['median']):.1f} years in {ends[0]} to "
-            f"{float(then['median']):.1f} in {ends[1]} (95% interval {float(then['lower']):.1f} to "
-            f"{float(then['upper']):.1f}). {years.attrs['closing']}"
-        )
-
-    def _open_band_caveat(self) -> list[str]:
-        start = self._grid.ages[-1]
-        if np.isfinite(self._grid.widths[-1]) or start >= _SAFE_OPEN_AGE:
-            return []
-        return [
-            f"The open band starts at only {start:g} and has a constant hazard. As that falls, "
-            "life expectancy and the gaps between groups are overstated. For distant years, "
-            "compute them with closing='kannisto'."
-        ]
-
-    def _section(self) -> Section:
-        shown = self.years[::-1][:: max(1, self.years.size // 6)]
-        table = summarize_many({"life_expectancy": self.life_expectancy(year=shown)})
-        jump_off = self._parts[0].jump_off
-        kinds = ["life_expectancy", "rates" if self._grid.groups is None else "spread"]
-        return Section(
-            "Forecast",
-            [
-                f"{self.description}, from the {jump_off} rates of {self.years[0] - 1}. The table "
-                f"gives period life expectancy at age {self._age(None):g}, with 95% intervals.",
-                *jump_off_notices(self._parts[0]),
-                *self._open_band_caveat(),
-                *(self.plot(kind) for kind in kinds),
-                table.drop(columns=["quantity", "mean", "r_hat", "ess_bulk"]),
-            ],
-        )
+def forecast_doubts(forecast: Forecast) -> list[str]:
+    """Say why a forecast may mislead. A Bayesian fit speaks for itself."""
+    few = surfaces_of(forecast).thinned(GUARD_DRAWS)
+    # The closing gives its own warning whenever the user asks for a life expectancy.
+    with held_warnings():
+        last = RateQuantities(few).life_expectancy(year=few.years[-1:])
+    too_far = [f"{each} {_TOO_FAR}" for each in implausible_expectancy(last, few.age())]
+    return [*forecast._inherited, *jump_off_doubts(few.first), *too_far]
 
 
 def issued(forecast: Forecast) -> Forecast:
     """Hand a new forecast to the user, with its warnings."""
-    warn_of(jump_off_notices(forecast._surfaces[0]))
-    for doubt in forecast._doubts():
+    warn_of(jump_off_notices(surfaces_of(forecast).first))
+    for doubt in forecast_doubts(forecast):
         warn_of([doubt], ReliabilityWarning)
     return forecast
 
@@ -208,27 +212,3 @@ def checked_horizon(years: int) -> int:
             "To reach a calendar year, subtract the last year of the data."
         )
     return int(years)
-
-
-def simulate_futures(
-    surface: Surface, ahead: int, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    """Continue each series of each draw under its own time-series law."""
-    known = {str(name): each.values for name, each in surface.draws.items()}
-    futures = {}
-    for effect in surface.model._all_effects(Grid.of(surface.cells)):
-        if isinstance(effect, Series):
-            futures[effect.name] = effect.future(rng, known, ahead)
-            known[effect.name] = np.concatenate([known[effect.name], futures[effect.name]], axis=-1)
-    return futures
-
-
-def jump_off_notices(surface: Surface) -> list[str]:
-    """Say how many cells cannot start from their observed rate."""
-    unusable = int((~(observed_rates(surface.cells.isel(year=-1)) > 0)).sum())
-    if surface.jump_off == "fitted" or not unusable:
-        return []
-    return [
-        f"In {surface.last_fitted}, {unusable} of the cells have no deaths or no data, and start "
-        "from their fitted rate instead."
-    ]

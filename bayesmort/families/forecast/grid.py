@@ -1,13 +1,16 @@
 """The grid of groups, years, age bands and birth cohorts that every forecast model uses."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.counts import count_table
+from bayesmort.data.frames import list_some
+from bayesmort.data.year_axis import any_data, period_bounds, period_label, touches
+from bayesmort.engine.settings import whole_number
 from bayesmort.errors import DataError
+from bayesmort.types import Columns, TableLike
 
 FEWEST_YEARS = 3
 _FEWEST_AGES = 2
@@ -67,9 +70,9 @@ class Grid:
         """Give the labels along ``group``, ``year``, ``age`` or ``cohort``."""
         return getattr(self, f"{dim}s")
 
-    def coords(self, dims: tuple[str, ...]) -> dict[str, Any]:
+    def coords(self, dims: tuple[str, ...]) -> dict[str, object]:
         """Give xarray coordinates for these dims."""
-        coords: dict[str, Any] = {dim: self.labels(dim) for dim in dims}
+        coords: dict[str, object] = {dim: self.labels(dim) for dim in dims}
         return coords | ({"width": ("age", self.widths)} if "age" in dims else {})
 
 
@@ -82,59 +85,47 @@ def on_calendar(cells: xr.Dataset, excluded: tuple[int, ...]) -> xr.Dataset:
     has_data = any_data(cells, "year")
     dropped = has_data & touches(cells, excluded)
     kept = cells["year"].values[has_data & ~dropped]
-    _check_size(cells, kept)
+    if kept.size < FEWEST_YEARS:
+        raise DataError(
+            f"A forecast needs data for at least {FEWEST_YEARS} years, but {kept.size} remain. "
+            "Supply more years, or graduate a single year with MortalityLaw."
+        )
+    if cells.sizes["age"] < _FEWEST_AGES:
+        raise DataError("A forecast needs at least two age bands, but the data have one.")
     calendar = np.arange(kept[0], kept[-1] + 1)
     blank = {name: False if name == "observed" else 0.0 for name in cells.data_vars}
     laid = cells.sel(year=kept).reindex(year=calendar, fill_value=blank | {"period_years": 1})
-    _check_deaths(laid)
+    deaths = death_counts(laid).sum("year")
+    if (none := np.atleast_1d(deaths.sum("age").values == 0)).any():
+        whose = f" in group {list_some(laid['group'].values[none], 8)}" if "group" in laid else ""
+        raise DataError(f"There are no deaths{whose} in the fitted years, so nothing to forecast.")
 
     notices = []
     if dropped.any():
         labels = np.array([period_label(*each) for each in zip(*period_bounds(cells), strict=True)])
-        notices.append(f"Left out as asked by exclude_years: {_listed(labels[dropped])}.")
-    lifeless = death_counts(laid).sum("year") == 0
-    if lifeless.any():
+        notices.append(f"Left out as asked by exclude_years: {list_some(labels[dropped], 8)}.")
+    if (lifeless := deaths == 0).any():
         ages = laid["age_label"].values[lifeless.values.reshape(-1, laid.sizes["age"]).any(axis=0)]
         where = " in at least one group" if "group" in laid.dims else ""
         notices.append(
-            f"No death in any year at age {_listed(ages)}{where}. Rates there rest on the prior "
-            "and have wide intervals; wider age bands would avoid that."
+            f"No death in any year at age {list_some(ages, 8)}{where}. Rates there rest on the "
+            "prior and have wide intervals; wider age bands would avoid that."
         )
     return laid.assign_attrs(notices=[*cells.attrs.get("notices", []), *notices])
 
 
-def within_seen_ages(cells: xr.Dataset) -> xr.Dataset:
-    """Drop the oldest ages if no year has data for them, so that the closing takes their place."""
+def yearly_counts(data: TableLike, columns: Columns, group: str | None) -> xr.Dataset:
+    """Check a table. Its oldest ages go if no year has data for them; the closing stands there."""
+    cells = count_table(data, columns, keys={} if group is None else {"group": group}, by_year=True)
     seen = np.flatnonzero(any_data(cells, "age"))
     return cells.isel(age=slice(seen[-1] + 1)) if seen.size else cells
 
 
-def period_bounds(cells: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """Give the first and the last calendar year that each label along ``year`` covers."""
-    years = cells["year"].values
-    lengths = cells["period_years"].values.astype(int) if "period_years" in cells.coords else 1
-    return years - (lengths - 1) // 2, years + lengths // 2
-
-
-def period_middles(cells: xr.Dataset) -> np.ndarray:
-    """Give the exact middles, which are half a year after the label where a length is even."""
-    return np.mean(period_bounds(cells), axis=0)
-
-
-def period_label(first: int, last: int) -> str:
-    """Write a span of years, both ends included."""
-    return str(first) if first == last else f"{first}-{last}"
-
-
-def touches(cells: xr.Dataset, years: Sequence[int]) -> np.ndarray:
-    """Tell which labels along ``year`` cover any of these calendar years."""
-    first, last = (each[:, None] for each in period_bounds(cells))
-    return np.asarray(((first <= years) & (last >= years)).any(axis=1))
-
-
-def any_data(cells: xr.Dataset, dim: str) -> np.ndarray:
-    """Tell which labels along a dim have an observed cell."""
-    return cells["observed"].any([each for each in cells["observed"].dims if each != dim]).values
+def as_years(name: str, years: object) -> list[int]:
+    """Read one calendar year or several, and sort them."""
+    listed = np.ravel(np.asarray(list(years) if isinstance(years, set) else years, dtype=object))
+    whole = [int(x) if isinstance(x, float) and x.is_integer() else x for x in listed]
+    return sorted({whole_number(f"Each year of {name}", each, 0) for each in whole})
 
 
 def death_counts(cells: xr.Dataset) -> xr.DataArray:
@@ -161,25 +152,3 @@ def pooled(cells: xr.Dataset) -> xr.Dataset:
 def observed_rates(cells: xr.Dataset) -> xr.DataArray:
     """Give deaths over exposure, and NaN in cells without data."""
     return death_counts(cells) / cells["exposure"].where(cells["observed"])
-
-
-def _check_size(cells: xr.Dataset, years: np.ndarray) -> None:
-    if years.size < FEWEST_YEARS:
-        raise DataError(
-            f"A forecast needs data for at least {FEWEST_YEARS} years, but {years.size} remain. "
-            "Supply more years, or graduate a single year with MortalityLaw."
-        )
-    if cells.sizes["age"] < _FEWEST_AGES:
-        raise DataError("A forecast needs at least two age bands, but the data have one.")
-
-
-def _check_deaths(cells: xr.Dataset) -> None:
-    none = np.atleast_1d(death_counts(cells).sum(["year", "age"]).values == 0)
-    if none.any():
-        whose = f" in group {_listed(cells['group'].values[none])}" if "group" in cells.dims else ""
-        raise DataError(f"There are no deaths{whose} in the fitted years, so nothing to forecast.")
-
-
-def _listed(labels: np.ndarray) -> str:
-    names = [f"{each:g}" if isinstance(each, float) else str(each) for each in labels.tolist()]
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

@@ -1,7 +1,5 @@
 """Life-table arithmetic that forecasts add: cohort rates and annuities."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -10,18 +8,23 @@ from bayesmort.demography.life_table import closed, life_expectancy, needs_closi
 from bayesmort.engine.settings import whole_number
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.families.forecast.grid import Grid, death_counts
+from bayesmort.types import Floats, Integers
 
 _FIRST_PAYMENT = {"advance": 0, "arrears": 1}
 _TIMINGS = (*_FIRST_PAYMENT, "continuous")
 
 
 def closed_from(
-    rates: xr.DataArray, age: float, until: float | None, conventions: dict[str, Any]
+    rates: xr.DataArray,
+    age: float,
+    until: float | None,
+    closing: str | None,
+    close_at: float | None,
 ) -> xr.DataArray:
     """Close the rates, and keep those from ``age`` on. Ages past ``until`` will not be used."""
-    if not needs_closing(*age_bands(rates), until, conventions["close_at"]):
-        conventions = {"closing": "constant"}
-    whole = closed(rates, **conventions)
+    if not needs_closing(*age_bands(rates), until, close_at):
+        closing, close_at = "constant", None
+    whole = closed(rates, closing=closing, close_at=close_at)
     return whole.isel(age=slice(edge_positions(age, whole["age"].values)[0], None))
 
 
@@ -44,7 +47,7 @@ def mortal_rates(cells: xr.Dataset, deaths: xr.DataArray | None = None) -> xr.Da
     return deaths / cells["exposure"].where(cells["observed"])
 
 
-def years_in_bands(grid: Grid, age: float) -> list[np.ndarray]:
+def years_in_bands(grid: Grid, age: float) -> list[Integers]:
     """For each band, count the years after reaching ``age`` in which a cohort lives through it.
 
     An open band counts only the year in which it is reached.
@@ -54,7 +57,7 @@ def years_in_bands(grid: Grid, age: float) -> list[np.ndarray]:
     return [np.arange(at, at + span, dtype=int) for at, span in zip(starts, spans, strict=True)]
 
 
-def along_cohorts(rates: xr.DataArray, steps: list[np.ndarray], years: np.ndarray) -> xr.DataArray:
+def along_cohorts(rates: xr.DataArray, steps: list[Integers], years: Integers) -> xr.DataArray:
     """Follow the cohorts of these ``years`` through consecutive years of period rates.
 
     A band's rate is the mean of the years spent in it. Younger ages serve only the closing, so
@@ -88,7 +91,7 @@ def annuity_value(
     age, width = age_bands(rates)
     start, force = age - age[0], rates.values + np.log1p(interest)
 
-    def discounted_survival(times: np.ndarray) -> np.ndarray:
+    def discounted_survival(times: Integers) -> Floats:
         return np.exp(-force @ np.clip(times - start[:, None], 0, width[:, None]))
 
     length = np.inf if term is None else term
@@ -105,7 +108,7 @@ def annuity_value(
     return rates.isel(age=0, drop=True).copy(data=value)
 
 
-def _integral(force: np.ndarray, span: np.ndarray | float) -> np.ndarray:
+def _integral(force: Floats, span: Floats | float) -> Floats:
     """Integrate exp(-force t) from 0 to ``span``."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(force == 0, span, -np.expm1(-force * span) / force)

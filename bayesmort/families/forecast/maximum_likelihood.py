@@ -1,145 +1,150 @@
 """Poisson maximum likelihood for any set of effects, by Fisher scoring in NumPy.
 
-With a mild penalty the same routine gives the sampler its start.
+With a mild penalty the same routine makes the pilot estimates, which guide the sampler.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import linalg, sparse
 
-from bayesmort.families.forecast.effects import Effect
+from bayesmort.families.forecast.effects import Effect, Values
+from bayesmort.families.forecast.formula import Formula
 from bayesmort.families.forecast.grid import death_counts
-
-LogRates = Callable[[Mapping[str, np.ndarray]], np.ndarray]
+from bayesmort.newton import newton
+from bayesmort.types import Floats, Integers
 
 _NUDGE = 1e-6
 # Maximum likelihood keeps a trace of the penalty, to settle what the data say nothing about.
 _TRACE_OF_PENALTY = 1e-7
 
 
-class Evidence(NamedTuple):
-    """A Gaussian likelihood for each coefficient c of an effect: pull c - precision c^2 / 2."""
+class _Maximum(NamedTuple):
+    """Where a climb ended, with the gradient and the curvature at its last step."""
 
-    precision: np.ndarray
-    pull: np.ndarray
-
-
-@dataclass(frozen=True)
-class Scored:
-    """The effects at the maximum. Standard errors are given only for an unpenalised fit."""
-
-    values: dict[str, np.ndarray]
-    evidence: dict[str, Evidence]
-    errors: dict[str, np.ndarray]
+    at: Floats
+    score: Floats
+    information: Floats
+    solve: Callable[[Floats], Floats]
     converged: bool
 
 
-def fit_effects(
-    log_rates: LogRates,
-    effects: Sequence[Effect],
-    cells: xr.Dataset,
-    initial: Mapping[str, np.ndarray],
-    *,
-    penalised: bool,
-    cumulative: tuple[str, ...] = (),
-) -> Scored:
-    """Maximise the Poisson likelihood. Effects absent from ``initial`` start at their offset.
+def maximum_likelihood(formula: Formula, cells: xr.Dataset) -> tuple[Values, Values, bool]:
+    """Give the effects, their standard errors, and whether the search converged."""
+    problem = _Problem(formula, cells)
+    penalty = problem.precision(lambda each: each.bridging_variance() / _TRACE_OF_PENALTY)
+    found = _climb(problem, problem.values(_pilot(problem).at), penalty, 1e-7, 200)
+    covariance, errors = found.solve(np.eye(found.at.size)), {}
+    for effect in formula.effects:
+        own, basis = problem.slices[effect.name], np.kron(effect.contrasts, effect.basis)
+        variance = ((covariance[own, own] @ basis) * basis).sum(axis=0)
+        errors[effect.name] = np.sqrt(variance).reshape(effect.shape)
+    return problem.values(found.at), errors, found.converged
 
-    ``cumulative`` names age effects that reach beyond the cells of their own age.
+
+def with_pilot(formula: Formula, cells: xr.Dataset) -> xr.Dataset:
+    """Add each effect's rough estimate, and the `Evidence` of the data on its coefficients.
+
+    The formula is fitted alone, and each departure is weighed against what that leaves.
     """
-    problem = _Problem(log_rates, effects, cells, cumulative)
-    penalty = problem.precision(
-        lambda each: (
-            each.typical_variance() if penalised else each.bridging_variance() / _TRACE_OF_PENALTY
-        )
-    )
+    problem = _Problem(formula, cells)
+    found = _pilot(problem)
+    values, precision = problem.values(found.at), np.diag(found.information)
+    both = np.stack([precision, precision * found.at + found.score])
+    evidence = {each.name: problem.split(each, both) for each in formula.effects}
+    expected = problem.exposure.reshape(problem.shape) * np.exp(formula.log_rates(values))
+    for departure in formula.departures:
+        residuals = death_counts(cells).values - expected
+        evidence[departure.name] = np.stack(departure.evidence(expected, residuals))
+    pilot = {f"pilot_{each.name}": (each.dims, values[each.name]) for each in formula.effects}
+    for name, each in evidence.items():
+        pilot[f"pilot_evidence_{name}"] = ("moment", f"{name}_coefficient"), each.reshape(2, -1)
+    return without_pilot(cells).assign(pilot)
+
+
+def without_pilot(cells: xr.Dataset) -> xr.Dataset:
+    return cells.drop_vars([name for name in cells if str(name).startswith("pilot_")])
+
+
+def _pilot(problem: "_Problem") -> _Maximum:
+    formula, cells = problem.formula, problem.cells
+    exposure = (cells["exposure"] * cells["observed"]).sum("year")
+    crude = np.log(((death_counts(cells).sum("year") + 0.5) / (exposure + 1)).values)
+    guess = formula.guess(crude) if formula.guess else {formula.effects[0].name: crude}
     # A start needs to be right to a fraction of a standard error only.
-    tolerance, most_steps = (0.05, 25) if penalised else (1e-7, 200)
+    return _climb(problem, guess, problem.precision(lambda each: each.typical_variance()), 0.05, 25)
 
-    def loss(at: np.ndarray) -> float:
-        return problem.loss(at) + float(penalty @ at**2) / 2
 
-    at, converged = problem.coefficients(initial), False
-    for _ in range(most_steps):
+def _climb(
+    problem: "_Problem", start: Values, penalty: Floats, gain: float, steps: int
+) -> _Maximum:
+    """Climb until a step would ``gain`` less. Effects not in ``start`` begin at their offset."""
+    last: list[_Maximum] = []
+
+    def propose(at: Floats) -> tuple[Floats, bool]:
         score, information = problem.score(at)
         curvature = information + np.diag(penalty)
         scale = np.sqrt(np.diag(curvature))
         factor = linalg.cho_factor(curvature / np.outer(scale, scale) + 1e-11 * np.eye(at.size))
-        gradient = score - penalty * at
-        step = linalg.cho_solve(factor, gradient / scale) / scale
-        if converged := bool(gradient @ step < tolerance):
-            break
-        before = loss(at)
-        at = next((at + step / 2**n for n in range(30) if loss(at + step / 2**n) < before), at)
 
-    precision, errors = np.diag(information), {}
-    evidence = {
-        effect.name: Evidence(*problem.split(effect, np.stack([precision, precision * at + score])))
-        for effect in effects
-    }
-    if not penalised:
-        covariance = linalg.cho_solve(factor, np.eye(at.size)) / np.outer(scale, scale)
-        for effect in effects:
-            own, basis = problem.slices[effect.name], np.kron(effect.contrasts, effect.basis)
-            variance = ((covariance[own, own] @ basis) * basis).sum(axis=0)
-            errors[effect.name] = np.sqrt(variance).reshape(effect.shape)
-    return Scored(problem.values(at), evidence, errors, converged)
+        def solve(rows: Floats) -> Floats:
+            return (linalg.cho_solve(factor, (rows / scale).T).T / scale).T
+
+        gradient = score - penalty * at
+        step = solve(gradient)
+        last[:] = [_Maximum(at, score, information, solve, bool(gradient @ step < gain))]
+        return step, last[0].converged
+
+    def objective(at: Floats) -> float:
+        return -problem.loss(at) - float(penalty @ at**2) / 2
+
+    at, _ = newton(problem.coefficients(start), propose, objective, steps)
+    return last[0]._replace(at=at)
 
 
 class _Problem:
     """The likelihood as a function of one vector of all the effects' coefficients."""
 
-    def __init__(
-        self,
-        log_rates: LogRates,
-        effects: Sequence[Effect],
-        cells: xr.Dataset,
-        cumulative: tuple[str, ...],
-    ) -> None:
-        self.log_rates, self.effects, self.cumulative = log_rates, effects, cumulative
+    def __init__(self, formula: Formula, cells: xr.Dataset) -> None:
+        self.formula, self.cells = formula, cells
+        self.effects, self.log_rates = formula.effects, formula.log_rates
         self.deaths = death_counts(cells).values.ravel()
         self.exposure = (cells["exposure"] * cells["observed"]).values.ravel()
         self.shape = cells["deaths"].shape
         self.slices, first = {}, 0
-        for effect in effects:
+        for effect in self.effects:
             count = len(effect.contrasts) * len(effect.basis)
             self.slices[effect.name] = slice(first, first := first + count)
 
-    def precision(self, variance: Callable[[Effect], np.ndarray]) -> np.ndarray:
+    def precision(self, variance: Callable[[Effect], Floats]) -> Floats:
         """Give one over each coefficient's variance."""
-        parts = zip(self.effects, self.slices.values(), strict=True)
-        return np.concatenate(
-            [np.resize(1 / variance(each), at.stop - at.start) for each, at in parts]
-        )
+        sizes = ((each, len(each.contrasts) * len(each.basis)) for each in self.effects)
+        return np.concatenate([np.resize(1 / variance(each), size) for each, size in sizes])
 
-    def coefficients(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    def coefficients(self, values: Values) -> Floats:
         parts = [
             np.broadcast_to(values.get(each.name, each.offset), each.shape).ravel() - each.offset
             for each in self.effects
         ]
         return self._project(np.concatenate(parts))
 
-    def values(self, at: np.ndarray) -> dict[str, np.ndarray]:
-        return {
-            each.name: each.value(self.split(each, at)).reshape(each.shape) for each in self.effects
-        }
+    def values(self, at: Floats) -> Values:
+        return {e.name: e.value(self.split(e, at)).reshape(e.shape) for e in self.effects}
 
-    def split(self, effect: Effect, vectors: np.ndarray) -> np.ndarray:
+    def split(self, effect: Effect, vectors: Floats) -> Floats:
         """Take an effect's part of the last axis, as (group, coefficient)."""
         shape = (len(effect.contrasts),) * len(effect.group_dims) + (len(effect.basis),)
         return vectors[..., self.slices[effect.name]].reshape(*vectors.shape[:-1], *shape)
 
-    def loss(self, at: np.ndarray) -> float:
+    def loss(self, at: Floats) -> float:
         with np.errstate(all="ignore"):
             log_rates = self.log_rates(self.values(at)).ravel()
             loss = self.exposure @ np.exp(log_rates) - self.deaths @ log_rates
         return float(loss) if np.isfinite(loss) else np.inf
 
-    def score(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def score(self, at: Floats) -> tuple[Floats, Floats]:
         """Give the gradient of the log-likelihood and the Fisher information."""
         values = self.values(at)
         expected = self.exposure * np.exp(self.log_rates(values).ravel())
@@ -148,7 +153,7 @@ class _Problem:
         score = self._project(jacobian.T @ (self.deaths - expected))
         return score, self._project(self._project(information).T)
 
-    def _project(self, rows: np.ndarray) -> np.ndarray:
+    def _project(self, rows: Floats) -> Floats:
         """From a row for each element of the effects to a row for each coefficient.
 
         The basis and the contrasts go in turn: with many groups their Kronecker product is vast.
@@ -160,10 +165,10 @@ class _Problem:
             parts.append(np.tensordot(effect.contrasts, by_group, 1).reshape(-1, *rows.shape[1:]))
         return np.concatenate(parts)
 
-    def _jacobian(self, effect: Effect, values: dict[str, np.ndarray]) -> sparse.csr_array:
+    def _jacobian(self, effect: Effect, values: Values) -> sparse.csr_array:
         """Differentiate the log rates. A cell sees one element, so all are nudged at once."""
 
-        def slope(direction: np.ndarray | float) -> np.ndarray:
+        def slope(direction: Floats | float) -> Floats:
             nudge, value = _NUDGE * effect.unit, values[effect.name]
             up, down = (
                 self.log_rates({**values, effect.name: value + sign * nudge * direction})
@@ -171,13 +176,13 @@ class _Problem:
             )
             return (up - down).ravel() / (2 * nudge)
 
-        def columns(slopes: np.ndarray, position: np.ndarray | int) -> sparse.csr_array:
+        def columns(slopes: Floats, position: Integers | int) -> sparse.csr_array:
             if effect.group_dims:
                 position = position + effect.size * np.arange(self.shape[0])[:, None, None]
             places = np.arange(slopes.size), np.broadcast_to(position, self.shape).ravel()
             return sparse.csr_array((slopes, places), (slopes.size, int(np.prod(effect.shape))))
 
-        if effect.name in self.cumulative:
+        if effect.cumulative:
             each_age = [columns(slope(row), age) for age, row in enumerate(np.eye(effect.size))]
             return sum(each_age[1:], each_age[0])
         along = np.arange(effect.size)

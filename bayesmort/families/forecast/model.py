@@ -1,9 +1,23 @@
-"""What the age-period-cohort models share. A model adds only its effects and its formula."""
+"""Lee and Carter's model, and what every other forecast model shares with it.
 
-from collections.abc import Mapping
+For age x and year t, and for each group if there are several:
+
+    deaths(x, t) ~ Poisson(exposure(x, t) m(x, t)),    log m(x, t) = a formula of effects
+
+An effect is a vector along age, year or cohort, which meets its constraints in every draw:
+
+    Effect       a level, with the prior of its own name
+    Loading      Normal around 1 / ages; it sums to one
+    Trend        k(t) = k(t - 1) + trend + Normal(0, step_sd). Under "changing_drift" the drift
+                 wanders as an AR(1) of size drift_sd, and each year has a passing shock of shock_sd
+    Stationary   g(t) = rho g(t - 1) + Normal(0, step_sd)
+
+Equation numbers are those of Hannerz's thesis (2023). The other models are in period_models.py and
+cohort_models.py.
+"""
+
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from numbers import Real
 
 import numpy as np
 import xarray as xr
@@ -11,29 +25,22 @@ import xarray as xr
 from bayesmort.core.classical import issued
 from bayesmort.core.model import Model
 from bayesmort.core.priors import Prior
-from bayesmort.data.counts import count_table
 from bayesmort.data.frames import warn_of
-from bayesmort.engine.libraries import import_pymc
-from bayesmort.engine.settings import Samples, Settings, Start, whole_number
-from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
-from bayesmort.families.forecast.departure import Addition
-from bayesmort.families.forecast.effects import Effect, GaussianEffect, Trend
-from bayesmort.families.forecast.grid import Grid, death_counts, on_calendar, within_seen_ages
-from bayesmort.families.forecast.maximum_likelihood import Scored, fit_effects
-from bayesmort.types import Array, Columns
+from bayesmort.engine.settings import Start
+from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.families.forecast import maximum_likelihood, svd
+from bayesmort.families.forecast.classical import ClassicalForecastFit, classical_fit
+from bayesmort.families.forecast.effects import Effect, GaussianEffect, Loading, Trend
+from bayesmort.families.forecast.fit import ForecastFit
+from bayesmort.families.forecast.formula import Formula, by_age, by_year
+from bayesmort.families.forecast.grid import Grid, as_years, on_calendar, yearly_counts
+from bayesmort.types import Array, Columns, TableLike
 
-if TYPE_CHECKING:
-    from bayesmort.families.forecast.classical import ClassicalForecastFit
-    from bayesmort.families.forecast.fit import ForecastFit
-
-Values = Mapping[str, Array]
-
-_TRENDS = ("changing_drift", "random_walk")
-_LIKELIHOODS = ("poisson", "negative_binomial")
-
+LEVEL_PRIOR = Prior("Normal", mu=-4.5, sigma=3)
+COUPLING_PRIOR = Prior("Normal", mu=0, sigma=0.5)
 # By the end of a hyperparameter's name. Sizes are yearly changes in log rates, and the scales
 # stay off zero because a forecast without noise is never believable.
-_PRIORS_BY_ENDING = {
+PRIORS_BY_ENDING = {
     "_trend": Prior("Normal", mu=0, sigma=0.03),
     "_step_sd": Prior("LogNormal", mu=-4.4, sigma=0.7),
     "_drift_sd": Prior("LogNormal", mu=-5.0, sigma=0.6),
@@ -41,12 +48,18 @@ _PRIORS_BY_ENDING = {
     "_rho": Prior("Beta", alpha=6, beta=2),
     "_roughness": Prior("Normal", mu=0, sigma=0.5),
 }
-_COUPLING_PRIOR = Prior("Normal", mu=0, sigma=0.5)
-_LEVEL_PRIOR = Prior("Normal", mu=-4.5, sigma=3)
+
+_CHOICES = {
+    "likelihood": ("poisson", "negative_binomial"),
+    "trend": ("changing_drift", "random_walk"),
+    "departure": (None, "smooth"),
+}
+# A stand-in for the data, where only the names of the effects matter.
+_ANY_GRID = Grid(np.array(["a", "b"]), np.arange(5), np.arange(5.0), np.ones(5), 0)
 
 
 @dataclass(frozen=True, repr=False)
-class ForecastModel(Model):
+class ForecastModel(Model[ForecastFit]):
     """A model of death rates by year and age, whose time series can be continued.
 
     Parameters
@@ -68,202 +81,139 @@ class ForecastModel(Model):
     trend: str = "changing_drift"
     exclude_years: tuple[int, ...] = ()
 
-    _classical_methods: ClassVar[tuple[str, ...]] = ("poisson",)
-    _cumulative: ClassVar[tuple[str, ...]] = ()
+    def declare(self, cells: xr.Dataset) -> None:
+        from bayesmort.families.forecast.declaration import add_axes, declare_effect
+
+        formula, known = self.formula(Grid.of(cells)), {}
+        add_axes(formula.all_effects)
+        for effect in formula.all_effects:
+            if isinstance(effect, GaussianEffect):
+                for name in effect.hyperparameters:
+                    known[name] = self.declare_prior(name, effect.batch_dims or None)
+                known[effect.name] = declare_effect(effect, known, cells)
+            else:
+                known[effect.name] = self.declare_prior(effect.name, effect.dims or None)
+        log_exposure = np.log(cells["exposure"].where(cells["observed"], 1.0).values)
+        self.declare_deaths(None, cells, log_mean=formula.log_rates(known) + log_exposure)
+
+    def fit_classical(
+        self,
+        data: TableLike,
+        *,
+        columns: Columns = None,
+        method: str | None = None,
+        smooth: bool = False,
+        refit: bool = True,
+    ) -> ClassicalForecastFit:
+        """Make the frequentist fit, which has no priors, changing drift or departure.
+
+        Parameters
+        ----------
+        data, columns
+            As in `fit`.
+        method : {"svd", "poisson"}
+            `LeeCarter` and `LiLee` default to "svd". Every model has Poisson maximum likelihood.
+        smooth
+            Before the SVD, smooth each year's log rates by a cubic spline.
+        refit
+            After the SVD, refit kappa to each year's life expectancy.
+
+        Returns
+        -------
+        The estimates. They come with a `ReliabilityWarning` if the deaths are too few, or if their
+        forecast strays from the data's own trend.
+        """
+        fit = issued(classical_fit(self, self.prepare(data, columns), method, smooth, refit))
+        return replace(fit, notes=(*fit.notes, *fit.doubts))
+
+    def formula(self, grid: Grid) -> Formula:
+        """Give the effects and the equation on this grid. It is all that a subclass supplies."""
+        raise NotImplementedError
+
+    def benchmark(self) -> "ForecastModel":
+        """Give the model whose classical fit a backtest scores beside this one."""
+        return LeeCarter(self.group, exclude_years=self.exclude_years)
+
+    def default_priors(self) -> dict[str, Prior]:
+        priors = {}
+        for effect in self.formula(_ANY_GRID).all_effects:
+            if not isinstance(effect, GaussianEffect):
+                priors[effect.name] = LEVEL_PRIOR
+                continue
+            for name in effect.hyperparameters:
+                priors[name] = PRIORS_BY_ENDING.get(name[len(effect.name) :], COUPLING_PRIOR)
+        return priors
+
+    def prepare(self, data: TableLike, columns: Columns) -> xr.Dataset:
+        table = yearly_counts(data, columns, self.group)
+        cells = on_calendar(table, self.exclude_years)
+        self.formula(Grid.of(cells))  # A model refuses here a grid that it cannot take.
+        warn_of(cells.attrs["notices"][len(table.attrs["notices"]) :])
+        return cells
+
+    def with_pilot(self, cells: xr.Dataset) -> xr.Dataset:
+        return maximum_likelihood.with_pilot(self.formula(Grid.of(cells)), cells)
+
+    def starting_point(self, cells: xr.Dataset) -> Start:
+        effects = self.formula(Grid.of(cells)).effects
+        return Start({each.name: cells[f"pilot_{each.name}"].values for each in effects})
+
+    def estimate_classical(self, cells: xr.Dataset) -> ClassicalForecastFit:
+        return classical_fit(self, cells)
+
+    def fit_class(self) -> type[ForecastFit]:
+        return ForecastFit
 
     def __post_init__(self) -> None:
         if self.group is not None and not isinstance(self.group, str):
             raise SpecificationError(f"group must be the name of a column, not {self.group!r}.")
-        if self.likelihood not in _LIKELIHOODS:
-            raise SpecificationError(unknown_name("likelihood", self.likelihood, _LIKELIHOODS))
-        if self.trend not in _TRENDS:
-            raise SpecificationError(unknown_name("trend", self.trend, _TRENDS))
-        years = as_years("exclude_years", self.exclude_years)
-        object.__setattr__(self, "exclude_years", tuple(years))
+        for name, value in self._arguments().items():
+            if name in _CHOICES and value not in _CHOICES[name]:
+                raise SpecificationError(unknown_name(name, value, _CHOICES[name]))
+            if name.endswith("_sd") and not (isinstance(value, Real) and 0 < float(value) < np.inf):
+                raise SpecificationError(f"{name} must be a positive number, not {value!r}.")
+        object.__setattr__(self, "exclude_years", as_years("exclude_years", self.exclude_years))
         super().__post_init__()
 
-    def default_priors(self) -> dict[str, Prior]:
-        """The priors that apply unless ``priors=`` names others."""
-        priors = {}
-        for effect in self._all_effects(_any_grid()):
-            if not isinstance(effect, GaussianEffect):
-                priors[effect.name] = _LEVEL_PRIOR
-                continue
-            for name in effect.hyperparameters:
-                priors[name] = _PRIORS_BY_ENDING.get(name[len(effect.name) :], _COUPLING_PRIOR)
-        return priors
 
-    def fit_classical(self, data: Any, *, columns: Columns = None, **options: Any) -> Any:
-        """The frequentist fit. Its options are ``method``, ``smooth`` and ``refit``.
+@dataclass(frozen=True, repr=False)
+class LeeCarter(ForecastModel):
+    """Lee and Carter's model (1992; Hannerz 2023, equation 2.6)::
 
-        Warns
-        -----
-        ReliabilityWarning
-            If there are too few deaths for it, or its forecast strays from the data's own trend.
-        """
-        fit = issued(self.estimate_classical(self.prepare(data, columns), **options))
-        for doubt in fit._doubts:
-            warn_of([doubt], ReliabilityWarning)
-        return replace(fit, notes=(*fit.notes, *fit._doubts))
+        log m(x, t) = alpha(x) + beta(x) kappa(t),    sum(beta) = 1,  sum(kappa) = 0
 
-    # What a model supplies.
+    Parameters
+    ----------
+    group, likelihood, trend, exclude_years
+        As for every forecast model: see `ForecastModel`.
+    beta_sd
+        The prior standard deviation of each beta, as a multiple of the mean beta.
+    departure : {None, "smooth"}
+        None is the paper's model. "smooth" adds a few smooth functions of age, each times an index
+        that follows the law of ``trend``, so that the ages' shares of the improvement can change.
+        The data decide its size.
 
-    def _effects(self, grid: Grid) -> list[Effect]:
-        """List the effects, each after those that it follows. The first trend is the main one."""
-        raise NotImplementedError
+    Examples
+    --------
+    >>> men = bm.datasets.load("denmark").query("sex == 'male' and year >= 2000")
+    >>> men = men[men["age"].str.fullmatch("[89]..?")]
+    >>> fit = bm.LeeCarter().fit(men, random_seed=1, progressbar=False)
+    >>> round(float(fit.forecast(3).life_expectancy(80, year=2015).median()))
+    8
+    """
 
-    def _log_rates(self, effects: Values, grid: Grid) -> Array:
-        """Give log death rates, (..., year, age), from NumPy arrays or PyTensor variables."""
-        raise NotImplementedError
+    _: KW_ONLY
+    beta_sd: float = 1.0
+    departure: str | None = None
 
-    def _initial(self, log_rates: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
-        """Guess the effects that do not start at zero, from each age's log rate over all years."""
-        return {"alpha": log_rates}
+    def formula(self, grid: Grid) -> Formula:
+        effects = [
+            Effect("alpha", "age", grid),
+            Loading("beta", "age", grid, sd=self.beta_sd),
+            Trend("kappa", "year", grid, unit=grid.ages.size, kind=self.trend),
+        ]
 
-    def _gain(self, name: str, known: Values, start: Values, cells: xr.Dataset) -> Array:
-        """Say how strongly an effect moves the rates, relative to the start. This aids mixing."""
-        return np.float64(1)
+        def log_rates(alpha: Array, beta: Array, kappa: Array) -> Array:
+            return by_age(alpha) + by_age(beta) * by_year(kappa)
 
-    def _misuse(self, grid: Grid) -> list[str]:
-        """Say why the model does not suit these ages, if it does not."""
-        return []
-
-    def _departures(self, grid: Grid) -> list[Addition]:
-        """List the smooth departures from the formula, of which a classical fit knows nothing."""
-        return []
-
-    # The shared machinery.
-
-    def _all_effects(self, grid: Grid) -> list[Effect]:
-        return [*self._effects(grid), *self._departures(grid)]
-
-    def _all_log_rates(self, effects: Values, grid: Grid) -> Array:
-        added = (each.log_rates(effects[each.name]) for each in self._departures(grid))
-        return sum(added, self._log_rates(effects, grid))
-
-    def _trend(self, name: str, grid: Grid, axis: str = "year", **options: Any) -> Trend:
-        return Trend(name, axis, grid, changing=self.trend == "changing_drift", **options)
-
-    def _table(self, data: Any, columns: Columns) -> xr.Dataset:
-        keys = {} if self.group is None else {"group": self.group}
-        return within_seen_ages(count_table(data, columns, keys=keys, by_year=True))
-
-    def _cells(self, table: xr.Dataset) -> xr.Dataset:
-        return on_calendar(table, self.exclude_years)
-
-    def prepare(self, data: Any, columns: Columns) -> xr.Dataset:
-        table = self._table(data, columns)
-        cells = self._cells(table)
-        warn_of(cells.attrs["notices"][len(table.attrs["notices"]) :])
-        return cells
-
-    def _score(self, cells: xr.Dataset, start: Scored | None = None) -> Scored:
-        """Fit the effects with a mild penalty or, from that ``start``, by maximum likelihood."""
-        grid = Grid.of(cells)
-        if start is None:
-            exposure = (cells["exposure"] * cells["observed"]).sum("year")
-            crude = (death_counts(cells).sum("year") + 0.5) / (exposure + 1)
-            initial = self._initial(np.log(crude.values), grid)
-        else:
-            initial = start.values
-        return fit_effects(
-            lambda effects: self._log_rates(effects, grid),
-            self._effects(grid),
-            cells,
-            initial,
-            penalised=start is None,
-            cumulative=self._cumulative,
-        )
-
-    def _first_guess(self, cells: xr.Dataset) -> Scored:
-        """Fit the formula alone, and weigh each departure against what that leaves."""
-        grid, scored = Grid.of(cells), self._score(cells)
-        exposure = (cells["exposure"] * cells["observed"]).values
-        expected = exposure * np.exp(self._log_rates(scored.values, grid))
-        residuals = death_counts(cells).values - expected
-        left = {each.name: each.evidence(expected, residuals) for each in self._departures(grid)}
-        return replace(scored, evidence=scored.evidence | left)
-
-    def build_prepared(self, cells: xr.Dataset, start: Scored | None = None) -> Any:
-        grid, pm = Grid.of(cells), import_pymc()
-        from bayesmort.families.forecast.declaration import declare
-
-        start, effects = start or self._first_guess(cells), self._all_effects(grid)
-        coords = {dim: effect.labels(dim) for effect in effects for dim in effect.dims}
-        known: dict[str, Array] = {}
-        with pm.Model(coords=coords, model=None) as model:
-            for effect in effects:
-                if isinstance(effect, GaussianEffect):
-                    for name in effect.hyperparameters:
-                        known[name] = self.declare_prior(name, effect.batch_dims or None)
-                    gain = self._gain(effect.name, known, start.values, cells)
-                    known[effect.name] = declare(effect, known, start.evidence[effect.name], gain)
-                else:
-                    known[effect.name] = self.declare_prior(effect.name, effect.dims or None)
-            log_exposure = np.log(cells["exposure"].where(cells["observed"], 1.0).values)
-            self.declare_deaths(
-                None, cells, log_mean=self._all_log_rates(known, grid) + log_exposure
-            )
-        return model
-
-    def starting_point(self, cells: xr.Dataset, start: Scored | None = None) -> Start:
-        return Start((start or self._first_guess(cells)).values)
-
-    def sample_posterior(self, cells: xr.Dataset, settings: Settings) -> Samples:
-        from bayesmort.engine.sampling import sample
-
-        start = self._first_guess(cells)
-        return sample(
-            self.build_prepared(cells, start), self.starting_point(cells, start), settings
-        )
-
-    def estimate_classical(
-        self,
-        cells: xr.Dataset,
-        method: str | None = None,
-        smooth: bool = False,
-        refit: bool = True,
-    ) -> "ClassicalForecastFit":
-        from bayesmort.families.forecast.classical import fit_classical
-
-        return fit_classical(self, cells, method or self._classical_methods[0], smooth, refit)
-
-    def _classical_form(self) -> tuple[Any, ...]:
-        """Give what settles the classical fit, which knows no priors and no changing drift."""
-        bayesian = ("priors", "likelihood", "trend", "beta_sd", "beta_group_sd", "departure")
-        return type(self), *(v for k, v in self._arguments().items() if k not in bayesian)
-
-    def fit_class(self) -> type["ForecastFit"]:
-        from bayesmort.families.forecast.fit import ForecastFit
-
-        return ForecastFit
-
-
-def by_age(effect: Array) -> Array:
-    """Lay an effect along the age axis of a surface."""
-    return effect[..., None, :]
-
-
-def by_year(effect: Array) -> Array:
-    """Lay an effect along the year axis of a surface."""
-    return effect[..., :, None]
-
-
-def by_cohort(effect: Array, grid: Grid) -> Array:
-    """Lay an effect along the diagonals of a surface."""
-    return effect[..., grid.cohort_positions]
-
-
-def as_years(name: str, years: Any) -> list[int]:
-    """Read one calendar year or several, and sort them."""
-    listed = np.ravel(np.asarray(list(years) if isinstance(years, set) else years, dtype=object))
-    whole = [
-        int(each) if isinstance(each, float) and each.is_integer() else each for each in listed
-    ]
-    return sorted({whole_number(f"Each year of {name}", each, 0) for each in whole})
-
-
-@cache
-def _any_grid() -> Grid:
-    """A stand-in for the data, where only the names of the effects matter."""
-    return Grid(np.array(["a", "b"]), np.arange(5), np.arange(5.0), np.ones(5), 0)
+        return Formula(effects, log_rates, self.departure, svd=svd.lee_carter)

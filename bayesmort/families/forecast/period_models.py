@@ -1,102 +1,22 @@
-"""Forecast models whose rates move with calendar time alone."""
+"""Further forecast models whose rates move with calendar time alone."""
 
-from dataclasses import KW_ONLY, dataclass, field, replace
-from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from bayesmort.core.priors import Prior
 from bayesmort.engine import ops
 from bayesmort.engine.settings import whole_number
-from bayesmort.errors import DataError, SpecificationError, unknown_name
-from bayesmort.families.forecast.departure import (
-    Addition,
-    CohortShocks,
-    Departure,
-    DepartureOfGroups,
-)
-from bayesmort.families.forecast.effects import (
-    Effect,
-    GroupDepartures,
-    GroupLoadings,
-    Loading,
-    Walk,
-)
-from bayesmort.families.forecast.grid import Grid, death_counts
-from bayesmort.families.forecast.model import ForecastModel, Values, by_age, by_year
-from bayesmort.types import Array
+from bayesmort.errors import DataError, SpecificationError
+from bayesmort.families.forecast import svd
+from bayesmort.families.forecast.effects import Effect, GroupIndices, GroupLoadings, Loading, Trend
+from bayesmort.families.forecast.formula import Formula, by_age, by_year
+from bayesmort.families.forecast.grid import Grid
+from bayesmort.families.forecast.model import ForecastModel, LeeCarter
+from bayesmort.types import Array, Floats
 
-if TYPE_CHECKING:
-    from bayesmort.families.forecast.classical import ClassicalForecastFit
-
-_DEPARTURES = (None, "smooth")
 _FIRST_AGE_ON_A_LINE = 30
-
-
-@dataclass(frozen=True, repr=False)
-class LeeCarter(ForecastModel):
-    """Lee and Carter's model (1992; Hannerz 2023, equation 2.6)::
-
-        log m(x, t) = alpha(x) + beta(x) kappa(t),    sum(beta) = 1,  sum(kappa) = 0
-
-    Parameters
-    ----------
-    group, likelihood, trend, exclude_years
-        As for every forecast model: see `ForecastModel`.
-    beta_sd
-        The prior standard deviation of each beta, as a multiple of the mean beta.
-    departure : {None, "smooth"}
-        None is the paper's model. "smooth" adds a few smooth functions of age, each times an index
-        that follows the law of ``trend``, so that the ages' shares of the improvement can change.
-        The data decide its size.
-    """
-
-    _: KW_ONLY
-    beta_sd: float = 1.0
-    departure: str | None = None
-
-    _classical_methods: ClassVar[tuple[str, ...]] = ("svd", "poisson")
-
-    def __post_init__(self) -> None:
-        _check_positive("beta_sd", self.beta_sd)
-        if self.departure not in _DEPARTURES:
-            raise SpecificationError(unknown_name("departure", self.departure, _DEPARTURES))
-        super().__post_init__()
-
-    def _effects(self, grid: Grid, common: bool = False) -> list[Effect]:
-        return [
-            Effect("alpha", "age", grid),
-            Loading("beta", "age", grid, common=common, sd=self.beta_sd),
-            self._trend("kappa", grid, unit=grid.ages.size, common=common),
-        ]
-
-    def _log_rates(self, effects: Values, grid: Grid) -> Array:
-        return by_age(effects["alpha"]) + by_age(effects["beta"]) * by_year(effects["kappa"])
-
-    def _departures(self, grid: Grid, common: bool = False) -> list[Addition]:
-        if self.departure is None:
-            return []
-        law = Walk(
-            "departure", "year", grid, common=common, changing=self.trend == "changing_drift"
-        )
-        departures: list[Addition] = [Departure(law.name, "year", grid, common=common, law=law)]
-        # Wider bands blend the cohorts, and a model may have its own term for them.
-        if np.median(grid.spans) == 1 and all(
-            each.axis != "cohort" for each in self._effects(grid)
-        ):
-            departures.append(CohortShocks("departure_cohort", "cohort", grid, common=common))
-        return departures
-
-    def estimate_classical(
-        self, cells: xr.Dataset, *args: Any, **options: Any
-    ) -> "ClassicalForecastFit":
-        return ForecastModel.estimate_classical(self._without_departure(), cells, *args, **options)
-
-    def _without_departure(self) -> "LeeCarter":
-        priors = {k: v for k, v in self.priors.items() if not k.startswith("departure_")}
-        return replace(self, departure=None, priors=priors)
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,58 +53,39 @@ class LiLee(LeeCarter):
     age_terms: int = 6
     beta_group_sd: float = 0.1
 
-    def __post_init__(self) -> None:
-        if self.group is None:
-            raise SpecificationError("LiLee needs the column of groups, as in LiLee('decile').")
-        whole_number("age_terms", self.age_terms, 0)
-        _check_positive("beta_group_sd", self.beta_group_sd)
-        super().__post_init__()
-
-    def _effects(self, grid: Grid, common: bool = True) -> list[Effect]:
-        effects = super()._effects(grid, common)
-        if self.group_terms:
-            effects += [
-                GroupLoadings(
-                    "beta_group",
-                    "age",
-                    grid,
-                    sd=0.5,
-                    own_sd=self.beta_group_sd,
-                    terms=self.age_terms,
-                ),
-                GroupDepartures("kappa_group", "year", grid, unit=grid.ages.size),
-            ]
-        return effects
-
-    def _log_rates(self, effects: Values, grid: Grid) -> Array:
-        common = by_age(effects["beta"]) * by_year(effects["kappa"])
-        log_rates = by_age(effects["alpha"]) + common[..., None, :, :]
-        if self.group_terms:
-            return log_rates + by_age(effects["beta_group"]) * by_year(effects["kappa_group"])
-        return log_rates
-
-    def _departures(self, grid: Grid, common: bool = True) -> list[Addition]:
-        departures = super()._departures(grid, common)
-        if departures and self.group_terms:
-            law = GroupDepartures("departure_group", "year", grid)
-            departures.append(DepartureOfGroups(law.name, "year", grid, law=law))
-        return departures
-
-    def _gain(self, name: str, known: Values, start: Values, cells: xr.Dataset) -> Array:
-        if name != "kappa_group":
-            return super()._gain(name, known, start, cells)
-        # Ages with few deaths leave the size of the other ages' loadings loose, and the index must
-        # shrink as those grow.
-        weights = death_counts(cells).sum("year").values * start["beta_group"]
-        return (known["beta_group"] * (weights / (weights * start["beta_group"]).sum())).sum()
-
-    def _cells(self, table: xr.Dataset) -> xr.Dataset:
-        if table.sizes["group"] < 2:
+    def formula(self, grid: Grid) -> Formula:
+        if len(grid.labels("group")) < 2:
             raise DataError(
                 f"LiLee needs two or more groups, but column {self.group!r} holds one. "
                 "Use LeeCarter for one population."
             )
-        return super()._cells(table)
+        ages, own_sd, terms = grid.ages.size, self.beta_group_sd, self.age_terms
+        effects = [
+            Effect("alpha", "age", grid),
+            Loading("beta", "age", grid, common=True, sd=self.beta_sd),
+            Trend("kappa", "year", grid, unit=ages, common=True, kind=self.trend),
+        ]
+        if self.group_terms:
+            effects += [
+                GroupLoadings("beta_group", "age", grid, sd=0.5, own_sd=own_sd, terms=terms),
+                GroupIndices("kappa_group", "year", grid, unit=ages),
+            ]
+
+        def log_rates(alpha: Array, beta: Array, kappa: Array, *own: Array) -> Array:
+            common = by_age(alpha) + (by_age(beta) * by_year(kappa))[..., None, :, :]
+            if not self.group_terms:
+                return common
+            beta_group, kappa_group = own
+            return common + by_age(beta_group) * by_year(kappa_group)
+
+        decomposition = partial(svd.li_lee, group_terms=self.group_terms)
+        return Formula(effects, log_rates, self.departure, svd=decomposition)
+
+    def __post_init__(self) -> None:
+        if self.group is None:
+            raise SpecificationError("LiLee needs the column of groups, as in LiLee('decile').")
+        whole_number("age_terms", self.age_terms, 0)
+        super().__post_init__()
 
 
 @dataclass(frozen=True, repr=False)
@@ -198,36 +99,31 @@ class CairnsBlakeDowd(ForecastModel):
     """
 
     def default_priors(self) -> dict[str, Prior]:
-        """The priors that apply unless ``priors=`` names others."""
         return super().default_priors() | {"slope": Prior("Normal", mu=0.1, sigma=0.05)}
 
-    def _misuse(self, grid: Grid) -> list[str]:
-        if grid.ages[0] >= _FIRST_AGE_ON_A_LINE:
-            return []
-        return [
+    def formula(self, grid: Grid) -> Formula:
+        x, per_age = grid.middles - grid.middles.mean(), 1 / grid.middles.std()
+        effects = [
+            Effect("intercept", None, grid),
+            Effect("slope", None, grid, unit=per_age),
+            level := Trend("kappa1", "year", grid, kind=self.trend),
+            Trend("kappa2", "year", grid, unit=per_age, kind=self.trend, leaders=(level,)),
+        ]
+
+        def log_rates(intercept: Array, slope: Array, kappa1: Array, kappa2: Array) -> Array:
+            logit = by_year(intercept[..., None] + kappa1) + by_year(slope[..., None] + kappa2) * x
+            return ops.log(ops.softplus(logit))
+
+        def line(crude: Floats) -> dict[str, Floats]:
+            return dict(zip(("slope", "intercept"), np.polyfit(x, crude.T, 1), strict=True))
+
+        too_young = (
             f"CairnsBlakeDowd puts all ages on one line, but these start at {grid.ages[0]:g}, and "
             "the rates of the young lie far from it. Keep the ages from about 55, or use "
             "LeeCarter(departure='smooth')."
-        ]
-
-    def _effects(self, grid: Grid) -> list[Effect]:
-        level, per_age = self._trend("kappa1", grid), 1 / grid.middles.std()
-        return [
-            Effect("intercept", None, grid),
-            Effect("slope", None, grid, unit=per_age),
-            level,
-            self._trend("kappa2", grid, unit=per_age, leaders=(level,)),
-        ]
-
-    def _log_rates(self, effects: Values, grid: Grid) -> Array:
-        level = effects["intercept"][..., None] + effects["kappa1"]
-        slope = effects["slope"][..., None] + effects["kappa2"]
-        logit = by_year(level) + by_year(slope) * (grid.middles - grid.middles.mean())
-        return ops.log(ops.softplus(logit))
-
-    def _initial(self, log_rates: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
-        slope, intercept = np.polyfit(grid.middles - grid.middles.mean(), log_rates.T, 1)
-        return {"intercept": intercept, "slope": slope}
+        )
+        doubts = [too_young] if grid.ages[0] < _FIRST_AGE_ON_A_LINE else []
+        return Formula(effects, log_rates, guess=line, doubts=doubts)
 
 
 @dataclass(frozen=True, repr=False)
@@ -250,27 +146,19 @@ class Brass(ForecastModel):
     _: KW_ONLY
     slope: bool = True
 
-    _cumulative: ClassVar[tuple[str, ...]] = ("log_standard",)
-
-    def _effects(self, grid: Grid) -> list[Effect]:
-        level = self._trend("alpha", grid)
+    def formula(self, grid: Grid) -> Formula:
+        level = Trend("alpha", "year", grid, kind=self.trend)
         # The logits of a life table spread over about two units.
-        slope = [self._trend("log_beta", grid, unit=0.5, leaders=(level,))] if self.slope else []
-        return [Effect("log_standard", "age", grid), level, *slope]
+        slope = Trend("log_beta", "year", grid, unit=0.5, kind=self.trend, leaders=(level,))
+        effects = [Effect("log_standard", "age", grid, cumulative=True), level]
 
-    def _log_rates(self, effects: Values, grid: Grid) -> Array:
-        hazard = ops.cumsum(ops.exp(effects["log_standard"]) * grid.spans, axis=-1)
-        logit = by_age(hazard + ops.log1mexp(-hazard))
-        if self.slope:
-            logit = by_year(ops.exp(effects["log_beta"])) * logit
-        by_end = ops.softplus(by_year(effects["alpha"]) + logit)
-        within = ops.concatenate([by_end[..., :1], by_end[..., 1:] - by_end[..., :-1]], axis=-1)
-        return ops.log(within) - np.log(grid.spans)
+        def log_rates(log_standard: Array, alpha: Array, log_beta: Array = None) -> Array:
+            hazard = ops.cumsum(ops.exp(log_standard) * grid.spans, axis=-1)
+            logit = by_age(hazard + ops.log1mexp(-hazard))
+            if self.slope:
+                logit = by_year(ops.exp(log_beta)) * logit
+            by_end = ops.softplus(by_year(alpha) + logit)
+            within = ops.concatenate([by_end[..., :1], by_end[..., 1:] - by_end[..., :-1]], axis=-1)
+            return ops.log(within) - np.log(grid.spans)
 
-    def _initial(self, log_rates: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
-        return {"log_standard": log_rates}
-
-
-def _check_positive(name: str, value: float) -> None:
-    if not isinstance(value, Real) or not 0 < value < np.inf:
-        raise SpecificationError(f"{name} must be a positive number, not {value!r}.")
+        return Formula([*effects, slope] if self.slope else effects, log_rates)

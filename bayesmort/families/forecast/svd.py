@@ -9,17 +9,18 @@ import xarray as xr
 from scipy import interpolate
 
 from bayesmort.errors import DataError
+from bayesmort.families.forecast.effects import Values
 from bayesmort.families.forecast.grid import Grid, death_counts, pooled
 from bayesmort.families.forecast.lifetimes import expectancy_within_data, mortal_rates
+from bayesmort.newton import newton_by_row
+from bayesmort.types import Booleans, Floats, Integers
 
 _FEWEST_AGES_TO_SMOOTH = 5
 _MOST_IMPUTATIONS = 500
 _MOST_NEWTON_STEPS = 25
 
-Effects = dict[str, np.ndarray]
 
-
-def working_log_rates(cells: xr.Dataset, smooth: bool) -> np.ndarray:
+def working_log_rates(cells: xr.Dataset, smooth: bool) -> Floats:
     """Give the log rates to decompose. A cell without deaths counts half a death."""
     deaths = death_counts(cells)
     deaths = deaths.where(deaths > 0, 0.5)
@@ -31,7 +32,7 @@ def working_log_rates(cells: xr.Dataset, smooth: bool) -> np.ndarray:
     return log_rates
 
 
-def lee_carter(cells: xr.Dataset, smooth: bool, refit: bool) -> Effects:
+def lee_carter(cells: xr.Dataset, smooth: bool, refit: bool) -> Values:
     """Fit each population by itself. "unmatched" marks the years where the refit failed."""
     if "group" in cells.dims:
         fits = [lee_carter(cells.sel(group=each), smooth, refit) for each in cells["group"].values]
@@ -39,18 +40,14 @@ def lee_carter(cells: xr.Dataset, smooth: bool, refit: bool) -> Effects:
     log_rates = working_log_rates(cells, smooth)
     alpha, beta, kappa = _first_factor(log_rates)
     beta, kappa = beta / beta.sum(), kappa * beta.sum()
-    refitted = kappa
-    if refit:
-        rates = mortal_rates(cells)
-        refitted = _match_expectancy(
-            rates.copy(data=np.exp(log_rates)) if smooth else rates, alpha, beta, kappa
-        )
+    rates = mortal_rates(cells).copy(data=np.exp(log_rates)) if smooth else mortal_rates(cells)
+    refitted = _match_expectancy(rates, alpha, beta, kappa) if refit else kappa
     unmatched = np.isnan(refitted)
     effects = _centred(alpha, beta, np.where(unmatched, kappa, refitted), log_rates)
     return effects | {"unmatched": unmatched}
 
 
-def li_lee(cells: xr.Dataset, smooth: bool, refit: bool, group_terms: bool) -> Effects:
+def li_lee(cells: xr.Dataset, smooth: bool, refit: bool, group_terms: bool) -> Values:
     """Fit Lee-Carter to all groups together, then one factor to what each group has left."""
     common = lee_carter(pooled(cells).isel(group=0, drop=True), smooth, refit)
     left = working_log_rates(cells, smooth) - np.outer(common["kappa"], common["beta"])
@@ -66,7 +63,7 @@ def li_lee(cells: xr.Dataset, smooth: bool, refit: bool, group_terms: bool) -> E
     return common | {name: np.stack([each[key] for each in groups]) for name, key in names.items()}
 
 
-def r_squared(log_rates: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+def r_squared(log_rates: Floats, fitted: Floats) -> Floats:
     """Give the share of the variance around each age's mean log rate that a fit explains."""
     has_data = ~np.isnan(log_rates)
     means = np.nansum(log_rates, axis=-2) / np.maximum(has_data.sum(axis=-2), 1)
@@ -74,12 +71,12 @@ def r_squared(log_rates: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     return 1 - np.nansum((log_rates - fitted) ** 2, axis=(-2, -1)) / total
 
 
-def _age_means(log_rates: np.ndarray) -> np.ndarray:
+def _age_means(log_rates: Floats) -> Floats:
     """Average over the years. An age without data lies between its neighbours."""
     return pd.DataFrame(log_rates).mean().interpolate(limit_direction="both").to_numpy()
 
 
-def _first_factor(log_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _first_factor(log_rates: Floats) -> tuple[Floats, Floats, Floats]:
     """Decompose, filling any missing cell with its own fitted value until that settles."""
     missing = np.isnan(log_rates)
     filled = np.where(missing, _age_means(log_rates), log_rates)
@@ -93,9 +90,7 @@ def _first_factor(log_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
     return alpha, beta, kappa
 
 
-def _centred(
-    alpha: np.ndarray, beta: np.ndarray, kappa: np.ndarray, log_rates: np.ndarray
-) -> Effects:
+def _centred(alpha: Floats, beta: Floats, kappa: Floats, log_rates: Floats) -> Values:
     """Bridge the years without data by straight lines, and make kappa sum to zero.
 
     Before the first year with data and after the last, the line has the mean drift.
@@ -106,36 +101,33 @@ def _centred(
     return {"alpha": alpha + beta * kappa.mean(), "beta": beta, "kappa": kappa - kappa.mean()}
 
 
-def _match_expectancy(
-    rates: xr.DataArray, alpha: np.ndarray, beta: np.ndarray, kappa: np.ndarray
-) -> np.ndarray:
+def _match_expectancy(rates: xr.DataArray, alpha: Floats, beta: Floats, kappa: Floats) -> Floats:
     """Refit kappa so that each year's life expectancy is the observed one (Lee and Miller 2001).
 
     Where beta takes both signs a year may have no solution, and gets NaN.
     """
 
-    def fitted(index: np.ndarray) -> xr.DataArray:
-        return rates.copy(data=np.exp(alpha + np.outer(index, beta)))
+    def fitted(index: Floats, years: Integers | slice) -> xr.DataArray:
+        return rates.isel(year=years).copy(data=np.exp(alpha + np.outer(index, beta)))
 
-    target = expectancy_within_data(rates.fillna(fitted(kappa))).values
+    target = expectancy_within_data(rates.fillna(fitted(kappa, slice(None)))).values
+    # No step moves a log rate by more than a half.
+    longest = 0.5 / np.abs(beta).max()
 
-    def excess(index: np.ndarray) -> np.ndarray:
-        return expectancy_within_data(fitted(index)).values - target
+    def propose(index: Floats, years: Integers) -> tuple[Floats, Booleans]:
+        error, nudged = (
+            expectancy_within_data(fitted(each, years)).values - target[years]
+            for each in (index, index + 1e-6 * longest)
+        )
+        slope = (nudged - error) / (1e-6 * longest)
+        return -np.clip(np.nan_to_num(error / slope), -longest, longest), np.abs(error) < 1e-8
 
-    # Newton's method for all years at once. No step moves a log rate by more than a half.
-    index, longest = kappa, 0.5 / np.abs(beta).max()
     with np.errstate(all="ignore"):
-        for _ in range(_MOST_NEWTON_STEPS):
-            error = excess(index)
-            if (solved := np.abs(error) < 1e-8).all():
-                break
-            slope = (excess(index + 1e-6 * longest) - error) / (1e-6 * longest)
-            step = np.clip(np.nan_to_num(error / slope), -longest, longest)
-            index = np.where(solved, index, index - step)
+        index, solved = newton_by_row(kappa, propose, most_steps=_MOST_NEWTON_STEPS)
     return np.where(solved, index, np.nan)
 
 
-def _smooth(log_rates: np.ndarray, deaths: np.ndarray, middles: np.ndarray) -> None:
+def _smooth(log_rates: Floats, deaths: Floats, middles: Floats) -> None:
     """Smooth one year in place, by a cubic spline weighted by deaths and cross-validated."""
     # Infant mortality is a spike, which no smooth curve should follow.
     used = ~np.isnan(log_rates) & (middles > 1)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from bayesmort.engine import ops
-from bayesmort.types import Array
+from bayesmort.types import Array, Floats
 
 DRIFT_PERSISTENCE = 0.95
 """The share of a departure from the long-run drift that is left a year later."""
@@ -23,13 +23,13 @@ DRIFT_PERSISTENCE = 0.95
 _LOG_2_PI = float(np.log(2 * np.pi))
 
 
-def polynomials(size: int, degree: int) -> np.ndarray:
+def polynomials(size: int, degree: int) -> Floats:
     """Give orthonormal rows that span the polynomials of a degree."""
     return np.linalg.qr(np.vander(np.linspace(-1, 1, size), degree + 1, increasing=True))[0].T
 
 
 @cache
-def waves(size: int, degree: int = 0) -> tuple[np.ndarray, np.ndarray]:
+def waves(size: int, degree: int = 0) -> tuple[Floats, Floats]:
     """Give orthonormal rows free of a polynomial, smoothest first, and their roughness.
 
     Roughness is the sum of squared steps. For degree 0 the rows are cosines.
@@ -65,7 +65,7 @@ def trend_slope(path: Array, size: int, step: Array, *changing: Array) -> tuple[
     return (weights * (steps @ rotation)).sum(axis=-1) / precision, precision
 
 
-def trend_wave_variance(roughness: np.ndarray, step: Array, *changing: Array) -> Array:
+def trend_wave_variance(roughness: Floats, step: Array, *changing: Array) -> Array:
     """Approximate a trend's variance along each of the `waves`."""
     variance = step[..., None] ** 2 / roughness
     if not changing:
@@ -75,9 +75,7 @@ def trend_wave_variance(roughness: np.ndarray, step: Array, *changing: Array) ->
     return variance + wander[..., None] ** 2 * gain + shock[..., None] ** 2
 
 
-def simulate_trend(
-    rng: np.random.Generator, size: int, step: np.ndarray, *changing: np.ndarray
-) -> np.ndarray:
+def simulate_trend(rng: np.random.Generator, size: int, step: Floats, *changing: Floats) -> Floats:
     """Draw a trend of ``size`` values, at an arbitrary level."""
     shape = (*step.shape, size)
     steps = step[..., None] * rng.standard_normal(shape)
@@ -89,8 +87,8 @@ def simulate_trend(
 
 
 def continue_trend(
-    rng: np.random.Generator, path: np.ndarray, ahead: int, step: np.ndarray, *changing: np.ndarray
-) -> np.ndarray:
+    rng: np.random.Generator, path: Floats, ahead: int, step: Floats, *changing: Floats
+) -> Floats:
     """Draw the next values of a trend, given all its past."""
     known = path.shape[-1] - 1
     steps = np.diff(simulate_trend(rng, known + 1 + ahead, step, *changing))
@@ -107,7 +105,7 @@ def continue_trend(
     return path[..., -1:] + future.cumsum(axis=-1)
 
 
-def autoregression_log_density(path: Array, removed: np.ndarray, step: Array, rho: Array) -> Array:
+def autoregression_log_density(path: Array, removed: Floats, step: Array, rho: Array) -> Array:
     """Give the log density of an AR(1) from which the orthonormal rows ``removed`` were taken."""
     left = _innovations(path, rho)
     others = [_innovations(row, rho) for row in removed]
@@ -125,7 +123,7 @@ def autoregression_log_density(path: Array, removed: np.ndarray, step: Array, rh
     return -0.5 * (squares + log_determinant + free * _LOG_2_PI) - free * ops.log(step)
 
 
-def autoregression_wave_variance(roughness: np.ndarray, step: Array, rho: Array) -> Array:
+def autoregression_wave_variance(roughness: Floats, step: Array, rho: Array) -> Array:
     """Approximate an AR(1)'s variance along each of the `waves`."""
     return step[..., None] ** 2 / ((1 - rho[..., None]) ** 2 + rho[..., None] * roughness)
 
@@ -133,10 +131,10 @@ def autoregression_wave_variance(roughness: np.ndarray, step: Array, rho: Array)
 def simulate_autoregression(
     rng: np.random.Generator,
     size: int,
-    step: np.ndarray,
-    rho: np.ndarray,
-    last: np.ndarray | None = None,
-) -> np.ndarray:
+    step: Floats,
+    rho: Floats,
+    last: Floats | None = None,
+) -> Floats:
     """Draw an AR(1) around zero: stationary, or following on from the value ``last``."""
     if last is None:
         last = step / np.sqrt(1 - rho**2) * rng.standard_normal(step.shape)
@@ -147,8 +145,8 @@ def simulate_autoregression(
 
 
 def draw_long_run_level(
-    rng: np.random.Generator, path: np.ndarray, step: np.ndarray, rho: np.ndarray
-) -> np.ndarray:
+    rng: np.random.Generator, path: Floats, step: Floats, rho: Floats
+) -> Floats:
     """Draw the level to which an AR(1) returns, given its past and a flat prior."""
     constant = _innovations(np.ones(path.shape[-1]), rho)
     length = (constant**2).sum(axis=-1)
@@ -163,7 +161,7 @@ def _innovations(path: Array, rho: Array) -> Array:
 
 
 @cache
-def _step_spectrum(steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _step_spectrum(steps: int) -> tuple[Floats, Floats, Floats, Floats]:
     """Diagonalise the wandering drift's correlation.
 
     In that basis the covariance of differenced shocks is diagonal too, but for two end terms.

@@ -2,11 +2,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import bayesmort as bm
-from bayesmort.families.forecast.held_out import score_forecast
-from bayesmort.families.forecast.stacking import stacking_weights
+from bayesmort.families.forecast.held_out import score_forecast, stacking_weights
+from bayesmort.families.forecast.quantities import surfaces_of
 
 MODELS = {
     "<b>LC</b>": bm.LeeCarter(trend="random_walk"),
@@ -45,10 +46,7 @@ def test_later_years_reach_neither_the_fits_nor_the_stack(result, women):
 
 
 def test_scores_of_a_known_forecast_are_poisson(noiseless):
-    surface, rng = (
-        noiseless._future(2, "fitted", np.random.default_rng(0)),
-        np.random.default_rng(1),
-    )
+    surface, rng = surfaces_of(noiseless.forecast(2)).first, np.random.default_rng(1)
     mean = 1e4 * surface.rates(np.array([2005, 2006])).squeeze(drop=True)
     held = mean.copy(data=rng.poisson(mean)).to_dataset(name="deaths")
     held = held.assign(exposure=0 * mean + 1e4, observed=mean > 0)
@@ -86,6 +84,18 @@ def test_groups_get_the_papers_table_and_skip_what_is_missing(denmark):
     assert result.summary().notna().drop(columns="weight").all(axis=None)
 
 
+def test_the_plot_shows_each_models_error_in_the_callers_panel(result):
+    ax = Figure().subplots()
+    assert result.plot(ax=ax) is ax.figure
+    assert [bar.get_width() ** 2 for bar in ax.patches] == pytest.approx(result.summary()["mse"])
+
+
+def test_a_forecasts_report_shows_the_backtest_that_it_is_given(result, women, tmp_path):
+    forecast = bm.LeeCarter().fit_classical(women).forecast(2, draws=20, random_seed=0)
+    page = forecast.report(tmp_path / "report.html", backtest=result).read_text("utf-8")
+    assert "Forecasting from 2004, 2008" in page
+
+
 def test_report_keeps_names_as_text(result, tmp_path):
     page = result.report(tmp_path / "backtest.html").read_text("utf-8")
     assert "&lt;b&gt;LC" in page
@@ -113,7 +123,7 @@ def test_bad_requests_are_refused(women, models, options, message):
 
 def test_backtests_of_different_data_are_independent_on_one_seed(result, denmark):
     men = denmark[denmark["sex"] == "male"]
-    other = bm.backtest(MODELS["Kermack"], men, 2008, horizon=4, **QUIET)
+    other = bm.backtest(MODELS["Kermack"], men, 2008, horizon=4, method="laplace", **QUIET)
     one, two = (
         each._scores["classical LeeCarter"][2008]["expectancy"].sel(year=2012)
         for each in (result, other)

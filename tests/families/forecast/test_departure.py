@@ -12,6 +12,10 @@ QUIET = {"random_seed": 1, "progressbar": False}
 SMOOTH = bm.LeeCarter(departure="smooth")
 
 
+def shapes_of(grid):
+    return age_shapes(tuple(grid.middles), tuple(grid.spans))
+
+
 def turning(years):
     """Simulated log rates: the young improve fastest at first, and the old later."""
     time, age = np.arange(years)[:, None], np.linspace(-1, 1, 12)
@@ -58,7 +62,7 @@ def test_it_does_not_chase_noise_where_lee_carter_is_true(table_of):
 
 
 def test_rates_follow_the_equation(groups):
-    p, shapes = groups.parameters().isel(draw=slice(3)), age_shapes(groups._grid)
+    p, shapes = groups.parameters().isel(draw=slice(3)), shapes_of(Grid.of(groups.data))
     formula = p.alpha + p.beta * p.kappa + p.beta_group * p.kappa_group
     for k, shape in enumerate(shapes, 1):
         index = p.departure.sel(term=k, drop=True) + p.departure_group.sel(group_term=k, drop=True)
@@ -70,7 +74,7 @@ def test_rates_follow_the_equation(groups):
 
 
 def test_the_density_is_that_of_independent_walks(fit):
-    effect = SMOOTH._departures(fit._grid)[0]
+    effect = SMOOTH.formula(Grid.of(fit.data)).departures[0]
     paths, (step, wander, shock) = fit.posterior["departure"].values[0, 0], (0.01, 0.02, 0.03)
     lags = np.arange(effect.size - 1)
     rough = (step**2 + 2 * shock**2) * (lags == 0) - shock**2 * (lags == 1)
@@ -87,7 +91,11 @@ def test_the_density_is_that_of_independent_walks(fit):
 
 
 def test_a_plain_walk_goes_on_with_the_drift_and_spread_of_the_textbook(fit):
-    effect = bm.LeeCarter(departure="smooth", trend="random_walk")._departures(fit._grid)[0]
+    effect = (
+        bm.LeeCarter(departure="smooth", trend="random_walk")
+        .formula(Grid.of(fit.data))
+        .departures[0]
+    )
     path, count = fit.posterior["departure"].values[0, 0], 4000
     known = {
         "departure": np.tile(path, (count, 1, 1)),
@@ -114,7 +122,7 @@ def test_the_shapes_on_which_saved_fits_rest_do_not_change():
         [2.758083, 0.921734, -0.492577, 0.015201],
         [0.408712, -1.313053, 0.066076, -0.001248],
     ]
-    np.testing.assert_allclose(age_shapes(grid), recorded, atol=1e-6)
+    np.testing.assert_allclose(shapes_of(grid), recorded, atol=1e-6)
 
 
 def test_a_saved_fit_forecasts_the_same(groups, tmp_path):

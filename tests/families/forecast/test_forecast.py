@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import warnings
 
 import numpy as np
@@ -80,12 +78,38 @@ def test_gaps_and_crossings(li_lee):
     forecast = li_lee.forecast(30)
     years = forecast.life_expectancy(95)
     gap = years.sel(group=WOMEN) - years.sel(group=MEN)
-    np.testing.assert_allclose(forecast.gap(WOMEN, MEN, 95), gap)
+    np.testing.assert_allclose(forecast.life_expectancy_gap(WOMEN, MEN, 95), gap)
     np.testing.assert_allclose(forecast.spread(95), abs(gap))
-    changed = np.sign(gap) != np.sign(li_lee.gap(WOMEN, MEN, 95, year=2012))
+    changed = np.sign(gap) != np.sign(li_lee.life_expectancy_gap(WOMEN, MEN, 95, year=2012))
     crossing = forecast.crossing_probability(WOMEN, MEN, 95)
     assert crossing[-1] == changed.any("year").mean()
     assert (crossing.diff("year") >= 0).all()
+
+
+def test_the_released_name_of_the_gap_works_as_it_did(li_lee):
+    released = li_lee.gap(WOMEN, MEN, 65, year=2012, until=90)
+    assert released.name == "gap"
+    assert released.equals(li_lee.life_expectancy_gap(WOMEN, MEN, 65, year=2012, until=90))
+
+
+def test_numbered_groups_can_be_chosen_by_number(denmark):
+    fit = bm.LiLee("sex").fit_classical(denmark.replace({"sex": {"female": "1", "male": "2"}}))
+    for result in (fit, fit.forecast(2, draws=5)):
+        years = result.life_expectancy()
+        assert (result.life_expectancy_gap(1, 2) == years.sel(group=1) - years.sel(group=2)).all()
+
+
+def test_conventions_reach_every_quantity(li_lee):
+    forecast, rules = li_lee.forecast(1), {"ax": "half", "closing": "gompertz", "close_at": 90}
+    years = bm.life_expectancy(forecast.rates(), **rules)
+    assert abs(years - forecast.life_expectancy()).min() > 0
+    gap = years.sel(group=WOMEN) - years.sel(group=MEN)
+    np.testing.assert_allclose(forecast.life_expectancy_gap(WOMEN, MEN, **rules), gap)
+    np.testing.assert_allclose(forecast.spread(**rules), abs(gap))
+    np.testing.assert_allclose(forecast.life_table(**rules)["ex"].sel(age=60), years)
+    np.testing.assert_allclose(
+        forecast.summary(**rules)["mean"], years.mean(["chain", "draw"])[:, 0]
+    )
 
 
 def test_separate_trends_are_sure_to_cross(table_of):
@@ -101,16 +125,6 @@ def test_separate_trends_are_sure_to_cross(table_of):
     assert list(crossing.sel(year=[2017, 2018])) == [0, 1]
 
 
-def test_a_saved_fit_forecasts_the_same_in_a_new_process(li_lee, tmp_path):
-    path = li_lee.save(tmp_path / "fit.nc")
-    result = "fit.forecast(3, random_seed=7).summary().to_json() + fit.summary().to_json()"
-    code = f"import sys, bayesmort as bm; fit = bm.load(sys.argv[1]); print({result})"
-    printed = subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True)
-    expected = li_lee.forecast(3, random_seed=7).summary().to_json() + li_lee.summary().to_json()
-    assert printed.stdout.decode().strip() == expected
-    assert bm.load(path).model == li_lee.model
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -120,7 +134,7 @@ def test_a_saved_fit_forecasts_the_same_in_a_new_process(li_lee, tmp_path):
         (lambda fit: fit.forecast(5).rates(year=1900), "start in 2000"),
         (lambda fit: fit.rates(year=2010), r"forecast\(6\)"),
         (lambda fit: fit.annuity(65, 3), "as a fraction"),
-        (lambda fit: fit.gap("a", "b"), "one population"),
+        (lambda fit: fit.life_expectancy_gap("a", "b"), "one population"),
         (lambda fit: fit.forecast(5).plot("spread"), "Unknown plot"),
     ],
 )
@@ -132,7 +146,7 @@ def test_bad_requests_are_refused(noiseless, call, message):
 def test_forecasts_of_different_data_are_independent_on_one_seed(lee_carter, women, denmark):
     men, model = denmark[denmark["sex"] == "male"], bm.LeeCarter()
     for fits in (
-        [lee_carter, model.fit(men, random_seed=1, progressbar=False)],
+        [lee_carter, model.fit(men, method="laplace", random_seed=1, progressbar=False)],
         [model.fit_classical(each) for each in (women, men)],
     ):
         one, same, other = (

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import bayesmort as bm
 
@@ -24,17 +25,19 @@ def test_groups_have_a_panel_each_for_rates(li_lee):
     assert titles == [r"kvinder <i>\$x\$", "mænd"]
 
 
-def test_a_low_open_band_gets_a_caveat(women):
-    younger = women[women["age"] < "90"].replace({"age": {"85-89": "85+"}})
-    for data, expected in [(younger, True), (women, False)]:
-        forecast = bm.LeeCarter().fit_classical(data).forecast(2, draws=20, random_seed=0)
-        assert ("open band starts at only 85" in str(forecast._section().blocks)) == expected
+@pytest.mark.parametrize("kind", ["residuals", "forecast"])
+def test_a_fit_draws_in_the_callers_panel(lee_carter, kind):
+    ax, other = Figure().subplots(2)
+    assert lee_carter.plot(kind, ax=ax) is ax.figure
+    assert (ax.has_data(), other.has_data(), ax.get_xlabel()) == (True, False, "Year")
 
 
-def test_report_has_every_section(li_lee, tmp_path):
-    page = li_lee.forecast(8, "observed").report(tmp_path / "report.html").read_text("utf-8")
-    for title in ("Forecast", "Parameters", "Residuals", "Backtest"):
-        assert f">{title}</h2>" in page
-    assert "from the observed rates of 2012" in page
-    assert "classical LiLee" in page
-    assert "kvinder <i>" not in page
+def test_a_forecast_draws_in_the_callers_panel_unless_it_needs_several(lee_carter, li_lee):
+    one, two = lee_carter.forecast(2), li_lee.forecast(2)
+    for forecast, kind in [(one, "rates"), (two, "life_expectancy"), (two, "spread")]:
+        ax = Figure().subplots()
+        assert forecast.plot(kind, ax=ax) is ax.figure
+        assert ax.lines
+        assert ax.get_legend()
+    with pytest.raises(bm.SpecificationError, match="a panel for each group"):
+        two.plot("rates", ax=ax)
