@@ -22,6 +22,7 @@ from bayesmort.core.tasks import ExecutorLike
 from bayesmort.data.columns import find_column
 from bayesmort.data.reading.options import Options
 from bayesmort.data.reading.pipeline import errors_naming
+from bayesmort.data.record_text import is_large_text
 from bayesmort.errors import BayesmortWarning, DataError, SamplingError, SpecificationError
 from bayesmort.families.forecast.backtest_result import Backtest
 from bayesmort.families.forecast.model import ForecastModel
@@ -121,13 +122,17 @@ def _backtest(task: Task, tables: Tables, analysis: Analysis) -> Backtest:
 
 
 def _streamed_file(task: Task) -> FileSource | None:
-    """A file of records goes unread to a model that streams it, unless it needs the reader."""
+    """A large file of records goes unread to a model that streams it, unless it needs the reader."""
     source = task.data.source
-    if not isinstance(source, FileSource) or type(task.model).__name__ != "CompetingRisks":
+    if not isinstance(source, FileSource) or not isinstance(task.model, bayesmort.CompetingRisks):
         return None
     is_plain = source == FileSource(source.path, Options(source.options.columns))
     is_whole = not (task.by or any(task.data.filters) or task.data.sum_over)
-    return source if is_plain and is_whole else None
+    # The reader gives the line of a fault in a file that would be read whole anyway.
+    can_stream = source.path.suffix.lower() in (".parquet", ".pq") or (
+        source.path.is_file() and is_large_text(source.path)
+    )
+    return source if is_plain and is_whole and can_stream else None
 
 
 def _require_a_usable_population(task: Task, rows: pd.DataFrame) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,9 @@ def lookalike_notices(labels: Iterable[str], column: str) -> list[str]:
     """Word a notice if two labels differ only in case, spacing or a final full stop."""
     seen: dict[str, str] = {}
     for label in sorted(labels):
-        other = seen.setdefault("".join(label.casefold().split()).rstrip("."), label)
+        other = seen.setdefault(
+            "".join(normalize("NFKC", label).casefold().split()).rstrip("."), label
+        )
         if other != label:
             return [
                 f"{other!r} and {label!r} in column {column!r} count as different labels. "

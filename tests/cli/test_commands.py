@@ -188,6 +188,7 @@ def test_one_cause_in_a_batch_that_asks_for_another_sampler(cli, cohort, monkeyp
         ("relational danes.csv", "If one of 'year' holds the groups, set the option --group"),
         ("relational men.csv --theta2 each", "'each'"),
         ("relational men.csv --sampler stan", "Unknown sampler 'stan'"),
+        ("competing-risks gap.csv --formula 1", "is missing in line 3"),
         ("competing-risks men.csv --formula 1", "entry"),
         ("competing-risks women.csv --formula 1 --formula a~b", "once for all causes"),
         ("competing-risks women.csv --formula married --person married", "NAME=VALUE"),
@@ -198,6 +199,7 @@ def test_bad_options_are_refused_before_anything_is_sampled(
     cli, danes, swedes, cohort, command, message
 ):
     swedes.to_csv("men.csv", index=False)
+    Path("gap.csv").write_text("entry,exit,event\n50,60,1\n,61,0\n")
     done = cli(command)
     assert done.status == 2
     assert message in done.err

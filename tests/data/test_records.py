@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import bayesmort as bm
 from bayesmort.data.records import holds_records, read_records
 from bayesmort.data.splitting import split_records
 from bayesmort.errors import DataError, DataWarning, SpecificationError
@@ -152,3 +153,8 @@ def test_several_values_can_mean_censored():
 def test_a_level_that_may_mean_missing_gets_a_notice():
     with pytest.warns(DataWarning, match="'sex' is 'NA' in 2 records"):
         read_records(spells(sex=["NA", "f", "NA"]), covariates=["sex"])
+
+
+def test_a_level_in_full_width_letters_gets_a_notice():
+    with pytest.warns(DataWarning, match="count as different labels"):
+        bm.CompetingRisks("sex", []).prepare(spells(sex=["f", "\uff46", "f"]), None)
