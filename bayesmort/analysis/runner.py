@@ -122,7 +122,7 @@ def _backtest(task: Task, tables: Tables, analysis: Analysis) -> Backtest:
 
 
 def _streamed_file(task: Task) -> FileSource | None:
-    """A large file of records goes unread to a model that streams it, unless it needs the reader."""
+    """A large file of records goes unread to a model that streams it, if it needs no reader."""
     source = task.data.source
     if not isinstance(source, FileSource) or not isinstance(task.model, bayesmort.CompetingRisks):
         return None

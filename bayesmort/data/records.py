@@ -19,6 +19,7 @@ from bayesmort.data.frames import (
     sort_labels,
     warn_of,
 )
+from bayesmort.data.labels import lookalike_notices
 from bayesmort.data.periods import ordered_periods
 from bayesmort.data.plausibility import unused_weights
 from bayesmort.data.record_files import RecordFile
@@ -175,6 +176,7 @@ def read_records(
     if "id" in roles:
         _require_complete(frame[roles["id"]])
         person = pd.factorize(frame[roles["id"]][rows])[0]
+    notices = [notice for notice in notices if notice not in notices_of(frame)]
     warn_of(notices)
     records = Records(
         entry[rows],
@@ -336,6 +338,7 @@ def _events(
             f"Column {values.name!r} never equals censored={censored!r}, so every record counts "
             "as a death."
         )
+    notices += lookalike_notices(labels[:-1], str(values.name))
     notices += implausible_causes(str(values.name), causes, event)
     return event, tuple(causes)
 
@@ -369,6 +372,7 @@ def _covariate(values: pd.Series, notices: list[str]) -> pd.Series:
     blank = [level for level in values.cat.categories if not str(level).strip()]
     if blank:
         _refuse(values, values.isin(blank).to_numpy(), "is missing", remedy)
+    notices += lookalike_notices(map(label_of, values.cat.categories), str(values.name))
     for level in _WRITTEN_AS_MISSING:
         if level in values.cat.categories and (count := int((values == level).sum())):
             notices.append(

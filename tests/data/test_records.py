@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import bayesmort as bm
 from bayesmort.data.records import holds_records, read_records
 from bayesmort.data.splitting import split_records
 from bayesmort.errors import DataError, DataWarning, SpecificationError
@@ -155,6 +154,9 @@ def test_a_level_that_may_mean_missing_gets_a_notice():
         read_records(spells(sex=["NA", "f", "NA"]), covariates=["sex"])
 
 
-def test_a_level_in_full_width_letters_gets_a_notice():
+@pytest.mark.parametrize(
+    "change", [{"sex": ["f", "\uff46", "f"]}, {"event": [0, "Cancer", "cancer"], "sex": "f"}]
+)
+def test_levels_or_causes_that_look_alike_get_a_notice(change):
     with pytest.warns(DataWarning, match="count as different labels"):
-        bm.CompetingRisks("sex", []).prepare(spells(sex=["f", "\uff46", "f"]), None)
+        read_records(spells(**change), covariates=["sex"])
