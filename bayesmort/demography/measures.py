@@ -393,7 +393,7 @@ def decompose_gap(
         Draws are split by cause if they have a dim ``cause``.
     until
         Split the gap in temporary life expectancy, up to this age.
-    ax, infant, sex, closing, close_at
+    columns, ax, infant, sex, closing, close_at
         As for `life_table`.
 
     Returns
