@@ -49,6 +49,7 @@ _READER: Keys = {
     "dash": str,
     "value": str,
     "keep_totals": bool,
+    "labels": dict,
 }
 _SOURCES: Mapping[str, Keys] = {
     "file": {"exposures": str, "exposure_sheet": (str, int), **_READER},

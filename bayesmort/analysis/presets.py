@@ -15,10 +15,10 @@ from bayesmort.analysis.source import BundledSource, FileSource
 from bayesmort.core.fit import Fit
 from bayesmort.core.model import Model
 from bayesmort.data.ages import parse_ages
-from bayesmort.data.columns import candidates, find_column, resolve_columns
+from bayesmort.data.columns import candidates, find_column, resolve_columns, role_of
 from bayesmort.data.frames import as_labels, list_some, name_rows, sort_labels
-from bayesmort.data.reading.pipeline import errors_naming
-from bayesmort.data.reading.vocabulary import role_of, sex_of
+from bayesmort.data.reading.options import errors_naming
+from bayesmort.data.reading.vocabulary import sex_of
 from bayesmort.data.values import read_amounts
 from bayesmort.demography.standardise import standard_ages
 from bayesmort.errors import DataError, unknown_name

@@ -20,8 +20,7 @@ from bayesmort.core.batches import fit_many
 from bayesmort.core.model import fit_prepared
 from bayesmort.core.tasks import ExecutorLike
 from bayesmort.data.columns import find_column
-from bayesmort.data.reading.options import Options
-from bayesmort.data.reading.pipeline import errors_naming
+from bayesmort.data.reading.options import Options, errors_naming
 from bayesmort.data.record_text import is_large_text
 from bayesmort.errors import BayesmortWarning, DataError, SamplingError, SpecificationError
 from bayesmort.families.forecast.backtest_result import Backtest

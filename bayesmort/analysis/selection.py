@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmort.analysis.source import Source
 from bayesmort.data.filters import filter_rows
-from bayesmort.data.reading.pipeline import errors_naming
+from bayesmort.data.reading.options import errors_naming
 from bayesmort.data.sums import sum_over
 from bayesmort.types import Keywords
 

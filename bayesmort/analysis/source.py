@@ -12,8 +12,8 @@ import bayesmort
 from bayesmort import datasets
 from bayesmort.data.columns import SYNONYMS
 from bayesmort.data.frames import notices_of, warn_of
-from bayesmort.data.reading.options import Options
-from bayesmort.data.reading.pipeline import Reading, errors_naming, read
+from bayesmort.data.reading.options import Options, errors_naming
+from bayesmort.data.reading.pipeline import Reading, read
 from bayesmort.errors import SpecificationError, unknown_name
 
 

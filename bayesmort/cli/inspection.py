@@ -9,7 +9,14 @@ import pandas as pd
 from bayesmort.cli.options import Input
 from bayesmort.cli.terminal import say, say_table, with_options
 from bayesmort.data.ages import lower_bounds, parse_ages
-from bayesmort.data.columns import AMOUNT_ROLES, SYNONYMS, candidates, names_amount, resolve_columns
+from bayesmort.data.columns import (
+    AMOUNT_ROLES,
+    SYNONYMS,
+    candidates,
+    names_amount,
+    resolve_columns,
+    role_of,
+)
 from bayesmort.data.count_rows import check_counts
 from bayesmort.data.counts import refuse_rates_alone
 from bayesmort.data.frames import (
@@ -24,8 +31,7 @@ from bayesmort.data.frames import (
 from bayesmort.data.plausibility import hidden_total
 from bayesmort.data.populations import settled_for_each
 from bayesmort.data.reading.options import Log
-from bayesmort.data.reading.reshape import UNNAMED
-from bayesmort.data.reading.vocabulary import role_of
+from bayesmort.data.reading.vocabulary import UNNAMED
 from bayesmort.errors import DataError
 
 _MOST_LABELS = 25

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bayesmort.cli.parsing import parse_filters, parse_list, parse_pairs, parse_ranges
+from bayesmort.cli.parsing import parse_filters, parse_labels, parse_list, parse_pairs, parse_ranges
 
 if TYPE_CHECKING:
     from bayesmort.analysis.selection import Selection
@@ -71,18 +71,30 @@ class Input:
     dash: Annotated[str | None, option("What a dash among counts means: zero or missing.")] = None
     value: Annotated[str | None, option("What a wide table's values are, such as deaths.")] = None
     keep_totals: Annotated[bool, option("Keep rows such as 'Both sexes'.", "--keep-totals")] = False
+    label: Annotated[
+        Texts, option("What a label means, as in sex:1=male.", metavar="COLUMN:LABEL=MEANING")
+    ] = None
 
     def source(self) -> "FileSource":
         from bayesmort.analysis.source import FileSource, split_roles
         from bayesmort.data.reading.options import Options
 
         roles, _ = split_roles(parse_pairs(self.column, "--column"))
-        given: dict[str, Any] = {
-            each.name: getattr(self, each.name, None) for each in fields(Options)
-        }
-        given["suppressed"] = parse_ranges(self.suppressed) or None
-        given["columns"], given["missing"] = roles, self.missing or ()
-        options = Options(**given)
+        options = Options(
+            columns=roles,
+            sheet=self.sheet,
+            encoding=self.encoding,
+            separator=self.separator,
+            decimal=self.decimal,
+            header_row=self.header_row,
+            day_first=self.day_first,
+            missing=self.missing or (),
+            suppressed=parse_ranges(self.suppressed) or None,
+            dash=self.dash,
+            value=self.value,
+            keep_totals=self.keep_totals,
+            labels=parse_labels(self.label) or None,
+        )
         second = self.exposures and self.exposures.expanduser()
         return FileSource(self.file.expanduser(), options, second, self.exposure_sheet)
 

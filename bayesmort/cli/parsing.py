@@ -62,6 +62,17 @@ def parse_ranges(texts: Sequence[str] | None) -> dict[str, list[int]]:
     return ranges
 
 
+def parse_labels(texts: Sequence[str] | None) -> dict[str, dict[str, str | None]]:
+    """Read options such as ``sex:1=male``. With nothing after the sign, the rows are left out."""
+    labels: dict[str, dict[str, str | None]] = {}
+    for text in texts or ():
+        match = re.fullmatch(r"([^:]+):(.*)(?<![<>])=(.*)", text, re.DOTALL)
+        if match is None:
+            raise SpecificationError(f"Write --label like sex:1=male, not {text!r}.")
+        labels.setdefault(match[1].strip(), {})[match[2].strip()] = match[3].strip() or None
+    return labels
+
+
 def parse_filters(texts: Sequence[str] | None) -> dict[str, dict[str, str | list[str]]]:
     """Read ``--where`` options as the conditions of ``filter_rows``."""
     conditions: dict[str, dict[str, str | list[str]]] = {}

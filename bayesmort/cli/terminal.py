@@ -1,6 +1,8 @@
 """Plain text for the terminal. Nothing from a user's file is read as markup or a control code."""
 
+import ast
 import re
+import shlex
 import sys
 from typing import TYPE_CHECKING
 
@@ -30,6 +32,8 @@ _AS_OPTIONS = {
     r"check\(\)\.worst": "the report's model check",
     r"see \.failures": "see the report",
 }
+_TEXT = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_LABELS = re.compile(rf"labels=(\{{{_TEXT}: \{{(?:{_TEXT}: (?:{_TEXT}|None)(?:, )?)+\}}\}})")
 
 
 def say(text: object = "", *, error: bool = False) -> None:
@@ -48,9 +52,19 @@ def say_line(label: str, message: object, *, as_options: bool) -> None:
 def with_options(message: str) -> str:
     """Put a message on one line, with options where it names the library's arguments."""
     text = " ".join(message.split())
+    text = _LABELS.sub(_label_options, text).replace("the option labels", "the option label")
     for pattern, option in _AS_OPTIONS.items():
         text = re.sub(pattern, option, text)
     return re.sub(r"(?<=the option )[a-z_]+", lambda name: f"--{name[0].replace('_', '-')}", text)
+
+
+def _label_options(found: re.Match[str]) -> str:
+    try:
+        ((column, meanings),) = ast.literal_eval(found[1]).items()
+    except (SyntaxError, ValueError):
+        return found[0]
+    options = (f"{column}:{old}={new or ''}" for old, new in meanings.items())
+    return " ".join(f"--label {shlex.quote(option)}" for option in options)
 
 
 def say_table(table: "pd.DataFrame", digits: int = 4) -> None:

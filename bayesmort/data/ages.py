@@ -1,32 +1,33 @@
 """Age labels read as bands. A band is a lower bound and a width; an open band's is infinite."""
 
 import re
+from collections.abc import Iterable
+from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesmort.data.frames import as_labels, name_rows
+from bayesmort.data.labels import advise_labels
+from bayesmort.data.words import any_of, fold, mentions, without_footnote
 from bayesmort.errors import DataError
 
 OLDEST_AGE = 150
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
-_FILLER = re.compile(
-    r"\b(aged?|ages|of|old)\b|(?<![a-zå])(years?|yrs?|y|år|ára|vuotta|v)(?![a-zå])"
-)
-_UP = r"(?:and|or|&|och|og|eller) ?(?:over|older|above|more|up|äldre|över|derover|eldre)"
 _BARE = re.compile(_NUMBER)
-_RANGE = re.compile(rf"{_NUMBER} ?(?:-+|to|till?|t)? ?(?<![\d.]){_NUMBER}")
+_RANGE = re.compile(rf"{_NUMBER} ?(?:-+ ?)?(?<![\d.]){_NUMBER}")
 _HALF_OPEN = re.compile(
-    rf"[\[(]{_NUMBER}, ?(\d+(?:\.\d+)?|inf)[\])]|{_NUMBER} ?(?:-|to|and) ?(?:<|under) ?{_NUMBER}"
+    rf"[\[(]{_NUMBER}, ?(\d+(?:\.\d+)?|inf)[\])]|{_NUMBER} ?(?:-|and)? ?< ?{_NUMBER}"
 )
-_UNDER = re.compile(rf"(?:<|under|less than|below|lt) ?{_NUMBER}")
-_OPEN = re.compile(rf"{_NUMBER} ?(?:\+|-|plus|{_UP})|(?:>=|≥|ge) ?{_NUMBER}")
-_OVER = re.compile(rf"(?:>|over|above|older than) ?{_NUMBER}")
-_DATE = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|\d+[-/]\d+[-/]\d+", re.I)
+_UNDER = re.compile(rf"< ?{_NUMBER}")
+_UP_TO = re.compile(rf"(?:<=|≤|- ) ?{_NUMBER}|{_NUMBER} (?:and|or) (?:<|younger|less)")
+_OPEN = re.compile(rf"{_NUMBER} ?(?:\+|-|- ?\+)|(?:>=|≥|ge) ?{_NUMBER}")
+_OVER = re.compile(rf"> ?{_NUMBER}")
+_LONGEST_LABEL = 80
+_DATE = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|\d[-/]\d\d?[-/]\d", re.I)
 
 
 def band_label(age: float, width: float) -> str:
@@ -38,25 +39,57 @@ def band_label(age: float, width: float) -> str:
     return f"{age:g}" if width == 1 else f"{age:g}-{age + width - 1:g}"
 
 
-def age_coords(age: ArrayLike, width: ArrayLike) -> dict[str, Any]:
+def age_coords(age: ArrayLike, width: ArrayLike) -> dict[str, object]:
     """Make the xarray coordinates ``age``, ``width`` and ``age_label`` of some bands."""
     lower, widths = np.asarray(age, dtype=float), np.asarray(width, dtype=float)
     labels = [band_label(*band) for band in zip(lower, widths, strict=True)]
     return {"age": lower, "width": ("age", widths), "age_label": ("age", labels)}
 
 
-def read_age_label(label: str) -> tuple[float, float, str] | None:
-    """Read one label as its lower bound, width and kind, or return None if it is no age.
+def _in_signs(label: str) -> str:
+    """Write an age of any language in numbers and signs: "unter 5 Jahre" becomes "< 5"."""
+    text = re.sub("[‐‑‒–—−~]", "-", fold(without_footnote(label))).replace("_", " ")
+    text = " ".join(re.sub(r"^\[([^,]*)\]$", r"\1", text).replace("&", " and ").split())
+    # The column's name may be repeated in each label, as in "Age at death, 1 to 4 years".
+    name, *rest = re.split(r"[,:] | - (?=\D*$)", text, maxsplit=1)
+    if rest and not re.search(r"\d", name) and mentions(name, "age", "years"):
+        text = rest[0]
+    text = any_of("one").sub("1", any_of("infant").sub("<1", text))
+    text = any_of("under").sub("<", text)
+    before, digit, after = (*re.split(r"(\d)", text, maxsplit=1), "", "")[:3]
+    before = any_of("over").sub(">", any_of("up_to").sub("<=", before))
+    after = re.sub(r"-(?=[a-z]{2})", " ", after)
+    # In "85 años y más" and "85 und mehr Jahre" the unit stands on either side.
+    after = any_of("to").sub("-", any_of("and_over").sub("+", after))
+    text = any_of("years").sub(" ", before + digit + after)
+    return " ".join(text.split()).rstrip(" .")
 
-    The kind is ``bare`` (a lower bound alone, of unknown width), ``range`` (both ends
-    included), ``over`` (open, with or without the age named) or ``exact``.
+
+@lru_cache(maxsize=65536)
+def read_age_label(label: str) -> tuple[float, float, str] | None:
+    """Read one label as an age band.
+
+    Parameters
+    ----------
+    label
+        An age in any of the languages of ``words.toml``.
+
+    Returns
+    -------
+    tuple or None
+        The lower bound, width and kind, or None if the label is no age. The kind is ``bare`` (a
+        lower bound alone, of unknown width), ``range`` (both ends included), ``over`` (open,
+        with or without the age named) or ``exact``.
     """
-    text = re.sub("[‐‑‒–—−]", "-", label.casefold()).replace("_", " ")
-    text = " ".join(_FILLER.sub(" ", re.sub(r"^\[([^,]*)\]$", r"\1", text)).split())
+    if len(label) > _LONGEST_LABEL:
+        return None
+    text = label if _BARE.fullmatch(label) else _in_signs(label)
     if _BARE.fullmatch(text):
         return float(text), np.nan, "bare"
     if match := _UNDER.fullmatch(text):
-        return 0.0, float(match[1]), "exact"
+        return (0.0, float(match[1]), "exact") if float(match[1]) else None
+    if match := _UP_TO.fullmatch(text):
+        return 0.0, float(match[1] or match[2]) + 1, "exact"
     if match := _OPEN.fullmatch(text):
         return float(match[1] or match[2]), np.inf, "exact"
     if match := _OVER.fullmatch(text):
@@ -70,7 +103,7 @@ def read_age_label(label: str) -> tuple[float, float, str] | None:
     return None
 
 
-def parse_ages(values: Any, widths: Any = None) -> pd.DataFrame:
+def parse_ages(values: Iterable[object], widths: Iterable[object] | None = None) -> pd.DataFrame:
     """Read ages as bands.
 
     Parameters
@@ -97,11 +130,7 @@ def parse_ages(values: Any, widths: Any = None) -> pd.DataFrame:
         [_read_band(column, row, *pairs.iloc[row]) for row in first_rows],
         columns=["age", "width", "kind", "label"],
     )
-    notices = _shorten_touching_ranges(bands)
-    # "Over 85" follows 80-84 in some tables, and 81-85 or 85 in others.
-    last = (bands["age"] + bands["width"].fillna(1) - 1)[bands["kind"] != "over"]
-    bands.loc[(bands["kind"] == "over") & bands["age"].isin(last), "age"] += 1
-    notices += _infer_widths(bands)
+    notices = _settle_widths(bands)
     distinct = bands.drop_duplicates(["age", "width"]).sort_values(["age", "width"])
     _refuse_overlap(distinct, column.name)
     notices += [
@@ -117,6 +146,28 @@ def parse_ages(values: Any, widths: Any = None) -> pd.DataFrame:
         "has_bare_last_age": bool((oldest == "bare").all()),
     }
     return result
+
+
+def read_bands(labels: Iterable[str]) -> dict[str, tuple[float, float]]:
+    """Read the labels of one column together, whether or not their bands overlap.
+
+    Parameters
+    ----------
+    labels
+        The distinct labels. Those that are no ages are left out of the result.
+
+    Returns
+    -------
+    dict
+        The age at which each band begins, and the age before which it ends.
+    """
+    read = [(*band, label) for label in labels if (band := read_age_label(label))]
+    bands = pd.DataFrame(read, columns=["age", "width", "kind", "label"])
+    bands = bands[bands["age"] <= OLDEST_AGE].copy()
+    if bands.empty:
+        return {}
+    _settle_widths(bands)
+    return {band.label: (band.age, band.age + band.width) for band in bands.itertuples()}
 
 
 def lower_bounds(column: pd.Series) -> np.ndarray:
@@ -136,7 +187,7 @@ def find_gaps(age: ArrayLike, width: ArrayLike) -> list[tuple[float, float]]:
     ]
 
 
-def _widths(widths: Any, ages: pd.Series) -> np.ndarray:
+def _widths(widths: Iterable[object] | None, ages: pd.Series) -> np.ndarray:
     """The stated widths, with NaN throughout if there are none."""
     if widths is None:
         return np.full(len(ages), np.nan)
@@ -160,10 +211,14 @@ def _read_band(
     if band is None and _DATE.search(label):
         raise DataError(
             f"The age {where} is a date: spreadsheets turn bands such as 1-4 into dates. "
-            "Format the column as text and enter the band again."
+            f"Read the file with {advise_labels('age', {label: 'BAND'})}, giving its band."
         )
     if band is None or band[0] > OLDEST_AGE:
-        raise DataError(f"Cannot read {where} as an age. Write ages like 0, 1-4 or 85+, in years.")
+        raise DataError(
+            f"Cannot read {where} as an age. Read the file with "
+            f"{advise_labels('age', {label: 'BAND'})}, giving a band in years such as 0, 1-4 or "
+            "85+, or the word total or unknown."
+        )
     age, width, kind = band
     if np.isnan(stated_width):
         return age, width, kind, label
@@ -171,6 +226,15 @@ def _read_band(
     if kind != "bare" and not agrees and np.isfinite(width):
         raise DataError(f"The age {where} is not {stated_width:g} years wide. Correct its width.")
     return age, (width if np.isinf(width) else stated_width), "exact", label
+
+
+def _settle_widths(bands: pd.DataFrame) -> list[str]:
+    """Settle what only a band's neighbours can tell, in place."""
+    notices = _shorten_touching_ranges(bands)
+    # "Over 85" follows 80-84 in some tables, and 81-85 or 85 in others.
+    last = (bands["age"] + bands["width"].fillna(1) - 1)[bands["kind"] != "over"]
+    bands.loc[(bands["kind"] == "over") & bands["age"].isin(last), "age"] += 1
+    return notices + _infer_widths(bands)
 
 
 def _shorten_touching_ranges(bands: pd.DataFrame) -> list[str]:
@@ -230,5 +294,6 @@ def _refuse_overlap(bands: pd.DataFrame, column: object) -> None:
             )
             raise DataError(
                 f"The age bands {one} and {other} in column {column!r} overlap. "
-                "Remove one, or use the same bands throughout."
+                "Keep only rows that have the same bands, or leave one band out by reading the "
+                f"file with {advise_labels('age', {first.label: None})}."
             )

@@ -1,28 +1,25 @@
 """Which of a table's columns plays which role."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
 
+from bayesmort.data.words import fold, mentions, phrases
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 
-# Spellings are compared after `normalise`. Nordic words serve the PxWeb exports.
-_SYNONYMS = {
-    "age": "ages age_group agegroup age_groups age_band ageband age_class age_years agegrp "
-    "age_start age_interval single_year_ages five_year_age_groups ten_year_age_groups x "
-    "ålder alder ikä aldur",
+_Name = TypeVar("_Name", bound=Hashable)
+
+# Shorthand, compared after `normalise`. Whole words, in every language, are in words.toml.
+_SHORTHAND = {
+    "age": "x",
     "width": "age_width band_width interval_width",
-    "year": "years calendar_year period time time_period yr år aar tid vuosi ár",
-    "sex": "gender kön køn kjønn sukupuoli kyn",
-    "deaths": "death dx d death_count death_counts n_deaths number_of_deaths no_of_deaths died "
-    "observed observed_deaths döda døde dødsfald dødsfall kuolleet",
-    "exposure": "exposures population pop person_years personyears person_time pyears pyrs py "
-    "ex nx risk_time exposure_to_risk population_at_risk mean_population average_population "
-    "mid_year_population midyear_population population_count population_estimate "
-    "folkmängd medelfolkmängd folketal folkemengde middelfolkemengde väkiluku keskiväkiluku",
+    "year": "",
+    "sex": "",
+    "deaths": "dx d died observed observed_deaths",
+    "exposure": "pyears pyrs py ex nx risk_time",
     "rate": "mx nmx rates death_rate mortality_rate central_rate",
     "observed": "obs o observed_cases observed_deaths cases deaths events",
     "expected": "exp e expected_cases expected_deaths",
@@ -32,13 +29,27 @@ _SYNONYMS = {
     "id": "person person_id pid",
     "birth": "birth_date date_of_birth dob",
 }
-SYNONYMS = {role: frozenset(names.split()) for role, names in _SYNONYMS.items()}
+SYNONYMS = {
+    role: frozenset({*names.split(), *(phrase.replace(" ", "_") for phrase in phrases(role))})
+    for role, names in _SHORTHAND.items()
+}
+# A frame's attribute: the file's own header for each column that the reader renamed.
+HEADERS = "headers"
+_OTHER_SCALES = ("thousands", "millions", "not_count")
 AMOUNT_ROLES = ("deaths", "exposure", "observed", "expected", "rate")
 
 
 def normalise(name: object) -> str:
     """Reduce a header to lower-case words joined by underscores."""
     return re.sub(r"[\W_]+", "_", str(name).casefold().replace("%", " percent")).strip("_")
+
+
+@lru_cache(maxsize=65536)
+def role_of(header: str) -> str | None:
+    """Give the role that a header names, if any."""
+    if normalise(header) in SYNONYMS:
+        return normalise(header)
+    return next((role for role in SYNONYMS if candidates([header], role)), None)
 
 
 def names_amount(name: object) -> bool:
@@ -53,6 +64,11 @@ def find_column(frame: pd.DataFrame, name: str) -> str:
         return name
     matches = [column for column in frame.columns if normalise(column) == normalise(name)]
     if not matches:
+        headers = frame.attrs.get(HEADERS, {}).items()
+        matches = [
+            new for new, old in headers if new in frame and normalise(old) == normalise(name)
+        ]
+    if not matches:
         matches = candidates(frame.columns, _role_named(name))
     if len(matches) == 1:
         return matches[0]
@@ -61,14 +77,14 @@ def find_column(frame: pd.DataFrame, name: str) -> str:
 
 def _role_named(name: str) -> str:
     """The role that a header such as ``Population`` stands for, since the reader renames it."""
-    plain = normalise(name)
+    plain = normalise(fold(name))
     if plain in SYNONYMS:
         return plain
     renamed = ("age", "year", "sex", "deaths", "exposure")
     return next((role for role in renamed if plain in SYNONYMS[role]), plain)
 
 
-def candidates(names: Iterable[Any], role: str) -> list[Any]:
+def candidates(names: Iterable[_Name], role: str) -> list[_Name]:
     """List the headers that could play a role. The role's own name outranks its synonyms."""
     plain = {name: _without_remark(str(name)) for name in names}
     synonyms = SYNONYMS.get(role, frozenset())
@@ -83,12 +99,13 @@ def candidates(names: Iterable[Any], role: str) -> list[Any]:
     )
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65536)
 def _without_remark(header: str) -> str:
     """Drop a remark in brackets, as in "Age (years)", unless it changes the scale."""
-    remark = re.search(r"(?<=\w)\s*[(\[].*[)\]]\s*$", header)
-    scale = r"\b(per|k)\b|000|\b100s?\b|%|percent|hundred|thousand|million|month|week|day|tus[ei]n"
-    if remark is None or re.search(scale, remark[0].lower()):
+    header = fold(header[:300])
+    remark = re.search(r"(?<=\w)\s*[(\[].*[)\]]\s*$", header, re.DOTALL)
+    scale = r"\b(per|k)\b|000|\b100s?\b|%|percent|hundred|month|week|day"
+    if remark is None or re.search(scale, remark[0]) or mentions(remark[0], *_OTHER_SCALES):
         return normalise(header)
     return normalise(header[: remark.start()])
 
@@ -107,6 +124,11 @@ def resolve_columns(
         The roles to look for. An optional role without a column is left out of the result.
     columns
         The user's own choices, which outrank names and synonyms.
+
+    Returns
+    -------
+    dict
+        The column for each role that has one.
     """
     required, columns = list(required), dict(columns or {})
     roles = list(dict.fromkeys([*required, *optional]))
@@ -132,6 +154,8 @@ def resolve_columns(
             listed = ", ".join(repr(name) for name in frame.columns[:30])
             remedy += " If it is in a second file, set the option exposures." * (role == "exposure")
             lack = f"No column for {role!r} among {listed or 'no columns'}."
+            if role == "deaths" and "value" in frame.columns:
+                remedy += " If the values are deaths, set the option value to deaths."
             raise DataError(f"{lack}{_hint(frame, role)} {remedy}")
     return found
 

@@ -1,37 +1,47 @@
 """Labels that stand for a total or for nothing, and the rows that carry them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.data.frames import as_labels, counted, list_some, name_rows
+from bayesmort.data.words import any_of, mentions, phrases, plain, without_footnote
 
-# Whole labels only: "all men" and "all other causes" are groups in their own right.
-_TOTAL = re.compile(
-    r"(grand |sub-?)?totals?|sum|all|overall|tot|totalt|i alt|yhteensä|alls|samtliga"
-    r"|(all|total,?( all)?) (ages?|sexes|persons|people|causes( of death)?|groups|years|deciles"
-    r"|quintiles|industries|regions|races)|ages?,? total|both (sexes|genders)"
-    r"|(båda könen|begge køn|begge kjønn|alder i alt|totalt,? ålder|totalt,? samtliga åldrar)"
-)
-_BOTH_SEXES = ("t", "b", "both", "btsx", "persons")
-_UNKNOWN = re.compile(
-    r"|unk|unknown( age)?|age unknown|ns|n/?a|not (stated|known|specified|available|applicable)"
-    r"|unspecified|missing|okänd|uoplyst|uoppgitt"
-)
+_BOTH_SEXES = ("t", "b", "mf", "btsx", "persons", "people", "personen", "personer")
 
 
 def is_total(label: str, role: str = "") -> bool:
-    """Whether a label stands for the sum of the other labels in its column."""
-    plain = " ".join(label.casefold().split()).strip(":[]")
-    return bool(_TOTAL.fullmatch(plain)) or (role == "sex" and plain in _BOTH_SEXES)
+    """Whether a label stands for the sum of the other labels in its column.
+
+    Outside ages, years and sexes, "all men" and "all other causes" are groups in their own right.
+    """
+    words = plain(without_footnote(label))
+    if words in phrases("total", "total_of") or label == "_T":
+        return True
+    if role == "sex":
+        sexes = [sex for sex in ("female", "male") if mentions(words, sex)]
+        is_all = words in _BOTH_SEXES or mentions(words, "total")
+        return len(sexes) == 2 or (is_all and not sexes)
+    if not mentions(words, "total"):
+        return False
+    rest = " ".join(any_of("total").sub(" ", words).split())
+    if role in ("age", "year"):
+        return not re.search(r"\d", rest)
+    return rest in phrases("age", "year", "sex") or rest == plain(role)
 
 
 def is_unknown(label: str) -> bool:
     """Whether the label of an age or a year says that it is not known."""
-    return bool(_UNKNOWN.fullmatch(label.casefold().strip("[]")))
+    words = re.sub(r" \d\d?$", "", plain(label))
+    return not label.strip("[]") or (mentions(words, "unknown") and not re.search(r"\d", words))
+
+
+def advise_labels(column: object, meanings: Mapping[str, str | None]) -> str:
+    """Write the reader's argument that gives some labels their meanings."""
+    return f"labels={ ({str(column): dict(meanings)})!r}"
 
 
 def unusable_rows(

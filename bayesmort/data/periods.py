@@ -10,21 +10,16 @@ import pandas as pd
 
 from bayesmort.data.columns import candidates
 from bayesmort.data.frames import Remark, as_labels, label_text, sort_labels
+from bayesmort.data.labels import advise_labels
 from bayesmort.data.sharing import part_of_year
 from bayesmort.data.values import refuse_values
+from bayesmort.data.words import fold, month_numbers
 
 _SPAN = re.compile(r"(\d{4})(?:\s*(-|–|—|/|_|to)\s*(\d{4}|\d{2}))?(?:\s*\(.*\))?")
 _SEASONS = re.compile(r"(\d{4})/\d\d(?:\d\d)?\s*(?:-|–|—|to)\s*(\d{4})/\d\d(?:\d\d)?")
 _PARTS_A_YEAR = {"h": 2, "s": 2, "q": 4, "k": 4, "m": 12, "w": 52}
 _ISO_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ T].*)?")
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
-_MONTHS = {
-    name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
-    for length in (3, 4, None)
-}
+_MONTHS = month_numbers()
 
 
 @dataclass(frozen=True)
@@ -47,7 +42,9 @@ def read_periods(column: pd.Series) -> Periods:
     spans = _spans(list(labels))
     for position, label in enumerate(labels):
         if label not in spans:
-            refuse_values(column, codes == position, "is not a year. Write years like 2019")
+            advice = advise_labels(column.name, {label: "YEAR"})
+            complaint = f"is not a year. Read the file with {advice}, giving a year like 2019"
+            refuse_values(column, codes == position, complaint)
     start, length = np.array([spans[label] for label in labels], dtype=np.int64).T
     notices: list[str] = []
     if (length > 1).any():
@@ -62,10 +59,10 @@ def period_lengths(column: pd.Series) -> np.ndarray:
     labels = as_labels(column)
     present = list(labels.unique())
     lengths: dict[str, float] = {label: span[1] for label, span in _spans(present).items()}
-    if _are_months(present):
+    if are_months(present):
         lengths = dict.fromkeys(present, 1 / 12)
     for label in set(_parts_of_years(present)) - set(lengths):
-        words = re.findall(r"[^\W\d_]+", label.casefold())
+        words = re.findall(r"[^\W\d_]+", fold(label))
         if len(words) == 1 and (words[0] in _MONTHS or words[0] in _PARTS_A_YEAR):
             lengths[label] = 1 / _PARTS_A_YEAR.get(words[0], 12)
     return labels.map(lengths).fillna(1).to_numpy(float)
@@ -106,7 +103,7 @@ def ordered_periods(column: pd.Series) -> list[str]:
 def _spans(labels: list[str]) -> dict[str, tuple[int, int]]:
     """The first year and the length of each label that is a year, a date or a span of years."""
     spans = {}
-    is_monthly = _are_months(labels)
+    is_monthly = are_months(labels)
     for label in labels:
         if date := _ISO_DATE.fullmatch(label):
             spans[label] = (int(date[1]), 1)
@@ -127,7 +124,7 @@ def _spans(labels: list[str]) -> dict[str, tuple[int, int]]:
     return spans
 
 
-def _are_months(labels: list[str]) -> bool:
+def are_months(labels: list[str]) -> bool:
     """Whether labels such as 2008-12 are months. One that cannot end a period settles it."""
     found = [re.fullmatch(r"\d\d(\d\d)-(0[1-9]|1[0-2])", label) for label in labels]
     lengths = [(int(each[2]) - int(each[1])) % 100 for each in found if each]
@@ -139,7 +136,7 @@ def _parts_of_years(labels: list[str]) -> dict[str, tuple[int, int]]:
     """The year and the place within it of labels such as ``Q3 2019``, ``2019M07`` or ``July``."""
     times = {}
     for label in labels:
-        words = re.findall(r"\d+|[^\W\d_]+", label.casefold())
+        words = re.findall(r"\d+|[^\W\d_]+", fold(label))
         years = [int(word) for word in words if word.isdecimal() and len(word) == 4]
         parts = [int(word) for word in words if word.isdecimal() and len(word) < 3]
         months = [_MONTHS[word] for word in words if word in _MONTHS]

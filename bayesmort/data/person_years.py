@@ -7,17 +7,17 @@ import pandas as pd
 
 from bayesmort.data.columns import normalise
 from bayesmort.data.frames import Remark, as_labels
+from bayesmort.data.labels import advise_labels
 from bayesmort.data.periods import period_lengths
 from bayesmort.data.sharing import PARTS_A_YEAR, part_of_year
+from bayesmort.data.words import mentions
 
 # A frame's attribute: what the file called the column that the reader named "exposure".
 EXPOSURE_HEADER = "exposure_header"
 _AS_GIVEN = re.compile(
     r"person_?(years?|time)|years_at_risk|expos|risk_?time|(^|_)(py|pyrs?|pyears|ex|nx|sum|summed)($|_)"
 )
-_YEARLY = re.compile(
-    r"mid(_?(year|period))|(^|_)(mid|mean|average|avg|annual)(_|$)|medel|middel|keski"
-)
+_YEARLY = re.compile(r"(^|_)annual(_|$)|midperiod")
 
 
 def names_person_years(header: str) -> bool:
@@ -35,7 +35,19 @@ def years_at_risk(
 ) -> tuple[np.ndarray, list[str]]:
     """Give the number that turns each row's ``size`` into person-years, with notices.
 
-    ``header`` is what the table calls its sizes.
+    Parameters
+    ----------
+    periods
+        Each row's year or period.
+    header
+        What the table calls its sizes.
+    deaths, size
+        Each row's deaths, and its population or person-years.
+
+    Returns
+    -------
+    tuple
+        The factor for each row, and the notices.
     """
     lengths = period_lengths(periods)
     long = (lengths > 1) & np.isfinite(size)
@@ -46,7 +58,7 @@ def years_at_risk(
         notice = f"{header!r} was counted only for the part of a year that {example} covers."
         return lengths, [Remark(notice)]
     example = as_labels(periods).iloc[np.argmax(long)]
-    if _YEARLY.search(normalise(header)):
+    if _YEARLY.search(normalise(header)) or mentions(header, "mean"):
         notice = f"{header!r} was counted once for each year of a period such as {example}."
         return lengths, [Remark(notice)]
     total = np.nansum(deaths[long])
@@ -56,7 +68,8 @@ def years_at_risk(
         f"The deaths cover periods such as {example}, and {header!r} was taken as the person-years "
         f"of the whole period, which gives {given:.3g} deaths per 1,000 a year. If it is one "
         f"year's population, the rate is {yearly:.3g}. To choose, name the column 'person-years' "
-        "or 'mid-year population'."
+        "or 'mid-year population', or read its file with "
+        f"{advise_labels('header', {header: 'mid-year population'})}."
     ]
 
 

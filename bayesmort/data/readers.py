@@ -29,18 +29,19 @@ def read_table(
     dash: str | None = None,
     value: str | None = None,
     keep_totals: bool = False,
+    labels: Mapping[str, Mapping[str, str | None]] | None = None,
 ) -> pd.DataFrame:
     """Read a table as a statistical office or a spreadsheet wrote it.
 
-    Delimited text, xlsx, xls, ods, Parquet, Stata, SAS and SPSS files are told by their content.
-    An option is needed only where a file is ambiguous, and the error then names it.
+    Delimited text, workbooks, PC-Axis, JSON-stat, Parquet, R, Stata, SAS and SPSS files are told by
+    their content. An option is needed only where a file is ambiguous, and the error then names it.
 
     Parameters
     ----------
     path
         The file.
     exposures
-        A second file with the population, joined to the deaths on the columns that both have.
+        A second file with the population, joined to the deaths on what their labels mean.
     columns
         The column for a role, such as ``{"exposure": "Residents"}``. It gets the role's name.
     sheet, exposure_sheet
@@ -65,6 +66,10 @@ def read_table(
         What the values of a wide table are, such as ``"deaths"``, if its title does not say.
     keep_totals
         Whether to keep rows and columns such as "Total" and "Both sexes".
+    labels
+        What labels mean, by column, such as ``{"sex": {"1": "male"}, "age": {"Infant": "0"}}``.
+        Rows that get the same label are added up, and ``None`` leaves a row out. The key
+        ``"header"`` rewrites the names of columns.
 
     Returns
     -------
@@ -73,6 +78,17 @@ def read_table(
         ``exposure`` under those names. A suppressed count is missing, and is bounded by
         ``deaths_lower`` and ``deaths_upper``. ``attrs["notices"]`` lists what was left out or
         changed; notices that may change a result are also issued as a ``DataWarning``.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bayesmort as bm
+    >>> path = pathlib.Path(tempfile.mkdtemp()) / "made-up.csv"
+    >>> _ = path.write_text("Sexo;Edad;Defunciones\\n1;Menores de 65;520\\n1;65 o mas;2040\\n")
+    >>> bm.read_table(path, labels={"sex": {"1": "male"}})
+        sex   age  deaths
+    0  male  0-64     520
+    1  male   65+    2040
     """
     options = Options(
         columns=columns,
@@ -87,6 +103,7 @@ def read_table(
         dash=dash,
         value=value,
         keep_totals=keep_totals,
+        labels=labels,
     )
     second = None if exposures is None else _as_path(exposures)
     reading = read(_as_path(path), options, second, exposure_sheet)

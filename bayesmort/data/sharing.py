@@ -6,23 +6,18 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.columns import candidates, normalise
+from bayesmort.data.columns import candidates
+from bayesmort.data.words import phrases, plain
 
 Division = Literal["causes", "seasons", "people", "unknown"]
 
 # A frame's attribute: its source leaves out rows with few deaths, so an absent row is not a zero.
 HIDES_ROWS = "hides_rows"
-PARTS_A_YEAR = {"month": 12, "week": 52, "quarter": 4, "season": 4}
+PARTS_A_YEAR = {"month": 12, "week": 52, "quarter": 4, "season": 4, "day": 365}
 _PART_NAMES = {
-    "month": "month months månad måned kuukausi monat mois mes maand",
-    "week": "week weeks vecka uge uke viikko woche semaine",
-    "quarter": "quarter quarters kvartal quartal trimestre",
-    "season": "season seasons",
+    part: {part, f"{part}s" * (part != "day"), *(word for word in phrases(part) if len(word) > 2)}
+    for part in PARTS_A_YEAR
 }
-_CAUSE_WORDS = (
-    "cause causes icd icd9 icd10 diagnosis disease manner dödsorsak dødsårsag dødsårsak "
-    "kuolemansyy todesursache"
-)
 _PEOPLE_WORDS = (
     "area region district county municipality state province country city tract ward lsoa msoa "
     "decile quintile quartile education income deprivation race ethnicity occupation industry "
@@ -33,16 +28,16 @@ _NEARLY_EQUAL = {"causes": 0.02, "seasons": 0.1, "unknown": 0.005, "people": -1.
 
 def part_of_year(name: object) -> str | None:
     """``month``, ``week``, ``quarter`` or ``season``, if a header names one."""
-    words = set(normalise(name).split("_"))
+    words = set(plain(str(name)).split())
     if words & {"birth", "age", "gestation", "gestational", "follow", "since", "duration"}:
         return None
-    return next((part for part, names in _PART_NAMES.items() if words & set(names.split())), None)
+    return next((part for part, names in _PART_NAMES.items() if words & names), None)
 
 
 def division_named(name: object) -> Division:
     """What a column divides, to judge by its header."""
-    words = set(normalise(name).split("_"))
-    if words & set(_CAUSE_WORDS.split()):
+    words = set(plain(str(name)).split())
+    if words & phrases("cause"):
         return "causes"
     if part_of_year(name):
         return "seasons"

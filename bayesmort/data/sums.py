@@ -1,16 +1,18 @@
 """Counts added up over a column, such as the sexes, the causes or a few years."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.columns import candidates, find_column, names_amount
+from bayesmort.data.columns import candidates, find_column, names_amount, role_of
 from bayesmort.data.count_rows import count_bounds
 from bayesmort.data.frames import Remark, as_labels, name_rows, notices_of, warn_of
 from bayesmort.data.labels import left_out_notice, unusable_rows
+from bayesmort.data.nested_labels import nested_rows
 from bayesmort.data.periods import period_column, read_periods
 from bayesmort.data.person_years import header_of, names_person_years, years_at_risk
 from bayesmort.data.plausibility import hidden_total
-from bayesmort.data.reading.vocabulary import role_of
 from bayesmort.data.sharing import (
     PARTS_A_YEAR,
     Division,
@@ -33,7 +35,20 @@ def sum_over(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Add up the counts of rows that differ only in one column, and drop that column.
 
     A sum with a missing part is missing, and one with a suppressed part has bounds. A population
-    that the rows share, as causes of death and months do, is counted once.
+    that the rows share, as causes of death and months do, is counted once. A cause whose codes lie
+    within another's is not added again.
+
+    Parameters
+    ----------
+    frame
+        A table of counts.
+    name
+        The column to add up over.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each combination of the other labels.
     """
     name = find_column(frame, name)
     role = role_of(name)
@@ -49,6 +64,10 @@ def sum_over(frame: pd.DataFrame, name: str) -> pd.DataFrame:
         notices += hidden_total(frame[name], amounts[counts[0]].array, amounts[sizes[0]].array)
     keys = [key for key in frame if key not in amounts and _is_key(frame, key, name)]
     cell = _cells(frame, keys, name)
+    if counts and role not in ("age", "year", "sex") and not part_of_year(name):
+        is_inner, said = nested_rows(frame, name, amounts[counts[0]].to_numpy(), cell)
+        frame, amounts, cell = frame[~is_inner], amounts[~is_inner], cell[~is_inner]
+        notices += said
     sums = amounts.groupby(cell).sum(skipna=False)
     is_one_population = False
     for size in (column for column in amounts if role_of(column) == "exposure"):
@@ -64,6 +83,48 @@ def sum_over(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     table.attrs["notices"] = [*notices_of(frame), summed, *map(str, notices)]
     warn_of(notices)
     return table
+
+
+def add_rows(
+    frame: pd.DataFrame,
+    keys: list[str],
+    *,
+    keep: Sequence[str] = (),
+    shares_population: bool = False,
+) -> pd.DataFrame:
+    """Add up the counts of rows that have the same labels.
+
+    Parameters
+    ----------
+    frame
+        A table whose counts are numbers.
+    keys
+        The columns of labels.
+    keep
+        Further columns, which take the value of each sum's first row. Other columns stay only if
+        they are the same throughout each sum, and are no rates.
+    shares_population
+        Whether the rows of a sum repeat one population.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each combination of labels, with the index of its first row.
+    """
+    cell = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    counts = [name for name in frame if role_of(name) in (*_COUNTS, "exposure") or name == "value"]
+    amounts = _bounded(frame, counts)
+    sums = amounts.groupby(cell).sum(skipna=False)
+    if shares_population and "exposure" in sums:
+        sums["exposure"] = shared_size(amounts["exposure"].to_numpy(), cell)
+    others = [name for name in frame if name not in (*keys, *keep, *sums)]
+    varying = frame[others].groupby(cell).nunique().max() > 1
+    unused = [name for name in others if varying[name] or names_amount(name)]
+    table = frame.drop(columns=unused).iloc[np.unique(cell, return_index=True)[1]]
+    is_whole = {name: pd.api.types.is_integer_dtype(frame.get(name)) for name in sums}
+    return table.assign(
+        **{name: sums[name].to_numpy(np.int64 if is_whole[name] else float) for name in sums}
+    )
 
 
 def _cells(frame: pd.DataFrame, keys: list[str], name: str) -> np.ndarray:
@@ -171,10 +232,14 @@ def _short_sums(
 
 
 def _amounts(frame: pd.DataFrame) -> pd.DataFrame:
-    """The columns that add up. Where a count has bounds, one that is known is its own bounds."""
     names = [name for name in frame if role_of(name) in (*_COUNTS, "exposure")]
     if not any(role_of(name) in _COUNTS for name in names):
         raise DataError("There are no deaths to add up. Name them with columns={'deaths': NAME}.")
+    return _bounded(frame, names)
+
+
+def _bounded(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """The columns that add up. Where a count has bounds, one that is known is its own bounds."""
     amounts = {}
     for name in names:
         lower, upper = count_bounds(frame, name)

@@ -12,14 +12,14 @@ _YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"
 _YEAR_LAST = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*\.?"
 _MONTH_NAMED = rf"\d\d?[-. ]*{_MONTH}[-, ]*\d{{4}}|{_MONTH} \d\d?,? \d{{4}}"
-_DATE = rf"(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_MONTH_NAMED}){_TIME}"
+DATE = rf"(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_MONTH_NAMED}){_TIME}"
 
 
 def read_dates(text: pd.Series, day_first: bool | None) -> pd.Series:
     """Convert a column in which every value is a date with a four-digit year; leave any other."""
     present = text.drop_duplicates()
     present = present[~present.str.lower().isin(MISSING_MARKS)]
-    if present.empty or not present.str.fullmatch(_DATE).all():
+    if present.empty or not present.str.fullmatch(DATE).all():
         return text
     spellings = present.array
     numeric = [found for each in spellings if (found := re.match(r"(\d\d?)([-/.])(\d+)", each))]

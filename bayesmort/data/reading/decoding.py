@@ -2,9 +2,11 @@
 
 import codecs
 import re
+import string
 import unicodedata
 
 from bayesmort.data.reading.options import Log
+from bayesmort.data.words import LANGUAGES
 from bayesmort.errors import DataError
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
@@ -26,6 +28,8 @@ def decode(content: bytes, encoding: str | None, log: Log) -> str:
     chosen = marked or encoding or _unmarked_encoding(content, log)
     try:
         text = content.decode(chosen)
+    except LookupError:
+        raise DataError(f"The file names the encoding {chosen}. Set the option encoding.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise DataError(
@@ -65,18 +69,40 @@ def _unmarked_encoding(content: bytes, log: Log) -> str:
             f"The file is UTF-8, but line {line} is in another encoding. Type that line again, "
             "or save the file as UTF-8."
         )
-    if _NOT_WESTERN.search(western):
+    central = sample.decode("cp1250", errors="replace")
+    fits = _fit(central, "cp1250"), _fit(western, "cp1252")
+    is_central = (
+        fits[0][1] > 0.9 and fits[0] > fits[1] and not re.search(r"[^\x00-\x7f]{5}", central)
+    )
+    if not is_central and _NOT_WESTERN.search(western):
         raise DataError(
             f"Line {line} is not UTF-8, and the file does not say which code page it uses. "
             f"Set the option encoding (it may be {_likely_page(sample)}), or save it as UTF-8."
         )
-    example = next((f", as in {word!r}" for word in western.split() if not word.isascii()), "")
+    page, region, text = (
+        ("cp1250", "Central", central) if is_central else ("cp1252", "Western", western)
+    )
+    example = next((f", as in {word!r}" for word in text.split() if not word.isascii()), "")
     log.note(
-        f"The file is not UTF-8 and was read as Western European (cp1252){example}. "
+        f"The file is not UTF-8 and was read as {region} European ({page}){example}. "
         "If names look wrong, set the option encoding.",
         warn=True,
     )
-    return "cp1252"
+    return page
+
+
+def _fit(text: str, page: str) -> tuple[int, float]:
+    """Count the known words of a code page's best language, and the share that it could spell."""
+    words = text.lower().split()[:20_000]
+    accented = [word for word in words if not word.isascii()] or [""]
+    fits = []
+    for entries in LANGUAGES.values():
+        if "alphabet" in entries and entries.get("code_page", "cp1252") == page:
+            letters = set(entries["alphabet"] + string.ascii_lowercase)
+            known = set(re.findall(r"\w+", " ".join(entries.values())))
+            share = sum(set(word) <= letters for word in accented) / len(accented)
+            fits.append((len(known.intersection(accented) - letters), share))
+    return max(fits)
 
 
 def _likely_page(sample: bytes) -> str:

@@ -23,18 +23,13 @@ _NAMES = {
     _ALIGNED: "spaces",
 }
 _NUMBER = re.compile(NUMBER_LIKE)
-_OTHER_TEXT = {
-    r"<(!doctype|html|table|\?xml)": "a web page or XML",
-    r'[\[{]\s*["{\[]': "JSON",
-    r'(charset|axis-version)="': "a PC-Axis file",
-}
+_MARKUP = re.compile(r"\s*<(!doctype|html|table|\?xml)", re.IGNORECASE)
 
 
 def split_text(text: str, separator: str | None, log: Log) -> Sheet:
     """Split text into cells at the given separator, or at the one that fits best."""
-    for pattern, what in _OTHER_TEXT.items():
-        if re.match(pattern, text[:200].lstrip(), re.IGNORECASE):
-            raise DataError(f"This is {what}, not a table. Export the table as CSV or xlsx.")
+    if _MARKUP.match(text[:200]):
+        raise DataError("This is a web page or XML, not a table. Export the table as CSV or xlsx.")
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() :]
     separator = separator or _detect_separator(list(islice(_lines(text[:1_000_000]), 500)))

@@ -6,23 +6,38 @@ import io
 import lzma
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 from bayesmort.data.limits import check_file_size, check_unpacked_size, limit
 from bayesmort.errors import DataError
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
+    b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
+    b"BZh9": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,
+}
 _SIGNATURES = {
     b"PK\x03\x04": "workbook",
     b"\xd0\xcf\x11\xe0": "workbook",
     b"PAR1": "parquet",
+    b"X\n\x00\x00\x00": "rds",
+    b"RDX2\n": "rda",
+    b"RDX3\n": "rda",
     b"<stata_dta>": "dta",
     b"$FL2": "sav",
     b"$FL3": "sav",
     b"HEADER RECORD*******LIB": "xport",
 }
-_SUFFIXES = {".dta": "dta", ".sas7bdat": "sas7bdat", ".por": "por"}
+_SUFFIXES = {
+    ".dta": "dta",
+    ".sas7bdat": "sas7bdat",
+    ".por": "por",
+    ".rds": "rds",
+    ".rda": "rda",
+    ".rdata": "rda",
+}
 _NOT_TABLES = {
     b"%PDF": "a PDF document",
     b"\x89PNG": "a picture",
@@ -74,6 +89,8 @@ def _unpack(content: bytes) -> bytes:
         if {"[Content_Types].xml", "content.xml"} & set(names):
             return content
         names = [name for name in names if not name.endswith("/")]
+        # Statistics Canada packs a description of the table beside it.
+        names = [name for name in names if "metadata" not in name.lower()] or names
         if len(names) != 1:
             raise DataError(f"The archive holds {len(names)} files. Unpack it and name one.")
         check_file_size(archive.getinfo(names[0]).file_size)

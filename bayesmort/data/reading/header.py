@@ -1,4 +1,8 @@
-"""The header of a sheet: where it is, and the name that it gives each column."""
+"""The header of a sheet: where it is, and the name that it gives each column.
+
+The data begin at the first row of numbers that are not themselves years or ages. The header is as
+many of the rows above it as say something about the columns.
+"""
 
 import re
 from collections import Counter
@@ -7,144 +11,305 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.ages import read_age_label
-from bayesmort.data.columns import AMOUNT_ROLES
+from bayesmort.data.columns import AMOUNT_ROLES, role_of
+from bayesmort.data.labels import is_total
+from bayesmort.data.reading.draft import MARKS
+from bayesmort.data.reading.times import read_part
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
     LEVEL_MARK,
     NUMBER_LIKE,
-    THOUSANDS,
-    YEAR,
-    role_of,
+    is_count_unit,
+    is_other_unit,
+    kind_of,
+    measure_in,
+    scale_in,
     sex_of,
 )
-from bayesmort.data.values import MISSING_MARKS
 from bayesmort.errors import DataError
 
+Row = list[str]
 SEARCHED_ROWS = 200
+_MOST_LEVELS = 12
+_JUDGED_CELLS = 60
 _NUMBER = re.compile(NUMBER_LIKE)
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|%|n|no\.?|#|-|(in )?(years?|persons?|people|counts?|numbers?|units?|text|code"
-    r"|label|date|person.years|thousands?|'?000s?)|per .*",
-    re.IGNORECASE,
+    r"[(\[].*[)\]]|#|-|(in )?(years?|text|code|label|date|person.years)|per .*", re.I
 )
 
 
 @dataclass(frozen=True)
 class Header:
-    """Column names, and the positions of the first and last sheet row that they came from."""
+    """Column names, the positions of the rows that gave them, and that of the first row below."""
 
     names: list[str]
-    first: int
-    last: int
+    levels: list[int]
+    body: int
 
 
 def find_header(cells: pd.DataFrame, header_row: int | None) -> Header:
-    """Find the header below any titles. Its rows are joined by ``LEVEL_MARK``."""
-    if header_row is None:
-        rows = cells.head(SEARCHED_ROWS).to_numpy().tolist()
-        main = _main_row(rows)
-    elif header_row in cells.index:
-        main = cells.index.get_loc(header_row)
-        rows = cells.head(main + 2).to_numpy().tolist()
-    else:
+    """Find the header below any titles.
+
+    Parameters
+    ----------
+    cells
+        A sheet's text, indexed by line.
+    header_row
+        The line of the header's first row, if the user gave it.
+
+    Returns
+    -------
+    Header
+        The names of a header of several rows are joined by ``LEVEL_MARK``.
+    """
+    if header_row is not None and header_row not in cells.index:
         raise DataError(f"Line {header_row} is empty or absent. Correct the option header_row.")
-    first = last = main
-    while first > 0 and header_row is None and _spans(rows[first - 1], rows[first]):
-        first -= 1
-    if last + 1 < len(rows) and _is_lower_level(rows[last + 1]):
-        last += 1
-    names = _join_levels(rows[first : last + 1])
-    if last + 1 < len(rows) and _is_units(rows[last + 1]):
-        last += 1
-        names = [
-            f"{name} (thousands)" if THOUSANDS.search(unit) and "per " not in unit else name
-            for name, unit in zip(names, rows[last], strict=True)
-        ]
-    return Header(names, first, last)
+    start = 0 if header_row is None else cells.index.get_loc(header_row)
+    searched = cells.iloc[start : start + SEARCHED_ROWS]
+    rows: list[Row] = searched.to_numpy().tolist()
+    block, data = _header_block(rows, is_given=header_row is not None)
+    numeric = _numeric_columns(rows[data:])
+    stubs = numeric.index(True) if any(numeric) else len(numeric)
+    main = 0 if header_row is not None else max(block, key=lambda at: _score(rows[at], rows[data:]))
+    levels, body = [main], main + 1
+
+    def adds_to_header(at: int, is_adjacent: bool) -> bool:
+        row, names = rows[at], _join_levels([rows[each] for each in levels], stubs)
+        more = _join_levels([rows[each] for each in sorted([*levels, at])], stubs)
+        if at > main and _is_units(row):
+            return True
+        if at > main and role_of(rows[main][0]) and row[0] and not _heads_stubs(row, rows[main], 1):
+            return False
+        if len(set(filter(None, more))) > len(set(filter(None, names))) and at < main:
+            repeats = len(set(filter(None, names))) < len(_filled(names))
+            if repeats or (is_adjacent and not any(names[:stubs]) and not row[0].endswith(":")):
+                return True
+        if any(role_of(cell) for cell, name in zip(row, names, strict=True) if cell and not name):
+            return is_adjacent
+        if at > main and len(set(filter(None, names))) < len(set(filter(None, more))):
+            return len(set(names)) < len(names) and not _is_constant(row)
+        return is_adjacent and _heads_stubs(row, rows[main], max(stubs, 1)) and _divides(row)
+
+    lines = searched.index
+    for at in (each for each in block if each > main):
+        if adds_to_header(at, True):
+            levels, body = [*levels, at], at + 1
+        elif rows[main][0] or (not _is_constant(rows[at]) and not _is_constant(rows[at - 1])):
+            break
+        else:  # Facts about the series, such as their frequency, below their names.
+            body = at + 1
+    for at in reversed([each for each in block if each < main]):
+        if adds_to_header(at, at + 1 in levels and lines[at + 1] - lines[at] == 1):
+            levels = [at, *levels]
+    names = _join_levels([rows[at] for at in levels], stubs)
+    return Header(names, [start + at for at in levels], start + body)
 
 
-def _filled(row: list[str]) -> list[str]:
+def _filled(row: Row) -> list[str]:
     return [cell for cell in row if cell]
 
 
-def _years_across(row: list[str]) -> int:
-    """The number of years in a row whose only numbers are a series of years."""
-    numbers = [cell for cell in row if _NUMBER.fullmatch(cell) or YEAR.fullmatch(cell)]
-    if not all(YEAR.fullmatch(cell) for cell in numbers):
-        return 0
-    steps = np.abs(np.diff([int(cell[:4]) for cell in dict.fromkeys(numbers)]))
-    return len(numbers) if len(steps) and np.isin(steps, (1, 2, 3, 5, 10)).all() else 0
+def _is_value(cell: str) -> bool:
+    return (
+        bool(_NUMBER.fullmatch(cell) or re.fullmatch(r"[<≤] ?\d\d?", cell)) or cell.lower() in MARKS
+    )
 
 
-def _has_values(row: list[str]) -> bool:
-    """Whether a row holds numbers, other than years or ages that head columns."""
-    if any(role_of(cell) in KEY_ROLES for cell in row[:8] if len(cell) > 1 and cell[0].isalpha()):
-        return False
-    marks = {cell.casefold() for cell in _filled(row)} & {*MISSING_MARKS, "suppressed"}
-    return bool(marks) or (any(map(_NUMBER.fullmatch, row)) and not _years_across(row))
+def _is_constant(row: Row) -> bool:
+    return len(_filled(row)) > 5 and len(set(_filled(row[1:]))) == 1
 
 
-def _main_row(rows: list[list[str]]) -> int:
-    sizes = [len(_filled(row)) for row in rows]
-    numeric = [n for n, row in zip(sizes, rows, strict=True) if any(map(_NUMBER.fullmatch, row))]
-    usual = Counter(size for size in numeric or sizes if size > 1)
-    if not usual:
+def _reach(row: Row) -> int:
+    return max((position + 1 for position, cell in enumerate(row) if cell), default=0)
+
+
+def _numeric_columns(rows: list[Row]) -> list[bool]:
+    sample = [row for row in rows[:30] if len(_filled(row)) > 1][:12]
+    columns = [_filled(list(column)) for column in zip(*sample, strict=True)]
+    return [2 * sum(map(_is_value, cells)) > len(cells) for cells in columns]
+
+
+def _header_block(rows: list[Row], is_given: bool) -> tuple[list[int], int]:
+    """Find the rows that may be the header, and the first row of data."""
+    wide = [row for row in rows if len(_filled(row)) > 1]
+    if not wide:
         raise DataError("Found no table of two or more columns. Set the option separator.")
-    width = max(usual, key=lambda size: (usual[size], size))
-    scores = {}
-    for position, (size, row) in enumerate(zip(sizes, rows, strict=True)):
-        if not _has_values(row):
-            if size > 1:
-                known = sum(role_of(cell) is not None for cell in row[:50] if cell)
-                scores[position] = (2 * size > width, known + _years_across(row), size)
-        elif size >= 0.75 * width and scores:
-            break
-    if not scores:
+    numeric = [row for row in wide if any(map(_NUMBER.fullmatch, row))]
+    usual = Counter(map(_reach, numeric or wide))
+    reach = max(usual, key=lambda each: (usual[each], each))
+    heads: list[int] = [0] * is_given
+    for at in range(is_given, len(rows)):
+        row = rows[at]
+        below = next((each for each in rows[at + 1 : at + 8] if len(_filled(each)) > 1), None)
+        if not _has_values(row, rows[heads[-1]] if heads else None, below):
+            heads.append(at)
+        elif _reach(row) >= 0.75 * reach and (block := _without_headings(rows, heads, at)):
+            return block[-_MOST_LEVELS:], at
+    first = next(
+        (at for at in heads if _reach(rows[at]) >= reach and len(_filled(rows[at])) > 1), None
+    )
+    if first is None and not is_given:
         raise DataError(
             "Found no header row. Add a row of column names, or set the option header_row."
         )
-    return max(scores, key=lambda position: scores[position])
+    first = 0 if is_given or first is None else first
+    return [first], min(first + 1, len(rows) - 1)
 
 
-def _splits(row: list[str]) -> bool:
-    """Whether a header row divides columns by sex or year."""
-    sexes = {sex_of(cell) for cell in _filled(row)} - {None}
-    return len(sexes) > 1 or _years_across(row) > 1
+def _without_headings(rows: list[Row], heads: list[int], data: int) -> list[int]:
+    """Keep the rows of text that can name columns, and not titles or the headings of blocks."""
+    numeric = _numeric_columns(rows[data:])
+    recurring = {
+        _reach(row)
+        for row, below in zip(rows[data:], rows[data + 1 :], strict=False)
+        if len(_filled(row)) == 1 and any(map(_NUMBER.fullmatch, below[1:]))
+    }
+    block: list[int] = []
+    for at in heads:
+        cells, reach = _filled(rows[at]), _reach(rows[at])
+        follows = bool(block) and block[-1] == at - 1
+        if len(cells) > 1:
+            block.append(at)
+        elif follows and (reach in recurring or kind_of(cells[0]) == "sex"):
+            block += [at] * (role_of(cells[0]) in KEY_ROLES)
+        elif (reach > 1 and numeric[reach - 1 : reach] == [True]) or (
+            follows and not kind_of(cells[0])
+        ):
+            block.append(at)
+    return block
 
 
-def _is_lower_level(row: list[str]) -> bool:
-    """Whether a row below the header divides its columns further, or repeats their measures."""
-    measures = [cell for cell in _filled(row) if role_of(cell) in AMOUNT_ROLES]
-    repeats = 1 < len(set(measures)) < len(measures)
-    return not _has_values(row) and (_splits(row) or repeats)
-
-
-def _spans(upper: list[str], lower: list[str]) -> bool:
-    """Whether a row's cells each head several columns of the row below."""
-    if len(_filled(upper)) < 2 or max(map(len, upper)) > 60:
+def _has_values(row: Row, above: Row | None, below: Row | None) -> bool:
+    """Whether a row holds data, and not names, years or ages that head columns."""
+    if len(_filled(row)) < 2:
         return False
-    repeats = len(set(_filled(lower))) < len(_filled(lower))
-    names_blank = any(role_of(a) for a, b in zip(upper, lower, strict=True) if a and not b)
-    return repeats or names_blank or (_splits(upper) and not upper[0].endswith(":"))
+    pairs = [(a, b) for a, b in zip(row, below or [""] * len(row), strict=True) if a][
+        :_JUDGED_CELLS
+    ]
+    if any(
+        role_of(a) in KEY_ROLES and a != b and a.lower() != "x"
+        for a, b in pairs[:8]
+        if a[0].isalpha()
+    ):
+        return False
+    if sum(kind_of(a) == "age" and bool(_NUMBER.fullmatch(b)) for a, b in pairs) > 1:
+        return False
+    numbers = [cell for cell, _ in pairs if _NUMBER.fullmatch(cell)]
+    if not numbers:
+        is_marked = any(_is_value(a) and kind_of(a) is None for a, _ in pairs[1:])
+        is_like_below = any(kind_of(a) and kind_of(a) == kind_of(b) for a, b in pairs[:1])
+        return (is_marked and not _is_units(row)) or (
+            is_like_below and above is not None and bool(row[0])
+        )
+    if below and _is_constant(row) and not any(map(_is_value, below[1:])):
+        return False
+    if above and below and below[0] and not row[0] and _numbers_a_span(row, above):
+        return False
+    if all(kind_of(cell) == "year" for cell in numbers):
+        # Counts can look like years, so a complete header above has the last word.
+        named = (
+            [] if above is None else [b for a, b in zip(row, above, strict=True) if a in numbers]
+        )
+        is_headed = bool(named) and all(named) and len(set(named)) == len(named)
+        is_new = any(kind_of(b) != "year" for a, b in pairs if a in numbers)
+        is_unlabelled = not row[0] or (above is not None and row[0] == above[0])
+        if not is_headed or (is_new and is_unlabelled):
+            return (
+                below is not None and not is_new and not _is_series(numbers) and above is not None
+            )
+    return not _is_series(numbers)
 
 
-def _is_units(row: list[str]) -> bool:
+def _numbers_a_span(row: Row, above: Row) -> bool:
+    """Whether small numbers divide a heading above them, as 1, 2, 3 do below "Week"."""
+    numbered = [(a, b) for a, b in zip(row, above, strict=True) if a.isdecimal() and len(a) < 4]
+    return len(numbered) > 1 and bool(numbered[0][1]) and numbered[1][1] in ("", numbered[0][1])
+
+
+def _is_series(numbers: list[str]) -> bool:
+    """Whether numbers run as the ages, weeks or years across a table do."""
+    if len(numbers) < 6 or not all(number.isdecimal() and len(number) < 5 for number in numbers):
+        return False
+    steps = np.diff([int(number) for number in dict.fromkeys(numbers)])
+    is_even = len(steps) > 4 and (len(set(steps[2:])) == 1 and steps[-1] in (-1, 1, 5, 10))
+    return bool(is_even and np.isin(steps, (steps[-1], 1, 4)).all())
+
+
+def _says_something(cell: str) -> bool:
+    return bool(role_of(cell) or kind_of(cell) or read_part(cell) or measure_in(cell))
+
+
+def _score(row: Row, data: list[Row]) -> tuple[bool, int, int]:
+    """Rank the rows of the header, to find the one that the others add to."""
     cells = _filled(row)
-    words = [cell for cell in cells if not THOUSANDS.fullmatch(cell)]
-    if any(_NUMBER.fullmatch(cell) or read_age_label(cell) for cell in words):
+    known = sum(map(_says_something, set(cells[:_JUDGED_CELLS])))
+    is_wide = 2 * len(cells) > len(_filled(data[0])) and not _is_units(row)
+    return is_wide, known, len(cells)
+
+
+def _heads_stubs(row: Row, main: Row, stubs: int) -> bool:
+    """Whether a row has nothing of its own above the labels, as a title or a row of data would."""
+    pairs = zip(row[:stubs], main, strict=False)
+    return all(not cell or cell == name or role_of(cell) in KEY_ROLES for cell, name in pairs)
+
+
+def _divides(row: Row) -> bool:
+    """Whether a row says what its columns measure, or whose they are."""
+    cells = _filled(row)[:_JUDGED_CELLS]
+    is_letters = {sex_of(cell) for cell in cells} >= {"female", "male"}
+    return is_letters or any(_says_something(cell) or scale_in(cell) > 1 for cell in cells)
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell)) or is_count_unit(cell) or is_other_unit(cell)
+
+
+def _is_units(row: Row) -> bool:
+    cells = _filled(row)[:_JUDGED_CELLS]
+    if any(kind_of(cell) or (_NUMBER.fullmatch(cell) and scale_in(cell) == 1) for cell in cells):
         return False
-    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells)
+    units = [cell for cell in cells if _is_unit(cell) and role_of(cell) != "rate"]
+    return 2 * len(units) > len(cells) and set(units) != {"-"}
 
 
-def _join_levels(levels: list[list[str]]) -> list[str]:
-    for level in levels[:-1]:
-        for position in range(1, len(level)):
-            if not level[position] and role_of(level[position - 1]) not in KEY_ROLES:
-                level[position] = level[position - 1]
-    names = []
-    for column in zip(*levels, strict=True):
-        parts = [" ".join(part.split()) for part in dict.fromkeys(column) if part]
-        keys = [part for part in parts if role_of(part) in KEY_ROLES] if len(parts) > 1 else []
-        names.append(keys[0] if keys else LEVEL_MARK.join(parts))
-    return names
+def _join_levels(levels: list[Row], stubs: int) -> list[str]:
+    levels = [_without_own_name(level) for level in levels]
+    if len(levels) > 1 and _is_units(levels[-1]):
+        # Of the units, only those that change the meaning of a number are worth keeping.
+        units = [cell if scale_in(cell) > 1 or is_other_unit(cell) else "" for cell in levels[-1]]
+        is_shared = len(_filled(levels[-1])) == 1 and any(map(kind_of, levels[-2][stubs:]))
+        shared = [
+            max(units) if above and at >= stubs else "" for at, above in enumerate(levels[-2])
+        ]
+        levels[-1] = shared if is_shared else units
+    begins = [False] * len(levels[0])
+    for depth, level in enumerate(levels[:-1]):
+        has_lower = [any(column) for column in zip(*levels[depth + 1 :], strict=True)]
+        starts = [
+            bool(cell) and cell != left for cell, left in zip(level, ["", *level], strict=False)
+        ]
+        for at in range(stubs + 1, len(level)):
+            names_left = role_of(level[at - 1]) in KEY_ROLES and not _is_label(levels[-1][at - 1])
+            if not (level[at] or begins[at] or names_left) and has_lower[at]:
+                level[at] = level[at - 1]
+        begins = [a or b for a, b in zip(begins, starts, strict=True)]
+    return [_name(column, at < stubs) for at, column in enumerate(zip(*levels, strict=True))]
+
+
+def _is_label(cell: str) -> bool:
+    return bool(kind_of(cell) or cell.isdecimal() or is_total(cell, "sex"))
+
+
+def _without_own_name(level: Row) -> Row:
+    """In "Year, 2019, 2020" the first cell names its row, and not the column below it."""
+    kinds = {kind_of(cell) for cell in _filled(level)[:_JUDGED_CELLS]} & set(KEY_ROLES)
+    is_across = len(kinds) == 1 and not any(role_of(cell) in AMOUNT_ROLES for cell in level[:20])
+    return ["" if is_across and cell and role_of(cell) in kinds else cell for cell in level]
+
+
+def _name(column: tuple[str, ...], is_stub: bool) -> str:
+    parts = [" ".join(part.split()) for part in dict.fromkeys(column) if part]
+    keys = [part for part in parts if role_of(part) in KEY_ROLES]
+    if keys and not any(map(_is_label, parts)):
+        return keys[0]
+    return parts[-1] if is_stub and parts else LEVEL_MARK.join(parts)

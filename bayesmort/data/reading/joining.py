@@ -1,75 +1,401 @@
-"""Deaths joined to the population of another file or sheet."""
+"""Deaths joined to the population of another file or sheet, on what their labels mean."""
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.ages import parse_ages
-from bayesmort.data.columns import AMOUNT_ROLES
+from bayesmort.data.ages import band_label, read_bands
+from bayesmort.data.columns import candidates
 from bayesmort.data.frames import as_labels, list_some, name_rows, sort_labels
+from bayesmort.data.labels import advise_labels, is_total
+from bayesmort.data.reading.bands import Band, bands_by_cell, common_bands, overlap
+from bayesmort.data.reading.draft import Draft, cells_of
+from bayesmort.data.reading.keys import Key, match_keys, pair_columns
+from bayesmort.data.reading.labels import split_times, standardise_labels
+from bayesmort.data.reading.measures import require
 from bayesmort.data.reading.options import Log
-from bayesmort.data.reading.reshape import UNNAMED
-from bayesmort.data.reading.vocabulary import role_of
+from bayesmort.data.reading.stocks import (
+    ONE_END,
+    PART_COLUMNS,
+    average_over_years,
+    note_averages,
+    sum_into_periods,
+)
+from bayesmort.data.reading.times import PERIOD
+from bayesmort.data.reading.totals import label_columns, totals_among
+from bayesmort.data.reading.vocabulary import KEY_ROLES
+from bayesmort.data.sharing import division_named
+from bayesmort.data.sums import add_rows
+from bayesmort.data.words import mentions
 from bayesmort.errors import DataError
 
+# Death rates rise by about a tenth with each year of adult age.
+_RISE_A_YEAR = 0.1
 
-def join(deaths: pd.DataFrame, people: pd.DataFrame, log: Log) -> pd.DataFrame:
-    """Join two tables on the columns that they share, and report the rows without a partner."""
-    if "deaths" in people and "deaths" not in deaths:
-        deaths, people = people, deaths
-        log.note("The second table holds the deaths, so the two were taken in the other order.")
-    deaths, people = _with_column(deaths, "deaths"), _with_column(people, "exposure")
-    if "exposure" in deaths:
-        raise DataError("The table of deaths has its own population. Give only that file.")
-    keys = [name for name in deaths if name in people and role_of(name) not in AMOUNT_ROLES]
+
+def prepare_pair(deaths: Draft, people: Draft) -> None:
+    """Settle what each table needs from the other while both still have their totals."""
+    require(deaths, "deaths")
+    require(people, "exposure")
+    if "exposure" in deaths.table:
+        deaths.rename({"exposure": "population of the first table"})
+        deaths.log.note(
+            "Its own population was not used, since a second table gives one.", warn=True
+        )
+    for draft, other in ((deaths, people), (people, deaths)):
+        _keys_from_title(draft, other)
+        split_times(draft)
+    for draft, other in ((people, deaths), (deaths, people)):
+        for name, _, labels in list(label_columns(draft)):
+            sums = totals_among(labels, name, draft.header(name))
+            if sums and _needs_total(draft, other, name, is_population=draft is people):
+                rows = as_labels(draft.table[name]).isin(sums[:1]).to_numpy()
+                draft.table = draft.table[rows]
+                notice = f"Used only {sums[0]!r} in column {name!r}: the other table has no parts."
+                draft.log.note(notice, warn=name not in other.table)
+
+
+def _keys_from_title(draft: Draft, other: Draft) -> None:
+    """A table of one sex or one year may say so only in its title, or date its rows otherwise."""
+    title = " ".join([*draft.title[:3], *draft.names[:-1]])
+    if "sex" in other.table and "sex" not in draft.table:
+        sexes = [sex for sex in ("female", "male") if mentions(f"{title} {draft.names[-1]}", sex)]
+        _add_constant(draft, "sex", sexes)
+    if "year" in other.table and "year" not in draft.table:
+        dates = [name for name in draft.table if name in ("date", "datum", "fecha")]
+        draft.rename(dict.fromkeys(dates[:1], "year"))
+        _add_constant(draft, "year", sorted(set(PERIOD.findall(title))) * (not dates))
+
+
+def _add_constant(draft: Draft, name: str, labels: list[str]) -> None:
+    if len(labels) == 1:
+        draft.table = draft.table.assign(**{name: labels[0]})
+        draft.log.note(
+            f"The {name} is {labels[0]}, to judge by the table's title or name.", warn=True
+        )
+        standardise_labels(draft)
+
+
+def _needs_total(draft: Draft, other: Draft, name: str, is_population: bool) -> bool:
+    if name in KEY_ROLES and name in other.table:
+        return all(is_total(label, name) for label in as_labels(other.table[name]).unique())
+    if name in KEY_ROLES:
+        return name == "sex"
+    pairs = (
+        pair_columns(draft.table, other.table, name, each)
+        for each in other.label_names()
+        if each not in KEY_ROLES
+    )
+    has_parts = any((set(key.left.unique()) & set(key.right.unique())) - {"total"} for key in pairs)
+    return not has_parts and (is_population or division_named(name) == "people")
+
+
+def join(deaths: Draft, people: Draft, log: Log) -> pd.DataFrame:
+    """Give each row of deaths its population, and report the rows without a partner.
+
+    Parameters
+    ----------
+    deaths, people
+        The two tables, read to the end.
+    log
+        The log of the pair, which takes over the logs of both.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The deaths with ``exposure``, in the age bands that both tables can be added up to.
+    """
+    _align_sexes(deaths, people)
+    _align_times(deaths, people)
+    log.absorb(deaths.log, "first table")
+    log.absorb(people.log, "second table")
+    keys = match_keys(deaths, people)
+    _refuse_unjoinable(deaths.table, people.table, keys)
+    for key in keys:
+        if key.name != key.partner:
+            notice = (
+                f"Column {key.name!r} was matched to {key.partner!r}, which has the same labels."
+            )
+            log.note(notice, warn=bool(key.left.str.isdecimal().all()))
+    if "age" in deaths.table and "age" in people.table:
+        _align_ages(deaths, people, [key for key in keys if key.name != "age"], log)
+    pairs = [(key.name, key.partner) for key in keys]
+    keys = [pair_columns(deaths.table, people.table, *pair) for pair in pairs]
+    return note_averages(_merge(deaths, people, keys, log), log)
+
+
+def _align_sexes(deaths: Draft, people: Draft) -> None:
+    """Add up men and women where the other table has only the two together."""
+    if "sex" not in deaths.table or "sex" not in people.table:
+        return
+    for draft, other in ((people, deaths), (deaths, people)):
+        sexes = set(draft.table["sex"].unique())
+        if set(other.table["sex"].unique()) == {"total"} and {"female", "male"} <= sexes:
+            keys = draft.label_names()
+            draft.table = add_rows(draft.table.assign(sex="total"), keys)
+            draft.log.note("The sexes were added up, since the other table has only their total.")
+
+
+def _align_times(deaths: Draft, people: Draft) -> None:
+    part = next((name for name in PART_COLUMNS if name in people.table), None)
+    if part in deaths.table:
+        return
+    keys = [name for name in people.label_names() if name not in ("year", part)]
+    if (
+        "year" not in deaths.table
+        and "year" in people.table
+        and people.table["year"].nunique() == 1
+    ):
+        average_over_years(people, keys, None, is_alone=False)
+        return
+    average_over_years(people, keys, part, is_alone=True)
+    if "year" in deaths.table and "year" in people.table:
+        sum_into_periods(people, deaths.table["year"], keys)
+
+
+def _refuse_unjoinable(deaths: pd.DataFrame, people: pd.DataFrame, keys: list[Key]) -> None:
     if not keys:
         raise DataError(
             f"The deaths ({list_some(deaths.columns, 10)}) and the population "
-            f"({list_some(people.columns, 10)}) share no column. Give their keys the same names."
+            f"({list_some(people.columns, 10)}) share no column. Say which columns hold the ages, "
+            "years and sexes, as in columns={'age': NAME}."
         )
-    for role in ("age", "year", "sex"):
+    for role in KEY_ROLES:
         if role in deaths and role not in people and deaths[role].nunique() > 1:
-            raise DataError(f"The deaths are by {role}, but the population is not. Add the column.")
-    if "age" in keys:
-        _refuse_different_bands(deaths, people)
-    left, right = _key_labels(deaths, keys), _key_labels(people, keys)
-    if right.has_duplicates:
-        others = [name for name in people if name not in (*keys, "exposure")]
-        raise DataError(
-            f"The population has the same {', '.join(keys)} on "
-            f"{name_rows(people.index, right.isin(right[right.duplicated()][:1]))}. "
-            f"Keep one value of {list_some(others) or 'each'}, or add the rows up."
+            labels = sort_labels(as_labels(deaths[role]).unique())
+            meanings = dict.fromkeys(labels, "total") if role == "sex" else {labels[0]: None}
+            verb = "add the deaths up" if role == "sex" else f"leave out every {role} but one, as"
+            raise DataError(
+                f"The deaths are by {role}, but the population is not. Name its column with "
+                f"columns={{{role!r}: NAME}}, or {verb} with {advise_labels(role, meanings)}."
+            )
+    for key in keys:
+        if key.name != "age" and key.agreement == 0:
+            one, other = (
+                sort_labels(as_labels(side).unique())
+                for side in (deaths[key.name], people[key.partner])
+            )
+            # The labels to explain are those that the reader did not understand.
+            own, known = (one, other) if {"female", "male"} & set(other) else (other, one)
+            known = sorted(known, reverse=True) if key.name == "sex" else known
+            raise DataError(
+                f"No row of deaths has a population: the deaths have {key.name} {list_some(one)}, "
+                f"and the population has {list_some(other)}. Say which is which, as in "
+                f"{advise_labels(key.name, dict(zip(own[:3], known, strict=False)))}."
+            )
+
+
+def _align_ages(deaths: Draft, people: Draft, keys: list[Key], log: Log) -> None:
+    """Add up the bands of both tables to those that they have in common."""
+    drafts = (deaths, people)
+    labels = [as_labels(draft.table["age"]) for draft in drafts]
+    if set(labels[0].unique()) == set(labels[1].unique()) and labels[0].nunique() < 3:
+        return
+    bands = [_bands_of(draft, each) for draft, each in zip(drafts, labels, strict=True)]
+    if set(labels[0].unique()) == set(labels[1].unique()) and not overlap(list(bands[0].values())):
+        return
+    _settle_bare_last_age(drafts, labels, bands, log)
+    both = pd.DataFrame(
+        {key.name: [*key.left, *key.right] for key in keys}, range(sum(map(len, labels)))
+    )
+    cells = np.split(cells_of(both, list(both.columns)), [len(labels[0])])
+    rows = [
+        each.map(known).reset_index(drop=True) for each, known in zip(labels, bands, strict=True)
+    ]
+    # Where a table's bands differ from one country or year to the next, each has its own in common.
+    sets = [
+        bands_by_cell(each, cell)
+        if overlap(list(set(known.values())))
+        else pd.Series([frozenset(known.values())] * len(np.unique(cell)), np.unique(cell))
+        for each, cell, known in zip(rows, cells, bands, strict=True)
+    ]
+    pairs = pd.concat(sets, axis=1, join="inner")
+    kinds, distinct = pd.factorize(
+        pd.Series(list(zip(pairs[0], pairs[1], strict=True)), dtype=object)
+    )
+    kind_of_cell = pd.Series(kinds, pairs.index)
+    common = [common_bands(*pair) for pair in distinct]
+    _check_common(common, list(distinct), log)
+    for draft, label, each, cell in zip(drafts, labels, rows, cells, strict=True):
+        kind = kind_of_cell.reindex(cell, fill_value=-1).to_numpy()
+        wider = [
+            common[k].get(band) if k >= 0 else None for k, band in zip(kind, each, strict=True)
+        ]
+        names = {band: band_label(band[0], band[1] - band[0]) for band in {*wider, *each} if band}
+        # A band without a partner keeps its own label, and must not match another by chance.
+        new = [
+            names[w] if w else old if draft is deaths else f"{old} "
+            for w, old in zip(wider, label, strict=True)
+        ]
+        keys_before = draft.label_names()
+        table = draft.table.assign(age=pd.array(new, dtype="str")).drop(
+            columns="width", errors="ignore"
         )
-    if left.has_duplicates:
+        if any(w not in (None, band) for w, band in zip(wider, each, strict=True)):
+            what = "deaths were" if draft is deaths else "population was"
+            log.note(f"The {what} added up into the age bands that both tables have.")
+            if draft is people:
+                table = _blank_incomplete(table, keys_before, each, wider)
+            table = add_rows(table, [name for name in keys_before if name in table], keep=[ONE_END])
+        draft.table = table
+
+
+def _bands_of(draft: Draft, labels: pd.Series) -> dict[str, Band]:
+    bands = read_bands(labels.unique())
+    for label in labels.unique():
+        if label not in bands and not is_total(label, "age"):
+            rows = name_rows(labels.index, (labels == label).to_numpy(), 1)
+            raise DataError(
+                f"Cannot read the age {label!r}, on {rows}. Give its band in years, or the word "
+                f"total, with {advise_labels('age', {label: 'BAND'})}."
+            )
+    if "width" in draft.table:
+        widths = pd.to_numeric(draft.table["width"], errors="coerce").fillna(np.inf)
+        stated = dict(zip(labels, widths, strict=True))
+        bands = {label: (start, start + stated[label]) for label, (start, _) in bands.items()}
+    return dict.fromkeys(labels.unique(), (0.0, np.inf)) | bands
+
+
+def _settle_bare_last_age(
+    drafts: tuple[Draft, Draft], labels: list[pd.Series], bands: list[dict[str, Band]], log: Log
+) -> None:
+    """Decide whether a last age written as a bare number holds everyone older."""
+    for side in (0, 1):
+        own, other = bands[side], sorted(bands[1 - side].values())
+        last = max(own, key=own.__getitem__)
+        (start, end), (other_start, other_end) = own[last], other[-1]
+        if (
+            not last.isdecimal()
+            or "width" in drafts[side].table
+            or (other_end <= end and other_start <= start)
+        ):
+            continue
+        if other_start <= start:
+            own[last] = (start, other_end)
+        elif start >= 65 and other_end == np.inf:
+            is_open = start >= 95 or _breaks_the_run(drafts, labels, bands, (start, end), side)
+            own[last] = (start, np.inf if is_open else end)
+            reading, rival = (f"{last}+", band_label(start, end - start))[:: 1 if is_open else -1]
+            rival = f"{last}-{last}" if rival == last else rival
+            log.note(
+                f"The {('deaths end', 'population ends')[side]} at age {last}, which was read as "
+                f"{reading}. If that is wrong, say {advise_labels('age', {last: rival})}.",
+                warn=True,
+            )
+
+
+def _breaks_the_run(
+    drafts: tuple[Draft, Draft],
+    labels: list[pd.Series],
+    bands: list[dict[str, Band]],
+    last: Band,
+    side: int,
+) -> bool:
+    """Whether the last band's death rate is too far from the one before it for a closed band."""
+
+    def rate(low: float, high: float) -> float:
+        sums = []
+        for draft, label, known, name in zip(
+            drafts, labels, bands, ("deaths", "exposure"), strict=True
+        ):
+            inside = [each for each, (start, _) in known.items() if low <= start < high]
+            sums.append(draft.table.loc[label.isin(inside).to_numpy(), name].sum())
+        return sums[0] / sums[1] if sums[1] else np.nan
+
+    width = last[1] - last[0]
+    expected = rate(last[0] - width, last[0]) * np.exp(_RISE_A_YEAR * width)
+    return bool(rate(*last) > 1.4 * expected if side == 0 else rate(*last) * 1.4 < expected)
+
+
+def _check_common(
+    common: list[dict[Band, Band]], sets: list[tuple[frozenset[Band], frozenset[Band]]], log: Log
+) -> None:
+    for wider, (deaths, people) in zip(common, sets, strict=True):
+        for low, high in sorted(set(wider.values()) - deaths - people)[:1]:
+            band = band_label(low, high - low)
+            notice = (
+                f"The age bands of the two tables cut across each other, and join only as {band}."
+            )
+            if len(set(wider.values())) == 1 and min(len(deaths), len(people)) > 2:
+                raise DataError(f"{notice} Download one of them in other bands, or by single age.")
+            log.note(notice, warn=True)
+
+
+def _blank_incomplete(
+    table: pd.DataFrame, keys: list[str], bands: pd.Series, wider: list[Band | None]
+) -> pd.DataFrame:
+    """A population that lacks one of its parts is not known."""
+    spans = pd.Series([min(end, 999) - start for start, end in bands])
+    whole = np.array([min(band[1], 999) - band[0] if band else 0 for band in wider])
+    found = spans.groupby(cells_of(table, [key for key in keys if key in table])).transform("sum")
+    return table.assign(exposure=table["exposure"].mask((found < whole - 1e-6).to_numpy()))
+
+
+def _merge(deaths: Draft, people: Draft, keys: list[Key], log: Log) -> pd.DataFrame:
+    table, other = deaths.table, people.table
+    left = pd.MultiIndex.from_arrays([key.left for key in keys])
+    right = pd.MultiIndex.from_arrays([key.right for key in keys])
+    names = [key.name for key in keys]
+    if right.has_duplicates:
+        _refuse_divided(people, keys, right)
+    extra = [
+        name for name in deaths.label_names() if name not in names and table[name].nunique() > 1
+    ]
+    is_shared = any(division_named(name) in ("causes", "seasons") for name in extra)
+    if left.has_duplicates and (not is_shared or "people" in map(division_named, extra)):
         log.note(
-            f"Several rows of deaths share each population, which is only by {', '.join(keys)}. "
+            f"Several rows of deaths share each population, which is only by {', '.join(names)}. "
             "That is right for causes of death, and wrong for groups of people.",
             warn=True,
         )
     partner = right.get_indexer(left)
     if (partner < 0).all():
         raise DataError(
-            f"No row of deaths has a population: {_unmatched(left, right, keys)}. "
-            "Use the same labels in both tables."
+            f"No row of deaths has a population: none matches {_unmatched(left, right, names)}. "
+            "Say which labels are the same with the option labels."
         )
-    reason = "no population matches " + _unmatched(left[partner < 0], right, keys)
-    deaths = log.leave_out(deaths, partner < 0, reason)
+    lost, total = table.loc[partner < 0, "deaths"].sum(), table["deaths"].sum()
+    reason = f"no population matches {_unmatched(left[partner < 0], right, names)}"
+    table = log.leave_out(
+        table, partner < 0, f"{reason}. That loses {lost:,.0f} of {total:,.0f} deaths"
+    )
     unused = ~right.isin(left)
-    log.leave_out(people, unused, "no deaths match " + _unmatched(right[unused], left, keys))
-    added = people[[name for name in people if name not in deaths]].iloc[partner[partner >= 0]]
-    return deaths.assign(**{name: added[name].array for name in added})
+    if ONE_END in other:  # The years on either side of the deaths' have served their purpose.
+        years = keys[names.index("year")] if "year" in names else None
+        unused &= years.right.isin(years.left.unique()).to_numpy() if years else True
+    log.leave_out(other, unused, "no deaths match " + _unmatched(right[unused], left, names))
+    partners = {key.partner for key in keys}
+    added = other[
+        [
+            n
+            for n in other
+            if n not in table
+            and n not in partners
+            and (n == "exposure" or not candidates([n], "exposure"))
+        ]
+    ]
+    return table.assign(**{name: added[name].array[partner[partner >= 0]] for name in added})
 
 
-def _with_column(table: pd.DataFrame, role: str) -> pd.DataFrame:
-    if role in table:
-        return table
-    if UNNAMED in table:
-        return table.rename(columns=lambda name: name.replace(UNNAMED, role, 1))
-    holds = "death rates" if "mx" in table else f"the columns {list_some(table.columns, 10)}"
-    raise DataError(f"The table given for {role} holds {holds}, and no {role}. Give another.")
-
-
-def _key_labels(table: pd.DataFrame, keys: list[str]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_arrays([as_labels(table[name]).str.casefold() for name in keys])
+def _refuse_divided(people: Draft, keys: list[Key], right: pd.MultiIndex) -> None:
+    table = people.table
+    rows = right.isin(right[right.duplicated()][:1])
+    names = ", ".join(key.name for key in keys)
+    same = f"The population has the same {names} on {name_rows(table.index, rows)}."
+    differing = [
+        name for name in people.label_names() if table.loc[rows, name].nunique(dropna=False) > 1
+    ]
+    if not differing:
+        raise DataError(f"{same} Remove the repeats.")
+    name = differing[0]
+    labels = sort_labels(as_labels(table[name]).unique())
+    if len(labels) <= 6:
+        advice = f"add them up with {advise_labels(name, dict.fromkeys(labels, 'total'))}, or "
+        advice += f"leave some out with {advise_labels(name, dict.fromkeys(labels[1:]))}"
+    else:
+        advice = f"say which one the deaths are of with {advise_labels(name, {labels[0]: 'total'})}"
+    raise DataError(
+        f"{same} Keep one value of {name}, since the deaths are not divided by it: {advice}."
+    )
 
 
 def _unmatched(rows: pd.MultiIndex, other: pd.MultiIndex, keys: list[str]) -> str:
@@ -82,21 +408,3 @@ def _unmatched(rows: pd.MultiIndex, other: pd.MultiIndex, keys: list[str]) -> st
     if named or rows.empty:
         return "; ".join(named)
     return ", ".join(f"{name} {label}" for name, label in zip(keys, rows[0], strict=True))
-
-
-def _refuse_different_bands(deaths: pd.DataFrame, people: pd.DataFrame) -> None:
-    """Lower bounds of five-year bands would otherwise match single years of age."""
-    try:
-        one, other = (
-            parse_ages(table["age"], table.get("width")).drop_duplicates().set_index("age")
-            for table in (deaths, people)
-        )
-    except DataError:
-        return  # Bands that overlap are matched by label, and a filter may yet remove them.
-    shared = one.index.intersection(other.index).sort_values()
-    differ = shared[~np.isclose(one.loc[shared, "width"], other.loc[shared, "width"])]
-    if len(differ):
-        raise DataError(
-            f"The deaths have the age band {one.loc[differ[0], 'age_label']} where the population "
-            f"has {other.loc[differ[0], 'age_label']}. Use the same bands in both tables."
-        )

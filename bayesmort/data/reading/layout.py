@@ -1,24 +1,23 @@
 """The table inside a sheet, cut free of titles, footnotes and empty columns."""
 
-from dataclasses import dataclass
+import re
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.ages import read_age_label
-from bayesmort.data.columns import candidates
-from bayesmort.data.reading.header import find_header
-from bayesmort.data.reading.options import Log
+from bayesmort.data.columns import role_of
+from bayesmort.data.reading.blocks import block_headings
+from bayesmort.data.reading.draft import Draft, columns_with, each_cell, is_value
+from bayesmort.data.reading.header import Header, find_header
+from bayesmort.data.reading.options import Log, Options
 from bayesmort.data.reading.sheets import Sheet
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
     LEVEL_MARK,
-    NUMBER_LIKE,
-    YEAR,
-    role_of,
-    sex_of,
+    is_count_unit,
+    is_other_unit,
+    kind_of,
 )
-from bayesmort.data.values import MISSING_MARKS
 from bayesmort.errors import DataError
 
 _NOTE = (
@@ -27,106 +26,133 @@ _NOTE = (
 )
 
 
-@dataclass(frozen=True)
-class Layout:
-    """A table of text, and the text that stood above and below it."""
+def find_table(sheet: Sheet, options: Options, log: Log) -> Draft:
+    """Cut out a sheet's table. A row that does not fit the header is an error.
 
-    table: pd.DataFrame
-    title: str = ""
-    footer: str = ""
+    Parameters
+    ----------
+    sheet
+        The cells of a text file or of one sheet of a workbook.
+    options, log
+        The user's options, and the log to write in.
 
-
-def find_table(sheet: Sheet, header_row: int | None, log: Log) -> Layout:
-    """Cut out a sheet's table. A row that does not fit the header is an error."""
+    Returns
+    -------
+    Draft
+        The table as text, still as wide as it was, with the text above and below it.
+    """
     cells = sheet.cells
     if cells.empty:
         raise DataError("There is no table: every cell is empty.")
-    header = find_header(cells, header_row)
-    lines = cells.index[header.first : header.last + 1]
+    header = find_header(cells, options.header_row)
+    lines = cells.index[header.levels]
     log.facts["header row"] = " and ".join(str(line) for line in lines)
-    position = np.arange(len(cells))
-    log.leave_out(cells, position < header.first, "text above the header", warn=False)
-    body = cells.iloc[header.last + 1 :]
-    named = sum(bool(name) for name in header.names)
-
-    headings = _block_headings(cells.iloc[max(header.first - 1, 0) :], header.names)
-    body = body.drop(headings.index, errors="ignore")
-    is_data = _data_rows(body, named)
+    above = cells.iloc[: header.body].drop(lines)
+    log.leave_out(above, np.ones(len(above), dtype=bool), "text above the header", warn=False)
+    body = _without_repeats(cells, header, options, log)
+    filled = each_cell(body, lambda text: text != "")
+    is_data = _data_rows(body, filled, sum(map(bool, header.names)))
     if not is_data.any():
         raise DataError(f"There are no rows of data below the header on line {lines[-1]}.")
     below = np.arange(len(body)) > np.flatnonzero(is_data)[-1]
-    footer = _text_of(body[below])
+    footer = "\n".join(_lines_of(body[below], sheet))
     body = log.leave_out(body, below, "text below the table", warn=False)
-    body = log.leave_out(body, ~is_data[~below], "a heading or note without values")
-    repeated = (body == cells.iloc[header.first]).to_numpy().all(axis=1)
-    body = log.leave_out(body, repeated, "the header again", warn=False)
-    corner = cells.iloc[header.first, 0]
-    if role_of(corner) in KEY_ROLES and (again := body.index[body.iloc[:, 0] == corner]).size:
-        raise DataError(f"A second table begins on line {again[0]}. Give it a file of its own.")
+    is_data = is_data[~below]
+    blocks = block_headings(body, filled[~below], is_data, above.tail(1))
+    unused = ~is_data & ~blocks.is_heading
+    log.leave_out(body, unused, "a heading or note without values")
+    body = body[is_data]
     if sheet.separator is not None:
         _refuse_ragged_rows(body, sheet.fields, int(sheet.fields[lines].max()), header.names)
     table = _name_columns(body, header.names, log)
-    if len(headings):
-        log.note(f"The heading above each block of rows was taken as its {headings.name}.")
-        table[headings.name] = headings.reindex(table.index, method="ffill").fillna("")
-    return Layout(table, _text_of(cells.iloc[: header.first]), footer)
+    for name, labels in blocks.columns.items():
+        log.note("The heading above each block of rows was given a column.")
+        table[name if name not in table else f"group {table.shape[1]}"] = labels[is_data].array
+    return Draft(table, options, log, _lines_of(above, sheet), footer, separator=sheet.separator)
 
 
-def _block_headings(cells: pd.DataFrame, names: list[str]) -> pd.Series:
-    """Find the sexes or years that stand alone on a line, each above its own block of rows."""
-    alone = cells[np.asarray(cells != "").sum(axis=1) == 1].head(1000)
-    texts = pd.Series([max(row) for row in alone.to_numpy()], alone.index, dtype="str")
-    for role, is_label in (("sex", sex_of), ("year", YEAR.fullmatch)):
-        found = texts[[bool(is_label(text)) for text in texts]]
-        # The first comes just before or after the header, so that every row is under one.
-        if (
-            found.nunique() > 1
-            and found.index[0] in cells.index[:3]
-            and not candidates(names, role)
-        ):
-            return found.rename(role)
-    return texts.head(0)
+def _lines_of(cells: pd.DataFrame, sheet: Sheet) -> list[str]:
+    """Write rows as lines of text, with tabs between their distinct cells."""
+    rows = cells.head(500).to_numpy().tolist()
+    if sheet.separator == " ":
+        return [" ".join(filter(None, row)) for row in rows]
+    return ["\t".join(dict.fromkeys(filter(None, row))) for row in rows]
 
 
-def _text_of(cells: pd.DataFrame) -> str:
-    return "\n".join(" ".join(filter(None, row)) for row in cells.head(500).to_numpy().tolist())
+def _without_repeats(
+    cells: pd.DataFrame, header: Header, options: Options, log: Log
+) -> pd.DataFrame:
+    """Give the rows below the header, up to any second table, and without the header's repeats."""
+    body = cells.iloc[header.body :]
+    for level in header.levels:
+        names = cells.iloc[level].tolist()
+        at = next(position for position, name in enumerate(names) if name)
+        alike = np.flatnonzero(body.iloc[:, at] == names[at])
+        if not len(alike):
+            continue
+        is_repeat = np.zeros(len(body), dtype=bool)
+        is_repeat[alike] = (body.iloc[alike].to_numpy() == np.array(names, dtype=object)).all(
+            axis=1
+        )
+        others = [row for row in alike[~is_repeat[alike]][:5] if (body.iloc[row] != "").sum() > 1]
+        if others and role_of(names[at]) in KEY_ROLES:
+            line = body.index[others[0]]
+            if options.header_row is None:
+                raise DataError(
+                    f"A second table begins on line {line}. Choose one by setting the option "
+                    f"header_row to {cells.index[header.levels[0]]} or {line}."
+                )
+            is_later = body.index >= line
+            body, is_repeat = log.leave_out(body, is_later, "another table"), is_repeat[~is_later]
+        body = log.leave_out(body, is_repeat, "the header again", warn=False)
+    return body
 
 
-def _data_rows(body: pd.DataFrame, named: int) -> np.ndarray:
+def _data_rows(body: pd.DataFrame, filled: np.ndarray, named: int) -> np.ndarray:
     """Tell data from notes. Only rows with an empty cell, or at the very end, are in doubt."""
-    filled = np.asarray(body != "").sum(axis=1)
-    in_doubt = (filled < named) | (np.arange(len(body)) >= len(body) - 10)
-    doubtful = body[in_doubt]
-    values = np.zeros(len(doubtful), dtype=int)
-    lead = pd.Series("", index=doubtful.index, dtype="str")
-    marks = [*(MISSING_MARKS - {""}), "suppressed", "-"]
-    for _, column in doubtful.items():
-        values += (column.str.fullmatch(NUMBER_LIKE) | column.str.lower().isin(marks)).to_numpy()
-        lead = lead.mask(lead == "", column)
-    size = filled[in_doubt]
-    is_full = size >= named
-    is_data = ((values > 0) & (size > 1)) | is_full | (size >= max(0.75 * named, 3))
-    is_data &= ~lead.str.match(_NOTE).to_numpy() | ((values > 0) & (size >= max(named - 1, 3)))
-    is_data |= is_full & (values > 0)
-    # An age with nothing beside it is a row of missing values.
-    lone = np.flatnonzero((size == 1) & (lead.str.len() < 15).to_numpy())
-    is_data[lone] = [_is_age(text) for text in lead.iloc[lone]]
+    sizes = filled.sum(axis=1)
+    rows = np.flatnonzero((sizes < max(named, 2)) | (np.arange(len(body)) >= len(body) - 50))
     result = np.ones(len(body), dtype=bool)
-    result[in_doubt] = is_data
+    if not len(rows):
+        return result
+    doubtful, size, first = body.iloc[rows], sizes[rows], filled[rows].argmax(axis=1)
+    values = each_cell(doubtful, is_value).copy()
+    is_note = each_cell(doubtful, lambda text: text.str.match(_NOTE))[np.arange(len(rows)), first]
+    # A footnote, or a region above its districts, may begin with its number.
+    values[np.arange(len(rows)), first] &= first > 0
+    has_values = values.any(axis=1) & (size > 1)
+    is_full = size >= max(named, 2)
+    is_solid = has_values & (~is_note | (size >= max(named - 1, 3)) | is_full)
+    is_data = is_solid | (~is_note & (is_full | (size >= max(0.75 * named, 3))))
+    result[rows] = is_data
+    # An age among ages, with nothing beside it, is a row of missing values.
+    lone = rows[(size == 1) & (first == 0)]
+    if len(lone) and result.any():
+        kinds = {_kind_or_number(label) for label in body.iloc[:, 0][result].head(20)} - {None}
+        result[lone] = [_kind_or_number(label) in kinds for label in body.iloc[lone, 0]]
+    # After a break, only a row with values as far to the right as usual goes on with the table.
+    reach = (values * np.arange(1, values.shape[1] + 1)).max(axis=1)
+    goes_on = np.ones(len(body), dtype=bool)
+    goes_on[rows] = is_solid & (
+        reach >= 0.6 * np.median(reach[is_solid]) if is_solid.any() else True
+    )
+    if goes_on.any():
+        is_break = (np.diff(body.index, prepend=body.index[0]) > 1) | ((sizes == 1) & ~result)
+        is_break[: np.flatnonzero(goes_on)[-1] + 1] = False
+        result &= np.cumsum(is_break) == 0
     return result
 
 
-def _is_age(text: str) -> bool:
-    band = read_age_label(text)
-    return band is not None and band[0] < 130
+def _kind_or_number(label: str) -> str | None:
+    return "age" if label.isdecimal() and len(label) < 4 else kind_of(label)
 
 
 def _refuse_ragged_rows(
     body: pd.DataFrame, fields: pd.Series, header_fields: int, names: list[str]
 ) -> None:
-    needed = max(position for position, name in enumerate(names) if name) + 1
+    needed = max((position for position, name in enumerate(names) if name), default=0) + 1
     counts = fields[body.index].to_numpy()
-    too_long = np.asarray(body.iloc[:, header_fields:] != "").any(axis=1)
+    too_long = each_cell(body.iloc[:, header_fields:], lambda text: text != "").any(axis=1)
     for bad, remedy in (
         (too_long, "Put quotes round values that hold the separator, or set the option separator"),
         (counts < needed, "Complete the line; the file may have been cut short"),
@@ -140,21 +166,32 @@ def _refuse_ragged_rows(
 
 
 def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFrame:
-    has_values = (body != "").to_numpy().any(axis=0)
-    columns = {}
+    used = set(columns_with(body, lambda text: text != ""))
+    # A spanning header also reaches over the empty columns between its blocks.
+    spanning = {name.rpartition(LEVEL_MARK)[0] for name in names}
+    is_unit = [is_other_unit(name) or is_count_unit(name) for name in names]
+    kept: dict[str, int] = {}
+    flags: set[str] = set()
+    first_named = next((position for position, name in enumerate(names) if name), 0)
     for position, name in enumerate(names):
-        # A spanning header also reaches over the empty columns between its blocks.
-        if not has_values[position] and not (name and _is_complete(name, names)):
+        if position not in used and (not name or name in spanning):
             continue
-        if not name and any(names[:position]):
-            remedy = "If a number was split at its comma, put quotes round it."
-            log.note(f"Column {position + 1} has values but no name. {remedy}", warn=True)
-        name = name or f"column {position + 1}"
-        if name in columns:
-            raise DataError(f"Two columns are named {name!r}. Rename or delete one.")
-        columns[name] = body.iloc[:, position]
-    return pd.DataFrame(columns)
-
-
-def _is_complete(name: str, names: list[str]) -> bool:
-    return not any(other.startswith(name + LEVEL_MARK) for other in names)
+        if not name and position > first_named:
+            marks = set(body.iloc[:, position].unique()) - {""}
+            if all(re.fullmatch(r"[a-z*()]{1,3}", mark) for mark in marks):
+                flags |= marks
+                continue
+            if is_value(body.iloc[:, position]).any():
+                remedy = "If a number was split at its comma, put quotes round it."
+                log.note(f"Column {position + 1} has values but no name. {remedy}", warn=True)
+        if position and is_unit[position] and names.count(name) > 1:
+            name = f"{names[position - 1]}{LEVEL_MARK}{name}"
+        if name in kept and is_value(body.iloc[:, position]).any():
+            raise DataError(
+                f"Two columns are named {name.replace(LEVEL_MARK, ' ')!r}. If a row above tells "
+                "them apart, set the option header_row to its line. Otherwise rename one."
+            )
+        kept[name if name and name not in kept else f"column {position + 1}"] = position
+    if flags:
+        log.note(f"Kept the values that the file flags ({', '.join(sorted(flags))}).", warn=True)
+    return body.iloc[:, list(kept.values())].set_axis(list(kept), axis=1)

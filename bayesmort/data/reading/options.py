@@ -1,16 +1,20 @@
 """What the user may settle about a file, and the log of what the reader did with it."""
 
 import codecs
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.data.columns import SYNONYMS
+from bayesmort.data.frames import label_text
 from bayesmort.data.labels import left_out_notice
-from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.errors import DataError, SpecificationError, unknown_name
 
+# In the option labels, the name that stands for the header and not for a column.
+HEADER = "header"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -30,12 +34,14 @@ class Options:
     dash: str | None = None
     value: str | None = None
     keep_totals: bool = False
+    labels: Mapping[str, Mapping[str, str | None]] | None = None
 
     def __post_init__(self) -> None:
         for role in self.columns or {}:
             if role not in SYNONYMS:
                 hint = " Write columns as {role: column name}."
                 raise SpecificationError(unknown_name("column role", role, SYNONYMS) + hint)
+        self.labels = _as_meanings(self.labels)
         marks = [self.missing] if isinstance(self.missing, str | int) else self.missing
         self.missing = [str(mark).casefold() for mark in marks]
         if self.suppressed is not None and not _are_ranges(self.suppressed):
@@ -59,6 +65,23 @@ class Options:
                 raise SpecificationError(unknown_name("encoding", self.encoding, known)) from None
 
 
+def _as_meanings(labels: object) -> dict[str, dict[str, str | None]] | None:
+    """Write all labels as text. Empty text stands for None, which TOML lacks."""
+    if labels is None:
+        return None
+    if not isinstance(labels, Mapping) or not all(isinstance(x, Mapping) for x in labels.values()):
+        raise SpecificationError(
+            "Give labels by column, as in {'sex': {'1': 'male', '2': 'female'}}."
+        )
+    return {
+        str(column): {
+            label_text(old): None if new is None else label_text(new) or None
+            for old, new in each.items()
+        }
+        for column, each in labels.items()
+    }
+
+
 def _are_ranges(marks: Mapping[str, Sequence[float]]) -> bool:
     try:
         return all(isinstance(mark, str) and 0 <= a <= b for mark, (a, b) in marks.items())
@@ -72,6 +95,7 @@ class Log:
 
     Every notice travels with the table. Those that may change a result are also warnings.
     ``attrs`` travel with it too: what the file says that the checked table needs to know.
+    ``used`` lists the columns and labels of the options that were found.
     """
 
     facts: dict[str, str] = field(default_factory=dict)
@@ -80,6 +104,7 @@ class Log:
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     attrs: dict[str, str | bool] = field(default_factory=dict)
+    used: set[tuple[str, str]] = field(default_factory=set)
 
     def note(self, notice: str, *, warn: bool = False) -> None:
         if notice not in self.notices:
@@ -105,3 +130,14 @@ class Log:
         self.left_out += [(prefix + reason, lines) for reason, lines in other.left_out]
         for notice in other.notices:
             self.note(prefix + notice, warn=notice in other.warnings)
+
+
+@contextmanager
+def errors_naming(source: object) -> Iterator[None]:
+    """Begin the message of any ``DataError`` with the name of its file or sheet, if any."""
+    try:
+        yield
+    except DataError as error:
+        if source is None or str(error).startswith(f"{source}: "):
+            raise
+        raise DataError(f"{source}: {error}") from error.__cause__

@@ -1,91 +1,150 @@
-"""The habits of the statistical offices whose downloads are recognised without options."""
+"""The layouts that only a publisher's documentation explains, turned into ordinary tables."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from bayesmort.data.columns import candidates
-from bayesmort.data.frames import counted, list_some
-from bayesmort.data.reading.layout import Layout
-from bayesmort.data.reading.options import Log, Options
-from bayesmort.data.reading.vocabulary import KEY_ROLES, YEAR, role_of, sex_of
+from bayesmort.data.ages import band_label
+from bayesmort.data.columns import candidates, role_of
+from bayesmort.data.frames import as_labels
+from bayesmort.data.person_years import EXPOSURE_HEADER
+from bayesmort.data.reading.draft import Draft, cells_of, text_columns
+from bayesmort.data.reading.numbers import note_flags
+from bayesmort.data.reading.vocabulary import KEY_ROLES, UNNAMED, is_unnamed, kind_of, sex_of
 from bayesmort.data.sharing import HIDES_ROWS
+from bayesmort.data.words import mentions, plain
+from bayesmort.errors import DataError
 
 _HMD_TITLE = re.compile(r"\((period|cohort|abridged|1-year|Lexis)[^)]*\).*Last modified", re.S)
-_PXWEB_TITLE = re.compile(r"\b(by|efter|etter|muuttujina)\b.*\b(and|och|og|ja)\b")
+_GENESIS_LABEL = re.compile(r"(\d+)_(?:Auspraegung_Label|variable_attribute_label)")
+# The WHO Mortality Database: the first age of its columns 2 to 25, and those that each format uses.
+_WHO_AGES = [0, 1, 2, 3, 4, *range(5, 100, 5)]
+_WHO_FORMATS = {
+    0: _WHO_AGES,
+    1: _WHO_AGES[:-2],
+    2: [0, 1, *range(5, 90, 5)],
+    3: _WHO_AGES[:-4],
+    4: [0, 1, *range(5, 80, 5)],
+    5: [0, 1, *range(5, 75, 5)],
+    6: [0, 1, *range(5, 70, 5)],
+    7: [0, 1, *range(5, 80, 10)],
+    8: [0, 1, *range(5, 70, 10)],
+}
+_WHO_ALL_CAUSES = ("AAA", "1000", "A000", "B00", "CH00")
+_STATCAN_METADATA = (
+    "DGUID IDUGD UOM_ID SCALAR_FACTOR SCALAR_ID VECTOR COORDINATE STATUS SYMBOL TERMINATED DECIMALS"
+)
+_SDMX_METADATA = "last update, structure, action, decimals, conf status, unit mult, unit multiplier"
 
 
-def adapt(layout: Layout, options: Options, log: Log) -> tuple[pd.DataFrame, Options]:
-    """Undo a known provider's habits, while the table is still text and wide."""
-    table = layout.table
-    names = list(table.columns)
-    if _HMD_TITLE.search(layout.title):
-        log.facts["source"] = "Human Mortality Database"
-        table = _adapt_hmd(table, layout.title, log)
-        options = replace(options, decimal=options.decimal or ".")
-    elif any(f"{name} Code" in names for name in names) and {"Notes", "Deaths"} <= set(names):
-        log.facts["source"] = "CDC WONDER"
-        table = _adapt_wonder(table, layout.footer, log)
-        options = replace(options, decimal=options.decimal or ".")
-    elif re.search(r"\\time", names[0], re.IGNORECASE):
-        log.facts["source"] = "Eurostat"
-        table = _adapt_eurostat(table, log)
-        options = replace(options, decimal=options.decimal or ".")
-    elif _PXWEB_TITLE.search(layout.title) and _lists_columns(layout.title, names):
-        log.facts["source"] = "PxWeb"
-        # The Nordic offices write a dash for nil, and dots for what is missing.
-        options = replace(options, dash=options.dash or "zero")
-        if re.search("year of birth|födelseår", layout.title):
-            log.note(
-                "The table is by year of birth, so its ages are those reached by the end of the "
-                "year: on average half a year above the usual age at last birthday.",
-                warn=True,
-            )
-    elif "Office for National Statistics" in layout.title:
-        log.facts["source"] = "Office for National Statistics"
-    return _settle_territorial_years(table, log), options
+def adapt(draft: Draft) -> None:
+    """Undo a known publisher's habits, while the table is still as wide as it was."""
+    title = "\n".join(draft.title)
+    names = set(draft.table.columns)
+    folded = set(map(plain, names))
+    layouts: dict[str, tuple[object, Callable[[Draft], None]]] = {
+        "Human Mortality Database": (_HMD_TITLE.search(title), _hmd),
+        "Human Mortality Database, weekly": ({"D0_14", "D85p", "Week"} <= names, _weekly_hmd),
+        "CDC WONDER": (
+            {"Notes", "Deaths"} <= names and any(f"{n} Code" in names for n in names),
+            _wonder,
+        ),
+        "WHO Mortality Database": ("Frmat" in names and names & {"Deaths2", "Pop2"}, _who),
+        "Eurostat": (re.search(r",.*\\time", draft.table.columns[0], re.IGNORECASE), _eurostat),
+        "SDMX-CSV": (any(name.startswith("obs value") for name in folded), _sdmx),
+        "Statistics Canada": ({"REF_DATE", "SCALAR_ID", "VALUE"} <= names, _statcan),
+        "GENESIS": (any(map(_GENESIS_LABEL.fullmatch, names)), _genesis_flat),
+        "GENESIS table": (
+            re.search("GENESIS|Statistisches Bundesamt|Statistische Ämter", title + draft.footer),
+            _dash_is_zero,
+        ),
+        "UN World Population Prospects": ({"LocID", "Variant", "Time"} <= names, _wpp),
+        "PxWeb": (_is_pxweb(draft), _dash_is_zero),
+        "Office for National Statistics": (
+            "Office for National Statistics" in title,
+            lambda _: None,
+        ),
+    }
+    for source, (is_recognised, undo) in layouts.items():
+        if is_recognised:
+            draft.log.facts["source"] = source
+            undo(draft)
+            break
+    if re.search("year of birth|födelseår", title):
+        draft.log.note(
+            "The table is by year of birth, so its ages are those reached by the end of the "
+            "year: on average half a year above the usual age at last birthday.",
+            warn=True,
+        )
+    _settle_territorial_years(draft)
 
 
-def _lists_columns(title: str, names: list[str]) -> bool:
+def _assume(draft: Draft, *, decimal: str | None = None, dash: str | None = None) -> None:
+    options = draft.options
+    draft.options = replace(options, decimal=options.decimal or decimal, dash=options.dash or dash)
+
+
+def _dash_is_zero(draft: Draft) -> None:
+    """These offices write a dash for nil, and dots for what is missing."""
+    _assume(draft, dash="zero")
+
+
+def _is_pxweb(draft: Draft) -> bool:
     """PxWeb's title lists the variables, and each of them heads a column or runs across."""
-    stubs = [name for name in names if not YEAR.search(name) and not sex_of(name)]
-    return 0 < len(stubs) < len(names) and all(name.lower() in title.lower() for name in stubs)
+    title = plain(" ".join(draft.title[:1]))
+    names = draft.table.columns[:30]
+    stubs = [name for name in names if not re.search(r"\d{4}", name) and not sex_of(name)]
+    is_listed = all(plain(name) in title or is_unnamed(name) for name in stubs)
+    has_list = re.search(r"\b(and|och|og|ja)\b", title) and mentions(title, "by")
+    return bool(has_list and is_listed and 0 < len(stubs) < len(names))
 
 
-def _adapt_hmd(table: pd.DataFrame, title: str, log: Log) -> pd.DataFrame:
+def _hmd(draft: Draft) -> None:
+    _assume(draft, decimal=".")
+    title = draft.title[0]
     if "(cohort" in title:
-        log.note("This is a cohort table: 'year' is the year of birth.", warn=True)
+        draft.log.note("This is a cohort table: 'year' is the year of birth.", warn=True)
     if "Population size" in title:
-        log.note("The population is that of 1 January, not person-years at risk.", warn=True)
-    if "mx" in table and (sex := re.search(r"\), (Females|Males|Total)", title)):
-        table = table.assign(sex=sex[1])
-    return table
+        draft.moment = 0.0
+    if "mx" in draft.table and (sex := re.search(r"\), (Females|Males|Total)", title)):
+        draft.table = draft.table.assign(sex=sex[1])
 
 
-def _settle_territorial_years(table: pd.DataFrame, log: Log) -> pd.DataFrame:
-    """Where borders moved, "1914-" is the population before the change and "1914+" after it."""
-    for name in candidates(table.columns, "year"):
-        years = table[name]
-        if years.str.fullmatch(r"\d{4}[-+]").any():
-            plain = years.str.replace(r"^(\d{4})[-+]$", r"\1", regex=True)
-            before = years.str.endswith("-") & plain.isin(plain[~years.str.endswith("-")])
-            log.note("Years marked - or + for a change of territory were read as plain years.")
-            reason = "the territory before a change of borders; the one after it is kept"
-            table = log.leave_out(table.assign(**{name: plain}), before.to_numpy(), reason)
-    return table
+def _weekly_hmd(draft: Draft) -> None:
+    """The weekly rate is the deaths over a 52nd of the year's exposure, and so gives that."""
+    _assume(draft, decimal=".")
+    table = draft.table
+    bands = {"0_14": "0-14", "15_64": "15-64", "65_74": "65-74", "75_84": "75-84", "85p": "85+"}
+    keys = [name for name in ("CountryCode", "Year", "Week", "Sex") if name in table]
+    year = cells_of(table, [name for name in keys if name != "Week"])
+    parts = []
+    for code, age in bands.items():
+        if not {f"D{code}", f"R{code}"} <= set(table.columns):
+            raise DataError(
+                f"The weekly series lacks column D{code} or R{code}. Download it again."
+            )
+        deaths, rate = (pd.to_numeric(table[f"{x}{code}"], errors="coerce") for x in "DR")
+        # A week without deaths has the exposure of the others in its year.
+        exposure = (deaths / rate).where(deaths > 0).groupby(year).transform("median")
+        parts.append(table[keys].assign(age=age, deaths=table[f"D{code}"], exposure=exposure))
+    draft.table = pd.concat(parts)
+    draft.log.attrs[EXPOSURE_HEADER] = "person-years"
+    draft.log.note("Each week's exposure is its deaths divided by its death rate.")
 
 
-def _adapt_wonder(table: pd.DataFrame, footer: str, log: Log) -> pd.DataFrame:
+def _wonder(draft: Draft) -> None:
+    _assume(draft, decimal=".")
+    table, log = draft.table, draft.log
     is_total = (table["Notes"] == "Total").to_numpy()
     table = log.leave_out(table, is_total, "a total of other rows").drop(columns="Notes")
-    for name in list(table.columns):
-        if f"{name} Code" in table and role_of(name) in KEY_ROLES:
-            # The label shows that "100+" is open, while a year's may add "(provisional)".
-            kept = table[f"{name} Code" if role_of(name) == "year" else name]
-            table = table.assign(**{name: kept}).drop(columns=f"{name} Code")
+    # The label shows that "100+" is open, and that a year is partial.
+    codes = [f"{name} Code" for name in table if role_of(name) in KEY_ROLES]
+    draft.table = table = table.drop(columns=codes, errors="ignore")
     hidden = {"Show Suppressed: False": "1 to 9 deaths", "Show Zero Values: False": "no deaths"}
-    omitted = [what for setting, what in hidden.items() if setting in footer]
+    omitted = [what for setting, what in hidden.items() if setting in draft.footer]
     labels = table.loc[:, :"Deaths"].iloc[:, :-1]
     keys = [name for name in labels if not name.endswith(" Code")]
     if omitted and len(table) < table[keys].nunique().prod():
@@ -95,45 +154,177 @@ def _adapt_wonder(table: pd.DataFrame, footer: str, log: Log) -> pd.DataFrame:
             "biased upward: export again with suppressed and zero values shown.",
             warn=True,
         )
-    return table
 
 
-def _adapt_eurostat(table: pd.DataFrame, log: Log) -> pd.DataFrame:
-    packed, values = table.iloc[:, 0], table.iloc[:, 1:].copy()
-    names = str(packed.name).split("\\")[0].split(",")
+def _who(draft: Draft) -> None:
+    """Columns 2 to 25 are ages, in the bands of each row's format; 1 is their total, 26 unknown."""
+    _assume(draft, decimal=".")
+    table = draft.table
+    stem = "Deaths" if "Deaths2" in table else "Pop"
+    keys = table[
+        [name for name in table if not re.fullmatch(r"(IM_)?(Deaths\d+|Frmat)|Pop\d+|Lb", name)]
+    ]
+    keys = pd.DataFrame({name: as_labels(column).astype("str") for name, column in keys.items()})
+    keys = keys.replace({"Sex": {"1": "male", "2": "female", "9": "unknown"}})
+    keys = keys.replace({"Cause": dict.fromkeys(_WHO_ALL_CAUSES, "all causes")})
+    formats = pd.to_numeric(table["Frmat"], errors="coerce").to_numpy()
+    draft.log.leave_out(table, ~np.isin(formats, list(_WHO_FORMATS)), "its format has no age bands")
+    parts = []
+    for number, ages in _WHO_FORMATS.items():
+        columns = {
+            f"{stem}{_WHO_AGES.index(age) + 2}": band_label(age, end - age)
+            for age, end in zip(ages, [*ages[1:], np.inf], strict=True)
+        }
+        rows = formats == number
+        for name, age in (columns | {f"{stem}26": "unknown"}).items():
+            if name in table and rows.any():
+                parts.append(keys[rows].assign(age=age, **{stem: table.loc[rows, name].array}))
+    if not parts:
+        raise DataError("No row of this WHO table has deaths or people by age.")
+    draft.table = pd.concat(parts)
+
+
+def _eurostat(draft: Draft) -> None:
+    _assume(draft, decimal=".")
+    packed = draft.table.iloc[:, 0]
+    names = list(dict.fromkeys(str(packed.name).split("\\")[0].split(",")))
     keys = packed.str.split(",", n=len(names) - 1, expand=True)
     keys = keys.reindex(columns=range(len(names))).set_axis(names, axis=1).astype("str").fillna("")
-    flags: list[str] = []
-    for name in values.columns:
-        flagged = values[name].str.contains(r"[\d:] ?[a-z@]+$")
-        if flagged.any():
-            flags += values.loc[flagged, name].str.replace(r"^[-\d.: ]+", "", regex=True).tolist()
-            values[name] = values[name].str.replace(r" ?[a-z@]+$", "", regex=True)
-    if flags:
-        log.note(
-            f"Kept {counted(len(flags), 'value')} that Eurostat flags "
-            f"({list_some(sorted(set(flags)), 10)}); b is a break in the series, e an estimate "
-            "and p provisional.",
-            warn=True,
+    draft.table = pd.concat(
+        [keys, draft.table.iloc[:, 1:].drop(columns=names, errors="ignore")], axis=1
+    )
+
+
+def _sdmx(draft: Draft) -> None:
+    """A component has a code, a code and its name ("F: Females"), or a column for each."""
+    _assume(draft, decimal=".")
+    table = draft.table
+    names = list(table.columns)
+    if "STRUCTURE_NAME" in names:
+        first = names.index("ACTION" if "ACTION" in names else "STRUCTURE_NAME") + 1
+        for code, name in zip(names[first::2], names[first + 1 :: 2], strict=False):
+            is_named = (table[name] != "").any() and code not in (
+                "UNIT_MULT",
+                "OBS_FLAG",
+                "TIME_PERIOD",
+            )
+            table = table.assign(**{code: table[name if is_named else code]}).drop(columns=name)
+    table = table.rename(columns=lambda name: name.split(":")[0])
+    for name in text_columns(table):
+        if (
+            name.upper() in ("SEX", "AGE", "UNIT_MULT", "TIME_PERIOD", "OBS_FLAG")
+            and table[name].str.contains(":").any()
+        ):
+            parts = table[name].str.partition(":")
+            table[name] = parts[2 if name.upper() in ("SEX", "AGE") else 0].str.strip()
+    draft.table = table
+    if "OBS_FLAG" in table and (flagged := as_labels(table["OBS_FLAG"]) != "").any():
+        note_flags(draft, as_labels(table["OBS_FLAG"])[flagged])
+    if "UNIT_MULT" in table:
+        _apply_powers(draft, "UNIT_MULT")
+    unused = _SDMX_METADATA.split(", ")
+    draft.table = draft.table.drop(columns=[name for name in draft.table if plain(name) in unused])
+
+
+def _apply_powers(draft: Draft, name: str) -> None:
+    """Take the unit from a column of powers of ten."""
+    powers = pd.to_numeric(draft.table[name], errors="coerce").fillna(0).clip(0, 12)
+    if powers.nunique() > 1:
+        units = powers.map({0: "units", 3: "thousands", 6: "millions"}).fillna("per unit")
+        draft.table = draft.table.assign(units=units.astype("str"))
+    elif powers.iloc[0]:
+        draft.scales[UNNAMED] = (10.0 ** powers.iloc[0], f"{name} {powers.iloc[0]:g}")
+
+
+def _statcan(draft: Draft) -> None:
+    _assume(draft, decimal=".")
+    _apply_powers(draft, "SCALAR_ID")
+    draft.table = draft.table.drop(columns=_STATCAN_METADATA.split(), errors="ignore")
+
+
+def _genesis_flat(draft: Draft) -> None:
+    """Each variable has four columns: its code and name, and the code and name of its value."""
+    table = draft.table
+    is_english = (
+        as_labels(table.get("time_label", table.iloc[:, 0])).isin(["Year", "Reference date"]).any()
+    )
+    _assume(draft, decimal="." if is_english else ",", dash="zero")
+    columns = dict(table.filter(["Zeit", "time"]).items())
+    for name in table:
+        if match := _GENESIS_LABEL.fullmatch(name):
+            variable = table.get(
+                f"{match[1]}_Merkmal_Label", table.get(f"{match[1]}_variable_label")
+            )
+            header = name if variable is None else str(variable.iloc[0])
+            columns[header] = table[name]
+            codes = table.get(name.replace("Label", "Code").replace("label", "code"))
+            # Towns and the districts around them can have the same name.
+            if codes is not None and codes[codes != ""].nunique() > table[name].nunique():
+                columns[f"{header} code"] = codes
+        elif (parts := name.split("__"))[1:] and parts[-1] != "q":
+            columns[f"{parts[1].replace('_', ' ')} ({parts[-1]})"] = table[name]
+    renamed = {"value_variable_label": "measure", "value_unit": "unit", "value": UNNAMED}
+    columns |= {new: table[old] for old, new in renamed.items() if old in table}
+    draft.table = pd.DataFrame({name: each.array for name, each in columns.items()}, table.index)
+
+
+def _wpp(draft: Draft) -> None:
+    """The United Nations' CSV files are in thousands, and do not say so."""
+    _assume(draft, decimal=".")
+    counts = [name for name in draft.table if re.fullmatch(r"(Pop|Death)(Male|Female|Total)", name)]
+    if counts:
+        draft.title.insert(0, "(thousands)")
+        draft.table = draft.table.drop(
+            columns=["AgeGrpStart", "AgeGrpSpan", "MidPeriod"], errors="ignore"
         )
-    if "age" in keys and (keys["age"] == "Y_OPEN").any():
-        _bound_open_age(keys, values, log)
-    return pd.concat([keys, values], axis=1)
 
 
-def _bound_open_age(keys: pd.DataFrame, values: pd.DataFrame, log: Log) -> None:
-    """Y_OPEN begins after the last age that a country reported in a year."""
-    last = pd.to_numeric(keys["age"].str.extract(r"^Y(\d+)$")[0]).max()
+def _settle_territorial_years(draft: Draft) -> None:
+    """Where borders moved, "1914-" is the population before the change and "1914+" after it."""
+    for name in candidates(text_columns(draft.table), "year"):
+        years = draft.table[name]
+        if years.str.fullmatch(r"\d{4}[-+]").any():
+            bare = years.str.replace(r"^(\d{4})[-+]$", r"\1", regex=True)
+            before = years.str.endswith("-") & bare.isin(bare[~years.str.endswith("-")])
+            draft.log.note(
+                "Years marked - or + for a change of territory were read as plain years."
+            )
+            reason = "the territory before a change of borders; the one after it is kept"
+            table = draft.table.assign(**{name: bare})
+            draft.table = draft.log.leave_out(table, before.to_numpy(), reason)
+
+
+def keys_above_header(draft: Draft) -> None:
+    """Give a column to a line such as "Sex: Males" above the header, which holds for every row."""
+    for line in draft.title:
+        name, *labels = [part.strip() for part in re.split(r"\t|: ", line) if part.strip()] or [""]
+        role = role_of(name.rstrip(": 0123456789"))
+        if role not in KEY_ROLES or role in draft.table or len(labels) != 1:
+            continue
+        if kind_of(labels[0]) == role or (role == "sex" and sex_of(labels[0])):
+            draft.table = draft.table.assign(**{role: labels[0]})
+
+
+def bound_open_age(draft: Draft) -> None:
+    """Eurostat's open age class begins after the last age that a country reported in a year."""
+    table = draft.table
+    if "age" not in table or table["age"].dtype != "str":
+        return
+    is_open = table["age"].str.fullmatch("(?i)Y_OPEN|open-ended age class").to_numpy()
+    amounts = [name for name in draft.amounts() if table[name].dtype == "str"]
+    if not is_open.any():
+        return
+    ages = pd.to_numeric(table["age"], errors="coerce")
+    is_known = table[amounts[0]].str.contains(r"\d") if amounts else ages.notna()
+    last = ages[is_known].max() if ages[is_known].notna().any() else ages.max()
     if pd.isna(last):
         return
-    is_open = keys["age"] == "Y_OPEN"
-    series = keys.drop(columns="age").agg(",".join, axis=1)
-    at_last = keys["age"] == f"Y{last:.0f}"
-    reported = (values[at_last] != ":").groupby(series[at_last]).any()
-    reaches = reported.reindex(series[is_open], fill_value=False).to_numpy()
-    values.loc[is_open] = values[is_open].where(reaches, ":")
-    keys.loc[is_open, "age"] = f"{last + 1:.0f}+"
-    log.note(
-        f"Y_OPEN was read as {last + 1:.0f}+, and as missing wherever age {last:.0f} is missing.",
-        warn=True,
+    cell = cells_of(table, [name for name in draft.label_names() if name != "age"])
+    reaches = np.isin(cell, cell[((ages == last) & is_known).to_numpy()])
+    blanked = {name: table[name].mask(is_open & ~reaches, "") for name in amounts}
+    table = table.assign(**blanked, age=table["age"].mask(is_open, f"{last + 1:.0f}+"))
+    draft.table = table[~(ages > last).to_numpy()]
+    lacking = f", and as missing wherever age {last:.0f} is missing" * bool(
+        (is_open & ~reaches).any()
     )
+    draft.log.note(f"The open age class was read as {last + 1:.0f}+{lacking}.", warn=True)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,7 +50,9 @@ def sheet_of(rows: Iterable[tuple[int, list[str]]], separator: str | None = None
     return Sheet(cells[used], pd.concat(lengths)[used], separator)
 
 
-def _flatten(rows: Iterable[tuple[int, list[str]]]) -> tuple[pd.Series, Any]:
+def _flatten(
+    rows: Iterable[tuple[int, list[str]]],
+) -> tuple[pd.Series, pd.api.extensions.ExtensionArray]:
     """Give each line's number of fields, and all the fields in a row, with an empty one last.
 
     A list kept for each row would make the garbage collector take most of the time.

@@ -1,218 +1,114 @@
-"""A long table given standard names, standard labels and typed columns."""
-
-import re
+"""The stages that turn one table, as it stood in its file, into the frame that the user gets."""
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.ages import band_label, read_age_label
-from bayesmort.data.columns import AMOUNT_ROLES, candidates, normalise, resolve_columns
+from bayesmort.data.columns import role_of
 from bayesmort.data.frames import counted, name_rows
-from bayesmort.data.labels import unusable_rows
-from bayesmort.data.reading.dates import read_dates
+from bayesmort.data.reading import labels, measures, roles, totals
+from bayesmort.data.reading.blocks import fill_labels_down, split_subtotals
+from bayesmort.data.reading.dates import DATE, read_dates
+from bayesmort.data.reading.draft import Draft, columns_with, is_value, text_columns
 from bayesmort.data.reading.numbers import read_numbers
-from bayesmort.data.reading.options import Log, Options
-from bayesmort.data.reading.reshape import UNNAMED, make_long, spread_measures
-from bayesmort.data.reading.vocabulary import THOUSANDS, role_of, sexes_of
-from bayesmort.data.values import prints_zeros, suppressed_range
+from bayesmort.data.reading.options import HEADER
+from bayesmort.data.reading.providers import adapt, bound_open_age, keys_above_header
+from bayesmort.data.reading.reshape import make_long
+from bayesmort.data.reading.vocabulary import DASHES, KEY_ROLES, UNNAMED, is_code, is_unnamed
+from bayesmort.data.sharing import division_named
+from bayesmort.data.sums import add_rows
+from bayesmort.data.values import MISSING_MARKS, prints_zeros, suppressed_range
 from bayesmort.errors import DataError
 
-_STANDARD = ("age", "year", "sex", "deaths", "exposure", "width")
-_CODE = re.compile(r"(^|[ _])(code|icd)[-_ ]?\d*$")
+
+def interpret(draft: Draft) -> None:
+    """Make a table long, and name its columns. Its totals stay, and its numbers are still text."""
+    adapt(draft)
+    draft.are_records = roles.holds_people(draft)
+    labels.rewrite_headers(draft)
+    roles.drop_row_numbers(draft)
+    if not draft.are_records:
+        split_subtotals(draft)
+    roles.name_keys(draft)
+    if not draft.are_records:
+        make_long(draft)
+        fill_labels_down(draft)
+        keys_above_header(draft)
+        measures.name_values(draft)
+        labels.rewrite_headers(draft, only=UNNAMED)
+    labels.rewrite_labels(draft)
+    if not draft.are_records:
+        measures.spread_measures(draft)
+    measures.name_amounts(draft)
+    _lower_names(draft)
+    if not draft.are_records:
+        labels.standardise_labels(draft)
+        bound_open_age(draft)
+        is_plain = "source" not in draft.log.facts and not is_unnamed(draft.header("year"))
+        # A user's own column of periods, such as 2019Q1, keeps its labels.
+        if "year" in draft.across or not is_plain or set(draft.amounts()) == {"exposure"}:
+            labels.split_times(draft)
 
 
-def tidy(
-    table: pd.DataFrame,
-    measure: str | None,
-    separator: str | None,
-    is_typed: bool,
-    options: Options,
-    log: Log,
-) -> pd.DataFrame:
-    """Turn a table as it stood in the file into the frame that the user gets.
-
-    Parameters
-    ----------
-    measure
-        The name for values whose header does not give one.
-    is_typed
-        Whether the file's columns have types, so that digits stored as text are meant as text.
-    """
-    are_records = _holds_people(table, options)
-    table = _drop_row_numbers(table, options, log)
-    if not are_records:
-        table = spread_measures(make_long(table, options.keep_totals, log), log)
-    table = _rename(table, measure, are_records, options, log)
-    amounts = [name for name in table if name == UNNAMED or role_of(name) in AMOUNT_ROLES]
-    in_thousands = _name_thousands(table, log) if not are_records else None
-    if in_thousands:
-        table, amounts = table.rename(columns={in_thousands: "exposure"}), [*amounts, "exposure"]
-    if not are_records:
-        table = _fill_labels_down(table, amounts, log)
-        table = _leave_out_totals(table, amounts, options.keep_totals, log)
-        table = _standard_labels(table, log)
-        table = _bound_suppressed(table, amounts, options, log)
-    else:
-        amounts = []
-    labels = [
+def finish(draft: Draft) -> None:
+    """Read a draft's numbers, leave out its totals, and give its columns their types."""
+    amounts = draft.amounts()
+    if not draft.are_records:
+        _blank_unused_marks(draft, amounts)
+        _bound_suppressed(draft, amounts)
+    codes = [
         name
-        for name in table
-        if name not in (*amounts, *_STANDARD) and (is_typed or _CODE.search(name))
+        for name in draft.table
+        if name not in (*amounts, *KEY_ROLES, "width")
+        and (draft.is_typed or is_code(name) or "note" in name)
     ]
-    table = read_numbers(table, amounts, labels, separator, options, log)
-    if in_thousands:
-        table["exposure"] *= 1000
-    for name in table.columns:
-        table[name] = _final_type(table[name], name == "age", options.day_first)
-    return table
+    read_numbers(draft, amounts, codes)
+    if not draft.are_records:
+        _apply_units(draft)
+        height = len(draft.table)
+        totals.leave_out_totals(draft)
+        if draft.table.empty:
+            raise DataError(f"No row can be used. {' '.join(draft.log.warnings)}")
+        labels.name_both_sexes(draft)
+        if draft.merged:
+            _add_merged(draft)
+        if len(draft.table) < height:  # Without "Total", a column of years is one of numbers.
+            read_numbers(draft, [], codes)
+    _final_types(draft)
 
 
-def _holds_people(table: pd.DataFrame, options: Options) -> bool:
-    """Whether each row is a person's spell, or a person's year in a register, and not a count."""
-
-    def has(role: str) -> bool:
-        return role in (options.columns or {}) or bool(candidates(table.columns, role))
-
-    is_panel = has("id") and any(normalise(name) == "died" for name in table)
-    return ((has("entry") and has("exit")) or is_panel) and not (has("exposure") or has("expected"))
-
-
-def _drop_row_numbers(table: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
-    """R and pandas write row numbers first, without a name or as X, which would pass for age."""
-    name = table.columns[0]
-    if name not in ("X", "column 1", "Unnamed: 0") or name in (options.columns or {}).values():
-        return table
-    numbers = pd.to_numeric(table[name], errors="coerce")
-    # Beside a column of ages, any numbers will do. Without one, these may be the ages.
-    has_ages = bool(candidates(table.columns[1:], "age"))
-    is_count = name == "X" and numbers.tolist() == list(range(1, len(table) + 1))
-    if not (is_count or (has_ages and numbers.notna().all() and numbers.is_unique)):
-        return table
-    log.note(f"Left out the column {name!r}, which numbers the rows.")
-    return table.iloc[:, 1:]
+def _lower_names(draft: Draft) -> None:
+    names = list(draft.table.columns)
+    lower = pd.Index([name.lower().strip() for name in names])
+    # Only case tells Lx from lx.
+    keeps_case = lower.duplicated(keep=False) | (
+        pd.Index(names).isin(["Lx", "Tx"]) & lower.isin(["lx", "qx"]).any()
+    )
+    draft.rename(
+        {
+            name: name if keep else new
+            for name, new, keep in zip(names, lower, keeps_case, strict=True)
+        }
+    )
 
 
-def _rename(
-    table: pd.DataFrame, measure: str | None, are_records: bool, options: Options, log: Log
-) -> pd.DataFrame:
-    """Give standard columns their standard names, and put other names in lower case."""
-    chosen = resolve_columns(table, options.columns or {}, options.columns)
-    names = {column: role for role, column in chosen.items()}
-    has_expected = "expected" in chosen or any(role_of(name) == "expected" for name in table)
-    for role in () if are_records else _STANDARD:
-        found = candidates([name for name in table if name not in names], role)
-        if len(found) == 1 and role not in chosen:
-            is_observed = found[0].casefold() == "observed" or has_expected
-            if not (role == "deaths" and is_observed):
-                names[found[0]] = role
-    unnamed = [name for name in table if name.casefold() in (UNNAMED, "obs_value")]
-    if len(unnamed) == 1 and unnamed[0] not in names:
-        is_free = measure is not None and not {measure} & {*names.values(), *table.columns}
-        names[unnamed[0]] = measure if measure and is_free else UNNAMED
-    is_life_table = any(name.casefold() in ("lx", "qx") for name in table)
-    lower = [name.lower() for name in table]
-    for name in table:
-        if name in names:
-            continue
-        # Only case tells Lx from lx.
-        keeps_case = lower.count(name.lower()) > 1 or (is_life_table and name in ("Lx", "Tx"))
-        plain = name if keeps_case else name.lower()
-        names[name] = f"{plain} (not used)" if plain in names.values() else plain
-    log.original_names |= {new: old for old, new in names.items()}
-    return table.rename(columns=names)
+def _blank_unused_marks(draft: Draft, amounts: list[str]) -> None:
+    """A word or a mark in a row that will be left out must not stop the reading."""
+    rows = totals.total_rows(draft)
+    for name in set(amounts) & set(text_columns(draft.table)) if rows.any() else ():
+        column = draft.table[name]
+        is_mark = ~is_value(column) | ~column.str.contains(r"\d") | column.str.match("[<≤]")
+        draft.table = draft.table.assign(**{name: column.mask(rows & is_mark.to_numpy(), "")})
 
 
-def _name_thousands(table: pd.DataFrame, log: Log) -> str | None:
-    """Find a population whose header says that it is in thousands."""
-    for name in table.columns:
-        header = log.original_names[name]
-        stem = re.sub(r"[(\[,].*|\bin\b.*|thousands?", "", name)
-        is_unclaimed = role_of(stem) == "exposure" and "exposure" not in table
-        if THOUSANDS.search(header) and (name == "exposure" or is_unclaimed):
-            log.note(f"Column {header!r} is in thousands, and was multiplied by 1,000.", warn=True)
-            log.original_names["exposure"] = header
-            return name
-    return None
-
-
-def _fill_labels_down(table: pd.DataFrame, amounts: list[str], log: Log) -> pd.DataFrame:
-    """Repeat a label that is written only on the first row of its block.
-
-    That is safe only if the rows repeat each other without it, and no longer do with it.
-    """
-    keys = [name for name in table if name not in amounts and table[name].dtype == "str"]
-    sparse = [
-        name
-        for name in keys
-        if name != "width" and table[name].iloc[0] and (table[name] == "").mean() >= 0.5
-    ]
-    others = [name for name in keys if name not in sparse]
-    if not sparse or not others or not amounts or not table.duplicated(others).any():
-        return table
-    filled = table.assign(**{name: table[name].replace("", np.nan).ffill() for name in sparse})
-    if filled.duplicated(keys).any():
-        return table
-    named = ", ".join(repr(name) for name in sparse)
-    log.note(f"Empty cells in column {named} were given the label above them.", warn=True)
-    return filled
-
-
-def _leave_out_totals(
-    table: pd.DataFrame, amounts: list[str], keep_totals: bool, log: Log
-) -> pd.DataFrame:
-    for name in table.columns:
-        if name in amounts or table[name].dtype not in ("str", "category"):
-            continue
-        is_scale = name in ("age", "year")
-        if not is_scale and not table[name].astype("str").str.match(r"\D").any():
-            continue
-        reasons = unusable_rows(table[name], name, totals=not keep_totals, unknown=is_scale)
-        keep = np.ones(len(table), dtype=bool)
-        for reason, rows in reasons.items():
-            log.leave_out(table, rows, reason)
-            keep &= ~rows
-        table = table[keep]
-    if table.empty:
-        raise DataError(f"No row can be used. {' '.join(log.warnings)}")
-    return table
-
-
-def _standard_labels(table: pd.DataFrame, log: Log) -> pd.DataFrame:
-    for name in ("sex", "age"):
-        if name not in table or table[name].dtype != "str":
-            continue
-        present = table[name].unique()
-        standard = sexes_of(present).get if name == "sex" else _standard_age
-        labels = {label: standard(label) or label for label in present}
-        if changed := [f"{old!r} as {new!r}" for old, new in labels.items() if old != new]:
-            more = ", and so on" if len(changed) > 3 else ""
-            log.note(f"Labels in column {name!r} were rewritten: {', '.join(changed[:3])}{more}.")
-            table = table.assign(**{name: table[name].map(labels).astype("str")})
-    return table
-
-
-def _standard_age(label: str) -> str | None:
-    band = read_age_label(label)
-    if band is None:
-        return None
-    age, width, kind = band
-    if kind == "over":
-        return None
-    if kind == "bare":
-        return str(int(age)) if age.is_integer() else None
-    return band_label(age, width)
-
-
-def _bound_suppressed(
-    table: pd.DataFrame, amounts: list[str], options: Options, log: Log
-) -> pd.DataFrame:
+def _bound_suppressed(draft: Draft, amounts: list[str]) -> None:
     """Make a suppressed count missing, with its bounds in two further columns."""
+    table, options = draft.table, draft.options
     own = options.suppressed or {}
     for name in amounts:
         if table[name].dtype != "str":
             continue
         is_mark = table[name].str.match(r"(?i)suppressed|[<≤]") | table[name].isin(list(own))
-        nil = options.dash == "zero" and table[name].isin(["-", "–", "—"]).any()
+        nil = options.dash == "zero" and table[name].isin(DASHES).any()
         zeros = bool(is_mark.any() and (nil or prints_zeros(table[name])))
         ranges = {
             mark: bounds
@@ -231,20 +127,62 @@ def _bound_suppressed(
             meanings = ", ".join(
                 f"{m!r} as {low:g} to {high:g}" for m, (low, high) in ranges.items()
             )
-            log.note(
+            draft.log.note(
                 f"Read {meanings} in {counted(int(rows.sum()), 'row')} "
                 f"({name_rows(table.index, rows)})."
             )
-    return table
+    draft.table = table
 
 
-def _final_type(column: pd.Series, is_age: bool, day_first: bool | None) -> pd.Series:
-    if column.dtype == "str":
-        column = column if is_age else read_dates(column, day_first)
-        return column.mask(column == "") if column.dtype == "str" else column
-    if pd.api.types.is_integer_dtype(column) and not column.hasnans:
-        return column.astype(np.int64)
-    if pd.api.types.is_float_dtype(column):
-        is_whole = ((column % 1 == 0) & (column.abs() < 2**53)).all() and not column.hasnans
-        return column.astype(np.int64 if is_whole else float)
-    return column
+def _apply_units(draft: Draft) -> None:
+    table = draft.table
+    if all(
+        pd.api.types.is_numeric_dtype(table.get(name)) for name in ("exposure", measures.YEAR_END)
+    ):
+        table["exposure"] = (table["exposure"] + table.pop(measures.YEAR_END)) / 2
+    for name, (scale, words) in draft.scales.items():
+        if not pd.api.types.is_numeric_dtype(table.get(name)):
+            continue
+        for column in {name, f"{name}_lower", f"{name}_upper"} & set(table.columns):
+            table[column] = (table[column].astype(float) * scale).round(6 if scale > 1 else 15)
+        how = f"multiplied by {scale:,.0f}" if scale > 1 else f"divided by {1 / scale:,.0f}"
+        draft.log.note(f"The file says {words!r}, so column {name!r} was {how}.", warn=True)
+
+
+def _add_merged(draft: Draft) -> None:
+    """Add up the rows that the user's labels made alike."""
+    keys = [name for name in draft.table if name in {*draft.label_names(), *draft.merged}]
+    is_shared = any(
+        division_named(name) in ("causes", "seasons") for name in draft.merged - {HEADER}
+    )
+    if draft.amounts() and draft.table.duplicated(keys).any():
+        draft.table = add_rows(draft.table, keys, shares_population=is_shared)
+        draft.log.note("Rows that the option labels made alike were added up.")
+
+
+def _final_types(draft: Draft) -> None:
+    table = draft.table
+    texts = text_columns(table)
+    head = table[texts].head(20)
+    undated = columns_with(
+        head, lambda text: ~text.str.fullmatch(DATE) & ~text.str.lower().isin(MISSING_MARKS)
+    )
+    dated = set(texts) - set(undated)
+    columns = {}
+    for name, column in table.items():
+        if name in dated and name != "age":
+            column = read_dates(column, draft.options.day_first)
+        columns[name] = _final_type(column)
+    draft.table = pd.DataFrame(columns, index=table.index)
+
+
+def _final_type(column: pd.Series) -> np.ndarray | pd.api.extensions.ExtensionArray:
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.mask(column == "").array
+    if pd.api.types.is_float_dtype(column) or pd.api.types.is_integer_dtype(column):
+        if pd.api.types.is_integer_dtype(column) and not column.hasnans:
+            return column.to_numpy(np.int64)
+        numbers = column.to_numpy(float, na_value=np.nan)
+        is_whole = (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
+        return numbers.astype(np.int64) if is_whole else numbers
+    return column.array

@@ -1,16 +1,21 @@
-"""Files whose columns have types: Parquet, Stata, SAS and SPSS."""
+"""Files whose columns have types: Parquet, R, Stata, SAS and SPSS."""
 
 import io
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesmort.data.frames import as_frame
 from bayesmort.data.limits import check_table_values
 from bayesmort.data.reading.decoding import tidy_characters
-from bayesmort.errors import BayesmortError, DataError
+from bayesmort.data.reading.options import Options
+from bayesmort.errors import BayesmortError, DataError, unknown_name
 
 FORMAT_NAMES = {
     "parquet": "Parquet",
+    "rds": "R",
+    "rda": "R",
     "dta": "Stata",
     "sav": "SPSS",
     "por": "SPSS portable",
@@ -19,10 +24,17 @@ FORMAT_NAMES = {
 }
 
 
-def read_typed(content: bytes, kind: str, encoding: str | None) -> pd.DataFrame:
+def read_typed(content: bytes, kind: str, options: Options) -> pd.DataFrame:
     """Read a typed file, with value labels in place of their codes and rows counted from 1."""
     try:
-        frame = _read_parquet(content) if kind == "parquet" else _read_stat(content, kind, encoding)
+        if kind in ("rds", "rda"):
+            frame = _read_r(content, kind, options)
+        else:
+            frame = (
+                _read_parquet(content)
+                if kind == "parquet"
+                else _read_stat(content, kind, options.encoding)
+            )
     except BayesmortError:
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
@@ -34,7 +46,7 @@ def read_typed(content: bytes, kind: str, encoding: str | None) -> pd.DataFrame:
     for name in frame.columns:
         if pd.api.types.infer_dtype(frame[name]) in ("date", "datetime"):
             frame[name] = pd.to_datetime(frame[name])
-        elif frame[name].dtype in (object, "str"):
+        elif frame[name].dtype == object or isinstance(frame[name].dtype, pd.StringDtype):
             texts = frame[name].astype("str").fillna("")
             tidied = {text: tidy_characters(text).strip() for text in texts.unique()}
             frame[name] = texts.map(tidied).astype("str")
@@ -47,6 +59,42 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
     file = parquet.ParquetFile(io.BytesIO(content))
     check_table_values(file.metadata.num_rows, file.metadata.num_columns)
     return file.read().to_pandas()
+
+
+def _read_r(content: bytes, kind: str, options: Options) -> pd.DataFrame:
+    """Read the data frame in one of R's files. The option sheet chooses among several."""
+    import rdata
+
+    def dates(days: np.ndarray, _: object) -> pd.DatetimeIndex:
+        return pd.to_datetime(np.ma.filled(np.ma.asarray(days, dtype=float), np.nan), unit="D")
+
+    def times(seconds: np.ndarray, attrs: object) -> pd.DatetimeIndex:
+        return dates(seconds / 86400, attrs)
+
+    known = rdata.conversion.DEFAULT_CLASS_MAP
+    frames = ("tbl_df", "spec_tbl_df", "grouped_df", "data.table")
+    classes: dict[Any, Any] = {
+        **known,
+        **dict.fromkeys(frames, known["data.frame"]),
+        "Date": dates,
+        "POSIXct": times,
+    }
+    parsed = rdata.parser.parse_data(content, extension=f".{kind}")
+    found = rdata.conversion.convert(parsed, classes, default_encoding=options.encoding or "utf-8")
+    objects = found if isinstance(found, dict) else {"table": found}
+    tables = {str(name): each for name, each in objects.items() if isinstance(each, pd.DataFrame)}
+    if not tables:
+        raise DataError("The file holds no data frame. In R, save as.data.frame() of the object.")
+    if len(tables) > 1 and options.sheet is None:
+        raise DataError(
+            f"The file holds the tables {', '.join(tables)}. Choose one with the option sheet."
+        )
+    if len(tables) > 1 and options.sheet not in tables:
+        raise DataError(unknown_name("table", options.sheet, tables))
+    frame = tables[str(options.sheet)] if len(tables) > 1 else next(iter(tables.values()))
+    check_table_values(*frame.shape)
+    factors = frame.select_dtypes("category").columns
+    return frame.astype(dict.fromkeys(factors, object)).reset_index(drop=True)
 
 
 def _read_stat(content: bytes, kind: str, encoding: str | None) -> pd.DataFrame:

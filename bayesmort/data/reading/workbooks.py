@@ -4,7 +4,6 @@ import datetime
 import io
 import re
 import zipfile
-from typing import Any
 
 from bayesmort.data.limits import check_table_values
 from bayesmort.data.reading.decoding import tidy_characters
@@ -67,7 +66,7 @@ def _unreadable(error: Exception) -> DataError:
     )
 
 
-def _cell_text(cell: Any, decimal: str) -> str:
+def _cell_text(cell: object, decimal: str) -> str:
     if isinstance(cell, float):
         if cell.is_integer():
             return str(int(cell))
@@ -75,7 +74,7 @@ def _cell_text(cell: Any, decimal: str) -> str:
         # A fourth decimal keeps a true 1.234 from being taken for a thousand.
         return (text + "0" * bool(re.search(r"\.\d{3}$", text))).replace(".", decimal)
     if isinstance(cell, datetime.date):
-        return cell.isoformat()
+        return cell.isoformat().removesuffix("T00:00:00")
     return tidy_characters(str(cell))
 
 

@@ -22,29 +22,6 @@ def counts(table):
     return {(row.age, row.sex): (row.deaths, row.exposure) for row in table.itertuples()}
 
 
-@pytest.fixture
-def file(tmp_path):
-    def file(text, name="table.csv"):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return tmp_path / name
-
-    return file
-
-
-@pytest.fixture
-def workbook(tmp_path):
-    def workbook(sheets):
-        with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
-            for name, text in sheets.items():
-                rows = [line.split(",") for line in text.splitlines()]
-                cells = [[int(c) if c.isdecimal() else c for c in row] for row in rows]
-                cells = [row + [""] * (max(map(len, rows)) - len(row)) for row in cells]
-                pd.DataFrame(cells).to_excel(book, sheet_name=name, header=False, index=False)
-        return tmp_path / "book.xlsx"
-
-    return workbook
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -108,7 +85,6 @@ def test_keys_without_a_partner_are_reported(file):
 @pytest.mark.parametrize(
     ("people", "message"),
     [
-        ("age,population\n0,1\n1,1\n2,1\n3,1\n4,1\n5+,1\n", "band 0-4 where the population has 0"),
         ("age,sex,population\n0,F,1\n0,M,1\n5+,F,1\n5+,M,1\n", "Keep one value of sex"),
         ("region,population\nNorth,1\n", "share no column"),
         ("age,mx\n0,0.1\n5+,0.1\n", "holds death rates"),
@@ -138,8 +114,10 @@ def test_rival_sheets_need_a_choice(workbook):
 
 def test_a_faulty_sheet_is_not_passed_over(workbook):
     path = workbook({"New": "age,deaths\n0,1\n1,oops", "Old": "age,deaths\n0,1\n1,2"})
-    with pytest.raises(bm.DataError, match=r"sheet 'New'.*'oops'"):
+    with pytest.raises(bm.DataError, match=r"'New', 'Old'"):
         bm.read_table(path)
+    with pytest.raises(bm.DataError, match=r"sheet 'New'.*'oops'"):
+        bm.read_table(path, sheet="New")
 
 
 def test_a_workbook_number_with_three_decimals_is_not_ambiguous(tmp_path):

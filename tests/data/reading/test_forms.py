@@ -232,7 +232,7 @@ def test_a_register_panel_keeps_its_columns(read):
 
 
 def test_row_numbers_never_pass_for_ages(read):
-    assert "age" not in read("X,edad,deaths\n1,60,5\n2,61,6\n3,62,7\n")
+    assert "age" not in read("X,code,deaths\n1,60,5\n2,61,6\n3,62,7\n")
     assert read("x,deaths\n1,5\n2,6\n")["age"].tolist() == [1, 2]
 
 

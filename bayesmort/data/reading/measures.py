@@ -1,0 +1,293 @@
+"""What a table's numbers are: deaths, people or something else, and in what unit."""
+
+import re
+
+import pandas as pd
+
+from bayesmort.data.columns import AMOUNT_ROLES, candidates, resolve_columns, role_of
+from bayesmort.data.person_years import EXPOSURE_HEADER
+from bayesmort.data.reading.draft import Draft, cells_of, numeric_columns, text_columns
+from bayesmort.data.reading.roles import give_role
+from bayesmort.data.reading.vocabulary import (
+    KEY_ROLES,
+    OTHER,
+    UNNAMED,
+    denominator_in,
+    is_code,
+    is_count_unit,
+    is_metadata,
+    is_other_unit,
+    is_unnamed,
+    measure_in,
+    moment_in,
+    names_measure,
+    scale_in,
+)
+from bayesmort.data.words import any_of, fold, phrases, plain
+from bayesmort.errors import DataError
+
+COUNTS = ("deaths", "exposure")
+_MOST_MEASURES = 40
+_LONGEST_TITLE = 250
+
+
+def name_values(draft: Draft) -> None:
+    """Find the one column of numbers that a header such as "Value" or "Total" leaves unnamed."""
+    chosen = {plain(name) for name in (draft.options.columns or {}).values()}
+    numeric = [name for name in free_numbers(draft) if plain(name) not in chosen]
+    generic = [name for name in numeric if is_count_unit(name) or plain(name) in phrases("total")]
+    generic = [n for n in generic if plain(n).split()[0] in ("value", "obs")] or generic
+    lone = numeric[-1:] if numeric and (is_unnamed(numeric[-1]) or draft.options.value) else []
+    found = generic or lone
+    has_counts = any(role_of(name) in AMOUNT_ROLES or names_measure(name) for name in draft.table)
+    if len(found) != 1 or (has_counts and not plain(found[0]).startswith(UNNAMED)):
+        return
+    name = found[0]
+    is_described = draft.options.value or _measure_column(draft, name) or _said_measure(draft)[0]
+    if is_described or plain(name).split()[0] in ("value", "obs") or is_unnamed(name):
+        if (scale := scale_in(name)) > 1:
+            draft.scales[UNNAMED] = (scale, name)
+        give_role(draft, name, UNNAMED)
+        draft.log.original_names[UNNAMED] = UNNAMED if is_count_unit(name) else name
+
+
+def free_numbers(draft: Draft) -> list[str]:
+    """List the columns of numbers that have no role, and are no codes."""
+    names = numeric_columns(draft.table)
+    return [
+        name
+        for name in names
+        if not (role_of(name) or is_code(name) or (is_metadata(name) and plain(name) != "freq"))
+    ]
+
+
+def _measure_column(draft: Draft, values: str) -> str | None:
+    """Find a column whose labels say which rows are deaths, people, counts or shares."""
+    for name in text_columns(draft.table.iloc[:, :60]):
+        labels = draft.table[name].unique()
+        if name in (*KEY_ROLES, values) or not 1 < len(labels) <= _MOST_MEASURES:
+            continue
+        counts = [names_measure(label) or role_of(label) for label in labels]
+        is_named = plain(name) in phrases("measure") or is_unnamed(name) or name in draft.across
+        if all(role in AMOUNT_ROLES for role in counts) and len(set(counts)) > 1:
+            return name
+        if is_named and (set(counts) & set(COUNTS)):
+            return name
+        if any(map(is_count_unit, labels)) and any(map(is_other_unit, labels)):
+            return name
+    return None
+
+
+def spread_measures(draft: Draft) -> None:
+    """Give deaths and population a column each, where a column of labels tells them apart."""
+    if UNNAMED not in draft.table or not (name := _measure_column(draft, UNNAMED)):
+        return
+    table = draft.table
+    measures = table.groupby(name, sort=False)
+    # A measure's code or unit goes with it, and so does a flag on one value.
+    follow = [
+        other
+        for other in table.columns.drop([name, UNNAMED])
+        if other not in KEY_ROLES
+        if is_metadata(other) or (measures[other].nunique().max() <= 1 < table[other].nunique())
+    ]
+    keys = list(table.columns.drop([name, UNNAMED, *follow]))
+    cell = pd.Series(cells_of(table, keys))
+    if not keys or table.duplicated([*keys, name]).any():
+        return
+    long = table.loc[~cell.duplicated().to_numpy(), keys]
+    for label, rows in measures.indices.items():
+        values = pd.Series(table[UNNAMED].array[rows], cell.iloc[rows]).reindex(range(len(long)))
+        units = [str(table[other].iloc[rows[0]]) for other in follow if _is_unit_column(other)]
+        units = [unit for unit in units if scale_in(unit) > 1 or is_other_unit(unit)]
+        header = UNNAMED if is_count_unit(label) and scale_in(label) == 1 else label or "unnamed"
+        header += "".join(f" ({unit})" for unit in units)
+        long[header] = (values.fillna("") if values.dtype == "str" else values).array
+    draft.log.note(f"Each measure in column {name!r} was given a column of its own.")
+    draft.table = long
+    name_values(draft)
+
+
+def _is_unit_column(name: str) -> bool:
+    return plain(name) in phrases("measure") and is_metadata(name)
+
+
+def name_amounts(draft: Draft) -> None:
+    """Give deaths and exposure those names, by the user's choice, their headers or the title."""
+    chosen = {r: n for r, n in (draft.options.columns or {}).items() if r not in KEY_ROLES}
+    for role, name in resolve_columns(draft.table, chosen, chosen).items():
+        give_role(draft, name, role)
+    if draft.are_records:
+        return
+    _average_two_dates(draft)
+    has_expected = any(role_of(name) == "expected" for name in draft.table)
+    free = free_numbers(draft)
+    for role in ("deaths", "exposure", "width"):
+        names = [name for name in draft.table if name not in chosen]
+        found = candidates(names, role) or [name for name in free if names_measure(name) == role]
+        if not found and len(free) == 1 and _is_plain_count(free[0], role):
+            found = free
+        if len(found) != 1 or role in chosen or found[0] not in draft.table:
+            continue
+        if not (role == "deaths" and (found[0].casefold() == "observed" or has_expected)):
+            give_role(draft, found[0], role)
+    for role in (*COUNTS, "observed", "expected"):
+        if role in draft.table and (scale := scale_in(draft.header(role))) > 1:
+            draft.scales[role] = (scale, draft.header(role))
+    _name_by_title(draft)
+    _scale_by_title(draft)
+    if "exposure" in draft.table:
+        header = draft.log.attrs.setdefault(EXPOSURE_HEADER, draft.header("exposure"))
+        about = [line for line in _captions(draft) if measure_in(line) != "deaths"]
+        said = [moment_in(text) for text in (str(header), *about, *draft.names)]
+        if draft.moment is None:
+            draft.moment = next((moment for moment in said if moment is not None), None)
+
+
+def _is_plain_count(header: str, role: str) -> bool:
+    return measure_in(header) == role and not re.search(r"\(|\b(id|rank|code)\b", header.lower())
+
+
+def _average_two_dates(draft: Draft) -> None:
+    """Take a population given at both ends of the year as its two columns' mean."""
+    ends = {moment_in(name): name for name in draft.table if names_measure(name) == "exposure"}
+    if "exposure" in draft.table:
+        return
+    if len(ends) > 1 and 0.5 in ends:
+        give_role(draft, ends[0.5], "exposure")
+    elif {0.0, 1.0} <= ends.keys():
+        draft.rename({ends[0.0]: "exposure"})
+        draft.table = draft.table.rename(columns={ends[1.0]: YEAR_END})
+        draft.log.attrs[EXPOSURE_HEADER], draft.moment = "mean population", 0.5
+        draft.log.note(f"The exposure is the mean of {ends[0.0]!r} and {ends[1.0]!r}.")
+
+
+YEAR_END = "population (at the end of the year)"
+
+
+def _captions(draft: Draft) -> list[str]:
+    """What the file says of all its values: the constant columns that name them, then the title."""
+    names = [
+        name
+        for name in text_columns(draft.table.iloc[:, :60])
+        if plain(name) in phrases("measure") or is_metadata(name) or is_unnamed(name)
+    ]
+    constant = [draft.table[name].unique() for name in names if not plain(name).startswith("note")]
+    return [labels[0] for labels in constant if len(labels) == 1 and labels[0]] + draft.title
+
+
+def _said_measure(draft: Draft) -> tuple[str | None, str]:
+    """What the table's title or name says its values are, and the words that say so."""
+    captions = [line for line in _captions(draft) if len(line) < _LONGEST_TITLE]
+    if any(is_other_unit(line.split("\t")[-1]) and _is_unit_line(line) for line in captions):
+        return OTHER, ""
+    exact = [line for line in captions if names_measure(line.split("\t")[-1])]
+    leading = [line for line in captions if measure_in(" ".join(line.split()[:3]))]
+    for lines in (
+        exact[:1] if exact[:1] == captions[:1] else [],
+        captions,
+        draft.names[:1],
+        draft.names,
+    ):
+        said = {measure_in(line): line for line in reversed(lines) if measure_in(line)}
+        for narrower in (leading, exact):
+            if len(said) > 1:
+                said = {m: line for m, line in said.items() if line in narrower} or said
+        if len(said) == 1:
+            return next(iter(said.items()))
+        if said:
+            return OTHER, ""
+    return None, ""
+
+
+def _is_unit_line(line: str) -> bool:
+    """Whether a line gives the unit, and is not the name of a series of statistics."""
+    return bool(denominator_in(line) or len(line.split()) == 1 or any_of("unit").match(plain(line)))
+
+
+def _name_by_title(draft: Draft) -> None:
+    if UNNAMED not in draft.table:
+        return
+    given = draft.options.value
+    measure, words = (given, given) if given else _said_measure(draft)
+    role = names_measure(measure or "") or measure
+    if role in (None, OTHER) or role in draft.table:
+        return
+    take_values_as(draft, str(role), words)
+    if not given:
+        draft.log.note(f"The values were taken as {role!r}, from {words.replace(chr(9), ' ')!r}.")
+    elif role_of(given) == "rate":
+        per = next(((n, line) for line in _captions(draft) if (n := denominator_in(line))), None)
+        draft.scales |= {given: (1 / per[0], per[1])} if per else {}
+
+
+def take_values_as(draft: Draft, role: str, words: str) -> None:
+    """Give the unnamed values a role, as some words of the user's or the file's say."""
+    draft.rename({UNNAMED: role})
+    if UNNAMED in draft.scales:
+        draft.scales[role] = draft.scales.pop(UNNAMED)
+    if role == "exposure":
+        draft.log.attrs.setdefault(EXPOSURE_HEADER, words)
+
+
+def _scale_by_title(draft: Draft) -> None:
+    """Apply a unit such as "(thousands)" from the title, or from the foot of the table."""
+    unit = re.search(rf"^{any_of('unit').pattern}\W*\n?(.{{1,40}})$", fold(draft.footer), re.M)
+    lines = [line for line in _captions(draft) if len(line) < _LONGEST_TITLE]
+    cells = [cell for line in lines for cell in line.split("\t")] + [unit[1] if unit else ""]
+    said = next((cell for cell in cells if scale_in(cell) > 1), None)
+    counts = [name for name in (*COUNTS, UNNAMED) if name in draft.table]
+    if not counts or draft.scales:
+        return
+    if said and len(counts) == 1:
+        draft.scales[counts[0]] = (scale_in(said), said)
+    elif said and measure_in(said) == "exposure" and "exposure" in counts:
+        draft.scales["exposure"] = (scale_in(said), said)
+    elif said := said or next(
+        (x for x in draft.footer.split("\n") if len(x) < 60 and scale_in(x) > 1), None
+    ):
+        header = draft.header(counts[-1])
+        raise_or_warn = {"header": {header: f"{header} (thousands)"}}
+        draft.log.note(
+            f"The file says {said!r}, but not of which column, so nothing was multiplied. Say "
+            f"which, as in labels={raise_or_warn!r}.",
+            warn=True,
+        )
+
+
+def require(draft: Draft, role: str) -> None:
+    """Make sure that one table of a pair has its role, by taking its one column of numbers."""
+    if role in draft.table:
+        return
+    said, words = _said_measure(draft)
+    free = [name for name in free_numbers(draft) if not is_other_unit(name)]
+    likely = [name for name in free if is_count_unit(name) or plain(name) in phrases("total")]
+    found = likely or [name for name in free if name not in draft.label_names()] or free
+    rival = next((each for each in (*COUNTS, "mx") if each in draft.table), None)
+    if (
+        len(found) == 1
+        and not rival
+        and not (said == OTHER and not words and _has_other_unit(draft))
+    ):
+        name = found[0]
+        give_role(draft, name, UNNAMED)
+        draft.scales |= {UNNAMED: (scale_in(name), name)} if scale_in(name) > 1 else {}
+        take_values_as(draft, role, role if name == UNNAMED else name)
+        _scale_by_title(draft)
+        if role == "exposure" and draft.moment is None:
+            draft.moment = next(
+                (m for m in map(moment_in, _captions(draft)) if m is not None), None
+            )
+        is_doubtful = said == OTHER or not (likely or name == UNNAMED)
+        draft.log.note(f"Column {name!r} was taken as the {role}.", warn=is_doubtful)
+        return
+    holds = {"mx": "death rates", "exposure": "a population", "deaths": "deaths", None: "no count"}
+    raise DataError(
+        f"The table given for the {role} holds {holds[rival]} that can serve, among the columns "
+        f"{', '.join(map(repr, draft.table.columns[:20]))}. Give another, or name the column with "
+        f"columns={{{role!r}: NAME}}.".replace("rates that can serve", "rates")
+    )
+
+
+def _has_other_unit(draft: Draft) -> bool:
+    return any(denominator_in(line) for line in _captions(draft))

@@ -1,0 +1,154 @@
+"""Rows that add up other rows: known by their labels, and checked against their parts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.frames import as_labels, list_some
+from bayesmort.data.labels import advise_labels, is_total, is_unknown
+from bayesmort.data.reading.bands import covering_bands
+from bayesmort.data.reading.draft import Draft, cells_of
+from bayesmort.data.reading.vocabulary import KEY_ROLES, UNNAMED
+from bayesmort.data.words import mentions, plain
+
+_COUNTS = ("deaths", "observed", "exposure", UNNAMED)
+_MOST_LABELS = 20_000
+
+
+def label_columns(draft: Draft) -> Iterator[tuple[str, pd.Series, list[str]]]:
+    """Yield the name, the text and the distinct labels of each column that labels rows in words."""
+    for name in draft.label_names():
+        column = draft.table[name]
+        if column.dtype in ("str", "category"):
+            text = column if column.dtype == "str" else as_labels(column)
+            yield name, text, list(text.unique()[:_MOST_LABELS])
+
+
+def totals_among(labels: list[str], name: str, header: str) -> list[str]:
+    """List the labels that say they are totals, if there are parts beside them."""
+    role = name if name in KEY_ROLES else header
+    sums = [label for label in labels if is_total(label, role)]
+    if name == "age":
+        sums += [label for label in labels if mentions(label, "summary") and label not in sums]
+    return sums if any(x not in sums and x and not is_unknown(x) for x in labels) else []
+
+
+def total_rows(draft: Draft) -> np.ndarray:
+    """Mark the rows whose labels alone show that they will be left out."""
+    rows = np.zeros(len(draft.table), dtype=bool)
+    for name, text, labels in label_columns(draft):
+        ruled_out = (
+            [] if draft.options.keep_totals else totals_among(labels, name, draft.header(name))
+        )
+        ruled_out += [label for label in labels if name in ("age", "year") and is_unknown(label)]
+        rows |= text.isin(ruled_out).to_numpy()
+    return rows
+
+
+def add_up_exactly(draft: Draft, name: str, rows: np.ndarray) -> bool:
+    """Tell whether each of some rows is part of a total that its parts match exactly."""
+    is_shown = np.zeros(len(rows), dtype=bool)
+    for key, text, labels in label_columns(draft):
+        is_sum = text.isin(totals_among(labels, key, draft.header(key))).to_numpy()
+        if is_sum.any():
+            cell, total, parts = _sums(draft, key, name, is_sum)
+            is_shown |= np.isclose(total, parts, rtol=0, atol=1e-6)[cell]
+    return bool(is_shown[rows].all())
+
+
+def leave_out_totals(draft: Draft) -> None:
+    """Leave out totals beside their parts, and rows of unknown age or year."""
+    count = next((n for n in _COUNTS if pd.api.types.is_numeric_dtype(draft.table.get(n))), None)
+    for name in [name for name, _, _ in label_columns(draft)] * (not draft.options.keep_totals):
+        text = as_labels(draft.table[name])
+        labels = list(text.unique()[:_MOST_LABELS])
+        sums = totals_among(labels, name, draft.header(name))
+        if count and not sums:
+            sums = _unnamed_total(draft, name, text, count)
+        if sums:
+            _leave_out(draft, name, sums, text.isin(sums).to_numpy(), count)
+    for name in ("age", "year"):
+        if name in draft.table and draft.table[name].dtype in ("str", "category"):
+            text = as_labels(draft.table[name])
+            rows = text.isin([label for label in text.unique() if is_unknown(label)]).to_numpy()
+            lost = draft.table.loc[rows, count].sum() if count else np.nan
+            held = f", and they hold {lost:,.0f} deaths" if count == "deaths" else ""
+            reason = f"column {name!r} is empty or unknown{held}"
+            draft.table = draft.log.leave_out(draft.table, rows, reason, warn=bool(lost != 0))
+    if count and "age" in draft.table and not draft.options.keep_totals:
+        others = [key for key in draft.label_names() if key != "age"]
+        rows = covering_bands(draft.table["age"], cells_of(draft.table, others), draft.table[count])
+        named = list_some(as_labels(draft.table["age"])[rows].unique())
+        reason = f"the ages {named} are also covered by other bands"
+        draft.table = draft.log.leave_out(draft.table, rows, reason)
+
+
+def _sums(
+    draft: Draft, key: str, count: str, is_sum: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each row's cell, and each cell's stated total and the sum of its other rows."""
+    table = draft.table
+    own = table.groupby(key, sort=False, dropna=False)
+    # A label's code changes with it, and so divides no cell.
+    others = [
+        name
+        for name in draft.label_names()
+        if name != key and (name in KEY_ROLES or own[name].nunique(dropna=False).max() > 1)
+    ]
+    cell, values = cells_of(table, others), pd.Series(table[count].to_numpy(float, na_value=np.nan))
+    total = values.where(is_sum).groupby(cell).max().to_numpy()
+    return cell, total, values.mask(is_sum).groupby(cell).sum().to_numpy()
+
+
+def _unnamed_total(draft: Draft, name: str, text: pd.Series, count: str) -> list[str]:
+    """Find a total by its numbers. If its label gives no hint, it is only warned of."""
+    sizes = draft.table[count].groupby(text.to_numpy()).sum().nlargest(3)
+    if len(sizes) < 3 or name in ("year", "sex"):
+        return []
+    label = str(sizes.index[0])
+    is_hinted = mentions(label, "total") or (name == "age" and label in ("999", "-1"))
+    rest = draft.table[count].sum() - sizes.iloc[0]
+    if not is_hinted and (name == "age" or rest < 50 or rest < 0.999 * sizes.iloc[0]):
+        return []
+    _, total, parts = _sums(draft, name, count, (text == label).to_numpy())
+    levels = max(round(rest / max(sizes.iloc[0], 1)), 1)
+    is_sum = np.isclose(parts, levels * total, rtol=0.01 if is_hinted else 1e-3, atol=0.5)
+    is_sum = is_sum[np.isfinite(total)].mean() > 0.9 and sizes.iloc[0] > 1.05 * sizes.iloc[1]
+    if is_hinted and is_sum:
+        return [label]
+    is_checked_later = {"deaths", "exposure"} <= set(draft.table.columns) and levels == 1
+    if (is_sum and not is_checked_later) or (is_hinted and "total" in plain(label)):
+        draft.log.note(
+            f"{label!r} in column {name!r} seems to be the total of the other rows, which would "
+            f"count them twice. If it is, say so with {advise_labels(name, {label: 'total'})}.",
+            warn=True,
+        )
+    return []
+
+
+def _leave_out(
+    draft: Draft, name: str, sums: list[str], rows: np.ndarray, count: str | None
+) -> None:
+    named = list_some([repr(label) for label in sorted(sums)])
+    if count and name != "age":
+        _, total, parts = _sums(draft, name, count, rows)
+        known = np.isfinite(total)
+        stated, found = total[known].sum(), parts[known].sum()
+        if count != UNNAMED and abs(found - stated) > 0.01 * stated + known.sum():
+            doubt = (
+                "Some contain others, and must not be added up"
+                if found > stated
+                else ("Some are absent or hidden. To use the total, set the option keep_totals")
+            )
+            draft.log.note(
+                f"The rows of column {name!r} add up to {found:,.0f}, but {named} is "
+                f"{stated:,.0f}. {doubt}.",
+                warn=True,
+            )
+    if name in draft.across:
+        draft.table = draft.table[~rows]
+        draft.log.note(f"Left out the column {named}: a total of other columns.")
+    else:
+        reason = f"{named} in column {name!r} is a total of other rows"
+        draft.table = draft.log.leave_out(draft.table, rows, reason)
