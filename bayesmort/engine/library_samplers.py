@@ -73,7 +73,7 @@ def _nutpie(model: PymcModel, start: dict[str, Floats], settings: Settings) -> x
         )
     nutpie = import_nutpie()
     return nutpie.sample(
-        nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set()),
+        nutpie.compile_pymc_model(model, initial_points=_nudged(model, start), jitter_rvs=set()),
         draws=settings.draws,
         tune=TUNE,
         chains=settings.chains,
@@ -84,6 +84,21 @@ def _nutpie(model: PymcModel, start: dict[str, Floats], settings: Settings) -> x
         save_warmup=False,
         **nutpie_adaptation(low_rank=True),
     )
+
+
+def _nudged(model: PymcModel, start: dict[str, Floats]) -> dict[str, Floats]:
+    """Move every variable by a hair, since nutpie refuses a start with a slope of exactly zero.
+
+    A variable that the data do not reach has one at the centre of its prior.
+    """
+    from pymc.initial_point import make_initial_point_fn
+
+    point = make_initial_point_fn(model=model, overrides=start, return_transformed=False)(0)
+    rng = np.random.default_rng(0)
+    return {
+        name: each - np.where(each == 0, 1e-6, 1e-6 * each) * rng.uniform(0.5, 1, np.shape(each))
+        for name, each in point.items()
+    }
 
 
 def _allowed(model: PymcModel, values: Mapping[str, ArrayLike]) -> dict[str, Floats]:

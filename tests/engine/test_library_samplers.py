@@ -75,3 +75,12 @@ def test_a_sampler_that_cannot_apply_is_refused(common_rate, counts):
         common_rate().fit(counts, sampler="pymc", method="laplace")
     with pytest.raises(bm.SpecificationError, match="discrete"):
         bm.ExcessFraction("g").fit(cases(), sampler="nutpie", **QUIET)
+
+
+@pytest.mark.slow
+def test_nutpie_starts_where_the_data_do_not_reach_a_variable():
+    priors = {"a": bm.Prior("Normal", mu=-4, sigma=1), "unused": bm.Prior("Normal")}
+    law = bm.Law("flat", priors, hazard=lambda x, a, unused: np.exp(a) + 0 * x)
+    table = pd.DataFrame({"age": [50], "width": 1, "deaths": 20, "exposure": 1000})
+    unused = bm.MortalityLaw(law).fit(table, sampler="nutpie", **QUIET).posterior["unused"]
+    assert float(unused.std()) == pytest.approx(1, abs=4 / np.sqrt(2 * 1000))
