@@ -14,7 +14,7 @@ from bayesmort.data.labels import advise_labels
 from bayesmort.data.words import any_of, fold, mentions, without_footnote
 from bayesmort.errors import DataError
 
-OLDEST_AGE = 150
+HIGHEST_AGE_LABEL = 150
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _BARE = re.compile(_NUMBER)
@@ -163,7 +163,7 @@ def read_bands(labels: Iterable[str]) -> dict[str, tuple[float, float]]:
     """
     read = [(*band, label) for label in labels if (band := read_age_label(label))]
     bands = pd.DataFrame(read, columns=["age", "width", "kind", "label"])
-    bands = bands[bands["age"] <= OLDEST_AGE].copy()
+    bands = bands[bands["age"] <= HIGHEST_AGE_LABEL].copy()
     if bands.empty:
         return {}
     _settle_widths(bands)
@@ -213,7 +213,7 @@ def _read_band(
             f"The age {where} is a date: spreadsheets turn bands such as 1-4 into dates. "
             f"Read the file with {advise_labels('age', {label: 'BAND'})}, giving its band."
         )
-    if band is None or band[0] > OLDEST_AGE:
+    if band is None or band[0] > HIGHEST_AGE_LABEL:
         raise DataError(
             f"Cannot read {where} as an age. Read the file with "
             f"{advise_labels('age', {label: 'BAND'})}, giving a band in years such as 0, 1-4 or "

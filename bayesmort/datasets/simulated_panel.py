@@ -32,7 +32,7 @@ _CAUSES = pd.DataFrame(
 _GROUPS = 10
 _INCOME_FACTOR = 15
 _RETIREMENT_AGE = 67
-_OLDEST_AGE = 110
+_HIGHEST_AGE = 110
 _COLUMNS = 11
 
 
@@ -96,7 +96,7 @@ def _check(cohort_size: int, years: tuple[int, int], ages: tuple[int, int], miss
         raise SpecificationError(
             f"cohort_size must be a whole number above 0, not {cohort_size!r}."
         )
-    for name, span, most in (("years", years, 9999), ("ages", ages, _OLDEST_AGE)):
+    for name, span, most in (("years", years, 9999), ("ages", ages, _HIGHEST_AGE)):
         whole = np.shape(span) == (2,) and all(isinstance(each, Integral) for each in span)
         if not (whole and 0 <= span[0] < span[1] <= most):
             raise SpecificationError(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.ages import OLDEST_AGE, read_age_label
+from bayesmort.data.ages import HIGHEST_AGE_LABEL, read_age_label
 from bayesmort.data.columns import AMOUNT_ROLES, role_of
 from bayesmort.data.frames import list_some
 from bayesmort.data.labels import advise_labels, is_total, is_unknown
@@ -259,7 +259,7 @@ def _take_age(text: str, _: dict[str, str]) -> tuple[str | None, str]:
     splits = [0, *(match.end() for match in re.finditer(r"[ _,:]+", bare[:60]))][:6]
     for start in [*splits, *([first.start()] if first else [])]:
         band, before = read_age_label(bare[start:]), bare[:start].strip(_EDGES)
-        if band and band[0] <= OLDEST_AGE and (not before or _may_precede_age(before)):
+        if band and band[0] <= HIGHEST_AGE_LABEL and (not before or _may_precede_age(before)):
             return bare[start:], before
     words = bare.rsplit(" ", 1)
     if len(words) == 2 and _is_measure(words[1]) and kind_of(words[0]) == "age":

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-from bayesmort.data.ages import OLDEST_AGE, read_age_label
+from bayesmort.data.ages import HIGHEST_AGE_LABEL, read_age_label
 from bayesmort.data.labels import is_total
 from bayesmort.data.reading.times import read_time
 from bayesmort.data.words import (
@@ -119,7 +119,7 @@ def kind_of(label: str) -> str | None:
     if read_time(label):
         return "year"
     band = read_age_label(label)
-    if band and band[0] <= OLDEST_AGE and not re.fullmatch(NUMBER_LIKE, label):
+    if band and band[0] <= HIGHEST_AGE_LABEL and not re.fullmatch(NUMBER_LIKE, label):
         return "age"
     return "sex" if len(label) > 1 and sex_of(label) in ("female", "male") else None
 
