@@ -53,6 +53,15 @@ class ReleasedNames:
                 if (released in own) != (current in own):
                     method = own.get(released, own.get(current))
                     setattr(cls, current if released in own else released, method)
+        if "_classical" in own and "fit_classical" not in own and hasattr(cls, "fit_classical"):
+            cls.fit_classical = _fit_classical_with_options
+
+
+def _fit_classical_with_options(
+    model: Any, data: object, *, columns: object = None, **options: object
+) -> object:
+    """The released `fit_classical` handed any options on to the hook `_classical`."""
+    return model.estimate_classical(model.prepare(data, columns), **options)
 
 
 class ReleasedGap:

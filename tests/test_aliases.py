@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
+from bayesmort.inference.classical import ClassicalFit
 from bayesmort.inference.settings import Start
 from matplotlib.figure import Figure
 
@@ -44,6 +45,12 @@ class Released(bm.Model):
     def _start(self, cells):
         return Start({"log_rate": -3.0})
 
+    def _classical(self, cells, per=1):
+        rate = per * float(cells["deaths"].sum() / cells["exposure"].sum())
+        return ClassicalFit(
+            pd.DataFrame({"quantity": ["rate"], "estimate": rate, "lower": np.nan, "upper": np.nan})
+        )
+
     def _fit_class(self):
         return ReleasedFit
 
@@ -53,6 +60,10 @@ def test_the_released_hooks_give_a_whole_fit(tmp_path):
     assert fit.summary()["median"][0] == pytest.approx(150 / 3000, rel=0.02)
     assert fit.plot().get_label() == "own"
     assert "Written with the first hooks." in fit.report(tmp_path / "fit.html").read_text("utf-8")
+
+
+def test_options_reach_a_released_classical_hook():
+    assert Released().fit_classical(TABLE, per=1000).summary()["estimate"][0] == pytest.approx(50)
 
 
 def test_a_released_hook_extends_one_of_ours_through_super():

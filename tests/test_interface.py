@@ -88,13 +88,20 @@ def exported_names():
     return dict(sorted(names.items()))
 
 
+def is_result(thing):
+    """A class that calls return. Users do not make one, so its constructor is not promised."""
+    others = (bm.Backtest, bm.Batch, bm.Calibration, bm.Check, bm.Diagnostics, bm.Forecast)
+    results = (bm.Fit, bm.ClassicalFit, bm.Schedule, *others)
+    return inspect.isclass(thing) and issubclass(thing, results) and thing is not bm.Fit
+
+
 def listing():
     exported = exported_names()
     for name, thing in exported.items():
         if inspect.isclass(thing) and issubclass(thing, Exception):
             yield f"{name} < {', '.join(base.__name__ for base in thing.__bases__)}"
             continue
-        yield f"{name}{signature(thing)}"
+        yield name if is_result(thing) else f"{name}{signature(thing)}"
         if inspect.isclass(thing):
             yield from member_lines(name, thing)
     for name, cls in result_classes(list(exported.values())).items():

@@ -11,8 +11,8 @@ PACKAGES = [
     *FAMILIES,
     *(p.parent for p in SOURCE.glob("*/__init__.py") if "families" not in p.parts),
 ]
-# The protocols of named tuples and of Jupyter, and how a specification is saved.
-PROTOCOLS = {"_replace", "_asdict", "_fields", "_repr_html_", "_repr_png_"}
+# The standard library's and Jupyter's own names, and how a specification is saved.
+PROTOCOLS = {"_exit", "_replace", "_asdict", "_fields", "_repr_html_", "_repr_png_"}
 PROTOCOLS |= {"_arguments", "_saved_arguments", "_restore"}
 
 

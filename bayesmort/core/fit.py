@@ -26,7 +26,7 @@ from bayesmort.core.sensitivity import prior_sensitivity
 from bayesmort.core.storage import RunRecord, SavedFit, write
 from bayesmort.core.summary import summarize_many
 from bayesmort.data.numbered_labels import NumberedLabels, with_numbered_labels
-from bayesmort.demography.guard import implausible_expectancy
+from bayesmort.demography.guard import FEWEST_DEATHS, implausible_expectancy
 from bayesmort.engine.diagnostics import Diagnostics
 from bayesmort.errors import BayesmortError, SpecificationError
 from bayesmort.reporting.html import Section, write_report
@@ -39,7 +39,6 @@ if TYPE_CHECKING:
     from bayesmort.core.model import Model
 
 CHECK_DRAWS = 1000
-FEWEST_DEATHS = 5
 
 
 class Fit(NumberedLabels, ReleasedNames):

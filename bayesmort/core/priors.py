@@ -158,7 +158,18 @@ class RecordedPrior(Specification):
 class VariableFactory(Protocol):
     """A prior from any package, such as pymc-extras."""
 
-    def create_variable(self, name: str) -> Array: ...
+    def create_variable(self, name: str) -> Array:
+        """Add a variable with this prior to the PyMC model that is being built.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+
+        Returns
+        -------
+        The PyMC variable.
+        """
 
 
 PriorLike: TypeAlias = VariableFactory | Mapping[str, Array]

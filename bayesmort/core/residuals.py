@@ -79,7 +79,7 @@ def residual_tests(
     weights = [each.precision(variance, absorbed) for each in windows]
     del absorbed
 
-    def statistics(tables: Floats, removed: Floats) -> Floats:
+    def statistics(tables: Floats, removed: np.ndarray) -> Floats:
         along = removed[:, None] * (directions.T @ (tables.T / spread))
         left = tables.T - spread * (directions @ along)
         return np.array(

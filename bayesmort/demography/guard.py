@@ -5,6 +5,7 @@ import xarray as xr
 
 from bayesmort.data.frames import label_text
 
+FEWEST_DEATHS = 5
 # The years left at these ages. The limits are well outside the records of nations: about 88 at
 # birth and 25 at 65, and under 20 at birth only in years of famine or plague.
 _AGES = (0, 1, 30, 65, 85, 100)

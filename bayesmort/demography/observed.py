@@ -22,6 +22,7 @@ from bayesmort.data.reading.vocabulary import sex_of
 from bayesmort.demography.bands import age_bands
 from bayesmort.demography.closing import EARLY_OPEN_AGE, KANNISTO_AGE, OLDEST_OLD
 from bayesmort.demography.conventions import ConventionArguments, Conventions
+from bayesmort.demography.guard import FEWEST_DEATHS
 from bayesmort.demography.life_table import RADIX, life_expectancy, life_table, needs_closing
 from bayesmort.errors import DataError, ReliabilityWarning
 from bayesmort.types import Columns, Label, TableLike
@@ -29,6 +30,11 @@ from bayesmort.types import Columns, Label, TableLike
 By = str | Sequence[str]
 
 # So few live past this age that the last of them can share one open band.
+_TOO_FEW_DEATHS = (
+    f"There are fewer than {FEWEST_DEATHS} deaths, so the life table means little, and its limits "
+    "are too narrow: they take a band without deaths as certain. Add years or neighbouring "
+    "populations, or fit a model."
+)
 _POOLED_AGE = 100
 _MOST_NOTICES = 5
 
@@ -67,6 +73,8 @@ class Population:
         table = life_table(
             self.cells["rate"], exposure=self.cells.get("exposure"), radix=radix, **conventions
         )
+        if "deaths" in self.cells and float(self.cells["deaths"].sum()) < FEWEST_DEATHS:
+            warn_of([_TOO_FEW_DEATHS], ReliabilityWarning)
         open_age = float(table["age"][-1])
         is_reached = until is None or until > open_age
         if is_reached and not table["mx"][-1] > 0:

@@ -230,3 +230,9 @@ def test_finished_tables_decompose_like_their_rates(women):
 def test_a_gap_needs_the_same_bands():
     with pytest.raises(bm.DataError, match="different age bands"):
         bm.decompose_gap(counts([1, 2, 3]), counts([1, 2], ["70-79", "80+"]))
+
+
+def test_limits_from_hardly_any_deaths_come_with_a_warning():
+    table = pd.DataFrame({"age": ["70-79", "80-89", "90+"], "deaths": [0, 0, 2], "exposure": 8})
+    with pytest.warns(bm.ReliabilityWarning, match="fewer than 5 deaths"):
+        bm.life_expectancy(table)

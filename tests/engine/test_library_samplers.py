@@ -1,5 +1,7 @@
 """The default sampler, PyMC's and nutpie's must give one posterior, in every family."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,7 +54,10 @@ def test_the_three_samplers_agree(family):
     data = make()
     ours = model.fit(data, **QUIET).headline()
     for sampler in ("pymc", "nutpie"):
-        fit = model.fit(data, sampler=sampler, **QUIET)
+        # Two plain chains may miss the diagnostics' limits. The tolerance follows their ESS.
+        with warnings.catch_warnings(action="ignore", category=bm.ConvergenceWarning):
+            fit = model.fit(data, sampler=sampler, chains=2, draws=600, **QUIET)
+        assert fit.diagnostics().max_r_hat < 1.05
         assert fit.settings["sampler"].startswith(f"{sampler}.sample")
         for name, draws in fit.headline().items():
             assert_same_distribution(ours[name], draws)

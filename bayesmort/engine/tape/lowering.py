@@ -115,7 +115,7 @@ def _without_cancellation(variable: Array) -> Array:
         return None
     while one.owner and type(one.owner.op).__name__ == "DimShuffle":
         one = one.owner.inputs[0]
-    is_one = np.shape(getattr(one, "data", None)) == () and getattr(one, "data", None) == 1
+    is_one = np.array_equal(getattr(one, "data", 0), 1)
     return ops.erfc(-erf.owner.inputs[0]) if is_one else None
 
 
