@@ -153,7 +153,7 @@ def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
             "cause": table.causes,
             "year": periods,
             "group": pd.Index(model.order)[held].tolist(),
-            "subgroup": _subgroup_names(table, cast(tuple[str, np.ndarray], ages["age_label"])[1]),
+            "subgroup": _subgroup_names(table, cast(tuple[str, list[str]], ages["age_label"])[1]),
             "block": np.arange(block.max() + 1),
             **ages,
         },
