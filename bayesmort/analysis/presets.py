@@ -31,14 +31,14 @@ _AMOUNTS = ("deaths", "exposure", "rate", "width")
 
 
 BESIDE_LAW = Beside(
-    "Maximum likelihood takes the law as exactly true, so its interval is too narrow where there "
-    "are many deaths. The observed life table, with Chiang's interval, assumes no law, so it is "
-    "noisy where there are few."
+    "Maximum likelihood takes the law as exactly true, so where there are many deaths it may be "
+    "biased, and its interval is too narrow. The observed life table, with Chiang's interval, "
+    "assumes no law, so it is noisy where there are few."
 )
 BESIDE_RELATION = Beside(
-    "The paper's estimate takes the standard and the relation as exactly true, so its interval is "
-    "too narrow where there are many deaths. The observed life table, with Chiang's interval, "
-    "assumes neither, so it is noisy where there are few."
+    "The paper's estimate takes the standard and the relation as exactly true, so where there are "
+    "many deaths it may be biased, and its interval is too narrow. The observed life table, with "
+    "Chiang's interval, assumes neither, so it is noisy where there are few."
 )
 BESIDE_LADDER = Beside(
     "The estimates differ because the excess fraction depends on the lowest true risk. The "

@@ -17,6 +17,7 @@ from bayesmort.errors import SpecificationError
 from bayesmort.families.forecast.backtest_result import Backtest
 from bayesmort.families.forecast.fit import ForecastFit, findings_with
 from bayesmort.families.forecast.forecast import Forecast
+from bayesmort.families.relational.fit import RelationalFit, measured_from
 from bayesmort.reporting.html import Report
 from bayesmort.types import Keywords, Label
 
@@ -43,6 +44,9 @@ def fit_result(
         tables["backtest"] = backtest.summary()
     if isinstance(fit, ForecastFit):
         report = build_report(findings_with(fit, forecast, backtest))
+    elif isinstance(fit, RelationalFit):
+        gaps = task.quantities.get("life_expectancy_gap") or [{}]
+        report = build_report(findings_of(measured_from(fit, gaps[0].get("reference"))))
     else:
         report = build_report(findings_of(fit))
     if task.beside is not None:

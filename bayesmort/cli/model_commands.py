@@ -309,7 +309,9 @@ def relational(
         wanted["life_expectancy"] = [ages]
     if reference is not None:
         reference = presets.known_group(rows, group, reference)
-        wanted["life_expectancy_gap"] = [{**ages, "reference": reference}]
+        youngest = max(first_age, presets.youngest_age(selection, rows))
+        at = {"age": sorted({youngest, *ages["age"]})} if ages else {}
+        wanted["life_expectancy_gap"] = [{**at, "reference": reference}]
     return execute_by_sex(
         "relational",
         model_for,

@@ -6,7 +6,9 @@ from typing import TypeVar
 
 import pandas as pd
 import xarray as xr
+from scipy import special
 
+from bayesmort.core.checks import MIN_P_VALUE
 from bayesmort.core.summary import stack_tables
 from bayesmort.data.frames import warn_of
 from bayesmort.data.numbered_labels import NumberedLabels
@@ -14,6 +16,8 @@ from bayesmort.demography.guard import implausible_expectancy
 from bayesmort.errors import ReliabilityWarning
 
 ClassicalT = TypeVar("ClassicalT", bound="ClassicalFit")
+# Below this deviance per degree of freedom, a misfit changes no verdict much.
+_MOST_SCATTER = 1.5
 _LAST_COLUMNS = ["method", "estimate", "lower", "upper"]
 
 
@@ -65,6 +69,22 @@ def issued(classical: ClassicalT) -> ClassicalT:
     warn_of(_implausible(classical.table), ReliabilityWarning)
     warn_of(classical.doubts, ReliabilityWarning)
     return classical
+
+
+def misfits(deviance: float, freedom: int) -> bool:
+    """Whether counts scatter so far beyond the likelihood that estimates and tests mislead."""
+    is_large = freedom >= 1 and deviance >= _MOST_SCATTER * freedom
+    return bool(is_large and special.chdtrc(freedom, deviance) < MIN_P_VALUE)
+
+
+def misfit_notes(subject: str, deviance: float | None, freedom: int) -> list[str]:
+    """Say so if a law or a relation does not describe the counts."""
+    if deviance is None or not misfits(deviance, freedom):
+        return []
+    return [
+        f"The {subject} alone does not fit: its deviance is {deviance:.0f} on {freedom} degrees of "
+        "freedom. Its frequentist estimates may be biased, and their limits are too narrow."
+    ]
 
 
 def _implausible(table: pd.DataFrame) -> list[str]:

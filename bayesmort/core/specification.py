@@ -123,7 +123,7 @@ def _class_named(name: str) -> type[Specification]:
         getattr(package, public, None)
     if name not in _CLASSES:
         raise StorageError(
-            f"The file names the class {name!r}, which is not defined. If it is your own, define "
-            "it before loading; otherwise upgrade bayesmort."
+            f"The file names the class {name!r}, which is not defined. If it is your own, load "
+            "the fit in Python, after defining the class; otherwise upgrade bayesmort."
         )
     return _CLASSES[name]

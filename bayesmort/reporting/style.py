@@ -16,6 +16,7 @@ GREY = "#6B7785"
 GRID = "#E4E8EC"
 WIDTH = 8.0
 _TITLE_CHARACTERS = 76
+_CHARACTERS_AN_INCH = 11
 
 
 class _DisplayableFigure(Figure):
@@ -132,7 +133,7 @@ def name_ticks(axes: Axes, which: Literal["x", "y"], names: Sequence[object], mo
     labels = [plain(names[position], longest=48) for position in shown]
     if which == "y":
         axes.set_yticks(shown, labels)
-    elif sum(map(len, labels)) > 70:
+    elif sum(map(len, labels)) > _CHARACTERS_AN_INCH * axes.bbox.width / axes.figure.dpi:
         axes.set_xticks(shown, labels, rotation=40, ha="right", rotation_mode="anchor")
     else:
         axes.set_xticks(shown, labels)

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from html import unescape
 from pathlib import Path
 
 import pandas as pd
@@ -107,9 +108,9 @@ def swedes():
 def test_relational_leads_with_a_departure_beside_the_paper_and_the_raw_rates(cli, swedes):
     rows = swedes.query("group != 'all men'").rename(columns={"group": "marital"})
     rows.to_csv("men.csv", index=False)
-    done = cli(f"relational men.csv --reference divorced --age 50 {QUICK}")
+    done = cli(f"relational men.csv --reference single --age 50 {QUICK}")
     assert done.status == 0
-    assert "With reference divorced:" in done.out
+    assert "With reference single:" in done.out
     model = bm.load("output/relational/relational.nc").model
     assert (model.group, model.departure, model.start_age) == ("marital", "smooth", 35)
     methods = pd.read_csv("output/relational/relational.methods.csv").query("age == 35")
@@ -119,7 +120,12 @@ def test_relational_leads_with_a_departure_beside_the_paper_and_the_raw_rates(cl
     assert years["observed life table"].tolist() == pytest.approx(chiang["estimate"].tolist())
     assert (abs(years["posterior"] - chiang["estimate"]) < 2 * chiang["se"]).all()
     gaps = pd.read_csv("output/relational/relational.life_expectancy_gap.csv", index_col="group")
-    assert gaps.loc["drug abuse", "upper"] < gaps.loc["divorced", "median"] == 0
+    assert set(gaps["age"]) == {35, 50}
+    gaps = gaps.query("age == 50")
+    assert gaps.loc["drug abuse", "upper"] < gaps.loc["single", "median"] == 0
+    page = unescape(Path("output/relational/report.html").read_text("utf-8"))
+    assert "minus that of the group 'single'" in page
+    assert "The relation alone does not fit" in page
 
 
 def test_a_named_relation_takes_its_own_sexs_standard_from_a_file(cli, danes):

@@ -12,7 +12,7 @@ from scipy import special
 
 from bayesmort.constants import Z_95
 from bayesmort.core.beside_classical import observed_expectancy
-from bayesmort.core.classical import ClassicalFit
+from bayesmort.core.classical import ClassicalFit, misfit_notes
 from bayesmort.core.likelihoods import ObservedCounts
 from bayesmort.families.laws import curves
 from bayesmort.families.laws.fitted_curves import LawCurves, as_draws, headline_ages, most_probable
@@ -106,14 +106,16 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
     tables = [table.assign(method="maximum likelihood"), *observed_expectancy(cells, ages)]
     doubts = (*_doubts(maximum, held), *old_age_doubts(cells, fitted))
     estimates = formula_parameters(fitted.law, maximum.values)
+    counts = ObservedCounts(cells, model.likelihood)
+    deviance = _deviance(maximum, counts)
     return ClassicalLawFit(
         pd.concat(tables, ignore_index=True),
         float(maximum.log_likelihood),
-        notes=doubts,
+        notes=(*misfit_notes("law", deviance, counts.counts.size - maximum.point.size), *doubts),
         doubts=doubts,
         law=model.law,
         parameters={name: float(each) for name, each in estimates.items()},
-        deviance=_deviance(maximum, ObservedCounts(cells, model.likelihood)),
+        deviance=deviance,
         death_probabilities=pd.DataFrame(risks),
         _curves=fitted,
     )

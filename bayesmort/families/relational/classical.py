@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from bayesmort.constants import Z_95
-from bayesmort.core.classical import ClassicalFit
+from bayesmort.core.classical import ClassicalFit, misfit_notes
 from bayesmort.core.likelihoods import ObservedCounts, likelihood_of, trials
 from bayesmort.core.specification import Arguments
 from bayesmort.core.summary import as_rows, stack_tables
@@ -260,6 +260,8 @@ def _finished(
         names = cells["group"].values[~has_estimate.values] if model.group else ["the population"]
         notes.append(f"Without a death there is no finite estimate, as for {list_some(names)}.")
         table.loc[table["group"].isin(names) if model.group else slice(None), _LIMITS] = np.nan
+    freedom = int(exact_deaths(cells).count()) - count
+    notes += misfit_notes("relation", float(np.sum(deviance)), freedom)
     doubts = [*doubts, *old_age_doubts(cells, curves)]
     return ClassicalRelationalFit(
         table.assign(method=method.replace("_", " ")),

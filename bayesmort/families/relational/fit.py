@@ -1,14 +1,18 @@
 """A fit of groups related to a standard."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesmort.core.beside_classical import observed_expectancy
+from bayesmort.core.fit import Fit
 from bayesmort.core.plots import PlotKinds
 from bayesmort.data.frames import label_text
 from bayesmort.errors import SpecificationError, unknown_name
@@ -20,9 +24,12 @@ from bayesmort.families.relational.group_curves import GroupCurves, has_terms
 from bayesmort.families.relational.likelihood_ratio import tests_of_terms
 from bayesmort.families.relational.results import Results
 from bayesmort.reporting.html import Section
-from bayesmort.types import Label
+from bayesmort.types import Label, PathName
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from bayesmort.families.relational.model import Relational
     from bayesmort.families.relational.topals import TOPALS
 
@@ -44,7 +51,7 @@ class RelationalFit(CurveFit):
     model: "Relational | TOPALS"
 
     def life_expectancy_gap(
-        self, age: float | None = None, reference: Label = None, *, until: float | None = None
+        self, age: ArrayLike | None = None, reference: Label = None, *, until: float | None = None
     ) -> xr.DataArray:
         """Compute each group's life expectancy minus that of a reference.
 
@@ -73,11 +80,42 @@ class RelationalFit(CurveFit):
         if reference is None:
             base = self._curves.standard_expectancy(age, until)
         else:
-            groups = self.data["group"].values.tolist() if self.model.group else []
-            if label_text(reference) not in groups:
-                raise SpecificationError(unknown_name("reference group", reference, groups))
-            base = years.sel(group=label_text(reference), drop=True)
+            base = years.sel(group=_known_group(self, reference), drop=True)
         return (years - base).rename("life_expectancy_gap").assign_attrs(years.attrs)
+
+    def plot(
+        self, kind: str | None = None, *, ax: "Axes | None" = None, reference: Label = None
+    ) -> "Figure":
+        """Draw a plot.
+
+        Parameters
+        ----------
+        kind, ax
+            As for every fit.
+        reference
+            The group from which "gaps" are measured. By default it is the largest.
+
+        Returns
+        -------
+        The Matplotlib figure.
+        """
+        return Fit.plot(measured_from(self, reference), kind, ax=ax)
+
+    def report(self, path: PathName, title: str | None = None, *, reference: Label = None) -> Path:
+        """Write one self-contained HTML file.
+
+        Parameters
+        ----------
+        path, title
+            As for every fit.
+        reference
+            The group from which gaps are measured. By default it is the largest.
+
+        Returns
+        -------
+        The file's path.
+        """
+        return Fit.report(measured_from(self, reference), path, title)
 
     @cached_property
     def classical(self) -> ClassicalRelationalFit:
@@ -125,3 +163,19 @@ class RelationalFit(CurveFit):
     @cached_property
     def _results(self) -> Results:
         return Results(self, self._curves)
+
+
+def measured_from(fit: RelationalFit, reference: Label) -> RelationalFit:
+    """The same fit, whose plots and report take their gaps from the given group."""
+    if reference is None:
+        return fit
+    shown = copy(fit)
+    shown._results = Results(fit, fit._curves, _known_group(fit, reference))
+    return shown
+
+
+def _known_group(fit: RelationalFit, label: Label) -> str:
+    groups = fit.data["group"].values.tolist() if fit.model.group else []
+    if label_text(label) not in groups:
+        raise SpecificationError(unknown_name("reference group", label, groups))
+    return label_text(label)

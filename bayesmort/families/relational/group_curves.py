@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, TypeAlias, TypeGuard, cast
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesmort.constants import OLDEST_AGE
 from bayesmort.engine import ops
@@ -166,7 +167,7 @@ class GroupCurves(FittedCurves["RelatedGroups"]):
         # An estimated standard is what the groups share, and so includes their shared departure.
         return departed(curve, log_ratios({WEIGHTS: self.values[WEIGHTS]}), self.cells, ages)
 
-    def standard_expectancy(self, age: float, until: float | None = None) -> xr.DataArray:
+    def standard_expectancy(self, age: ArrayLike, until: float | None = None) -> xr.DataArray:
         years = curves.life_expectancy(self.standard, curves.checked_ages(age), until, self.fine)
         labelled = xr.DataArray(years, dims=("chain", "draw", "age"))
         return labelled if np.ndim(age) else labelled.isel(age=0)

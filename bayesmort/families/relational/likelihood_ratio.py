@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesmort.core.checks import MIN_P_VALUE
-from bayesmort.core.classical import ClassicalFit
+from bayesmort.core.classical import ClassicalFit, misfits
 from bayesmort.core.comparison import compare
 from bayesmort.core.fit import Fit
 from bayesmort.core.specification import Arguments
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
     from bayesmort.families.relational.model import Relational
 
 _FREEDOM = {"shared": 1, "group": 2}
-# Below this deviance per degree of freedom, a misfit changes no verdict much.
-_MOST_SCATTER = 1.5
 
 
 def likelihood_ratio_tests(fits: Mapping[str, Fit | ClassicalFit]) -> pd.DataFrame:
@@ -81,7 +78,7 @@ def likelihood_ratio_tests(fits: Mapping[str, Fit | ClassicalFit]) -> pd.DataFra
 
 def tests_of_terms(fit: ClassicalRelationalFit) -> tuple[pd.DataFrame, list[str]] | None:
     """Test each term by making it one step simpler, if any can be, and say what is in doubt."""
-    link, fits = _link(fit), {"this model": fit}
+    link, fits = _link(fit), {"the relation": fit}
     for term in link.terms:
         simpler = "shared" if term.sharing == "group" else "none"
         # Brass's slope cannot be left out, nor can the level that covariates shift.
@@ -98,14 +95,12 @@ def _misfit(name: str, largest: ClassicalRelationalFit) -> list[str]:
     """Counts that scatter more than the likelihood allows inflate every statistic alike."""
     deviance = largest.table.query("quantity == 'deviance'")["estimate"].sum()
     freedom = int(exact_deaths(largest.data).count()) - largest.parameter_count
-    if freedom < 1 or deviance < _MOST_SCATTER * freedom:
-        return []
-    if special.chdtrc(freedom, deviance) >= MIN_P_VALUE:
+    if not misfits(deviance, freedom):
         return []
     return [
         f"Even the largest model, {name!r}, does not fit: its deviance is {deviance:.0f} on "
         f"{freedom} degrees of freedom. The tests assume that it does, so their p-values are too "
-        "small. Add terms, or rank fits with likelihood='negative_binomial' by bm.compare."
+        "small. Rank fits with a departure, or with likelihood='negative_binomial', by bm.compare."
     ]
 
 

@@ -70,7 +70,7 @@ def _gaps(results: Results, ax: Axes | None = None) -> Figure:
         results.gaps["group"].tolist(),
         *(results.gaps[name] for name in LIMITS),
         reference=0.0,
-        xlabel=f"Years more than '{_shortened(results.largest_group)}', with 95% interval",
+        xlabel=f"Years more than '{_shortened(results.reference)}', with 95% interval",
         title=f"Gaps in life expectancy {results.at_age}",
         ax=ax,
     )

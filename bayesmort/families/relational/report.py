@@ -104,9 +104,10 @@ def _years(limits: pd.Series | xr.Dataset) -> str:
 
 
 def _gap_section(results: Results, figures: PlotKinds) -> Section:
+    which = "the largest group," if results.reference == results.largest_group else "the group"
     gaps = (
-        f"Each group's life expectancy {results.at_age} minus that of the largest group, "
-        f"'{results.largest_group}', with the probability that the group lives longer."
+        f"Each group's life expectancy {results.at_age} minus that of {which} "
+        f"'{results.reference}', with the probability that the group lives longer."
     )
     by_age = (
         "Arriaga's method splits the gap between the two extreme groups into the years owed to "
@@ -152,7 +153,8 @@ def _parameter_sections(summary: pd.DataFrame) -> list[Section]:
 
 def _test_section(table: pd.DataFrame, doubts: list[str]) -> Section:
     text = (
-        "Maximum-likelihood fits with one term simpler at a time, each tested against this model. "
+        "Maximum-likelihood fits, without any departure, that make one term simpler at a time. "
+        "Each is tested against the whole relation. "
         "A small p-value means that the data need the term as it is."
     )
     return Section("Likelihood-ratio tests", [text, table.reset_index(), *doubts])

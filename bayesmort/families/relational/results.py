@@ -20,7 +20,8 @@ _DRAWS = 1000
 class Results:
     """Summaries of a fit at its youngest headline age, each computed once and when needed."""
 
-    def __init__(self, fit: Fit, curves: GroupCurves) -> None:
+    def __init__(self, fit: Fit, curves: GroupCurves, reference: str | None = None) -> None:
+        self._reference = reference
         self.fit, self.curves, self.fewer_curves = fit, curves, curves.thinned(_DRAWS)
         rows = fit.summary().query("quantity == 'life_expectancy'")
         self.age = float(rows["age"].min())
@@ -60,14 +61,19 @@ class Results:
 
     @cached_property
     def largest_group(self) -> str:
-        """The reference for gaps, which is a choice that the deaths have no part in."""
+        """The default reference for gaps, which is a choice that the deaths have no part in."""
         return str(self.fit.data["exposure"].sum("age").to_series().idxmax())
+
+    @property
+    def reference(self) -> str:
+        """The group from which gaps are measured."""
+        return self._reference or self.largest_group
 
     @cached_property
     def gaps(self) -> pd.DataFrame:
-        """Each other group's life expectancy minus the largest group's."""
-        reference = self.years.sel(group=self.largest_group, drop=True)
-        draws = (self.years - reference).drop_sel(group=self.largest_group)
+        """Each other group's life expectancy minus the reference's."""
+        reference = self.years.sel(group=self.reference, drop=True)
+        draws = (self.years - reference).drop_sel(group=self.reference)
         limits = intervals(draws).assign(probability_longer=(draws > 0).mean(("chain", "draw")))
         return limits.to_dataframe().reset_index()
 
