@@ -1,4 +1,4 @@
-"""Does reading ten times the rows take about ten times as long?
+"""Does reading ten times the rows, or ten times the columns, take about ten times as long?
 
 Times `bm.read_table` on simulated counts by area, sex and age, in CPU seconds.
 """
@@ -68,6 +68,28 @@ def seconds_to_read(write, rows):
     return seconds
 
 
+def seconds_for_columns(header, columns):
+    """Three rows, below years and ages to be made long or below names that mean nothing."""
+    names = [header(number) for number in range(columns)]
+    rows = [",".join([f"Area {row}", *[str(row + 7)] * columns]) for row in range(3)]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "table.csv"
+        path.write_text("\n".join([",".join(["area", *names]), *rows]))
+        start = time.process_time()
+        found = bm.read_table(path)
+        seconds = time.process_time() - start
+    assert found.drop(columns=["area", "year", "age"], errors="ignore").sum().sum() == 24 * columns
+    return seconds
+
+
+def stacked(number):
+    return f"Deaths {1900 + number // 100} {AGES[number % 100]}"
+
+
+def unknown(number):
+    return f"item_{number:06}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=50_000, help="rows of the smaller table")
@@ -77,6 +99,10 @@ def main():
         size = rows // 10 if write is workbook else rows  # Writing a workbook is slow.
         _, small, large = (seconds_to_read(write, each) for each in (400, size, 10 * size))
         print(f"{write.__name__:8} {size:6} {small:8.2f} {large:8.2f} {large / small:6.1f}")
+    print("form    columns  seconds  at 10 x  ratio")
+    for header in (stacked, unknown):
+        small, large = (seconds_for_columns(header, each) for each in (1000, 10_000))
+        print(f"{header.__name__:8} {1000:6} {small:8.2f} {large:8.2f} {large / small:6.1f}")
 
 
 if __name__ == "__main__":

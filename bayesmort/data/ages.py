@@ -26,6 +26,7 @@ _UNDER = re.compile(rf"< ?{_NUMBER}")
 _UP_TO = re.compile(rf"(?:<=|≤|- ) ?{_NUMBER}|{_NUMBER} (?:and|or) (?:<|younger|less)")
 _OPEN = re.compile(rf"{_NUMBER} ?(?:\+|-|- ?\+)|(?:>=|≥|ge) ?{_NUMBER}")
 _OVER = re.compile(rf"> ?{_NUMBER}")
+_THOUSANDS = re.compile(r"\d+ \d{3}")
 _LONGEST_LABEL = 80
 _DATE = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|\d[-/]\d\d?[-/]\d", re.I)
 
@@ -62,7 +63,8 @@ def _in_signs(label: str) -> str:
     # In "85 años y más" and "85 und mehr Jahre" the unit stands on either side.
     after = any_of("to").sub("-", any_of("and_over").sub("+", after))
     text = any_of("years").sub(" ", before + digit + after)
-    return " ".join(text.split()).rstrip(" .")
+    # A label in two languages says "and over" twice, and dots indent a part below its total.
+    return " ".join(text.split()).replace("+ +", "+").rstrip(" .").removeprefix("..").lstrip()
 
 
 @lru_cache(maxsize=65536)
@@ -81,7 +83,7 @@ def read_age_label(label: str) -> tuple[float, float, str] | None:
         lower bound alone, of unknown width), ``range`` (both ends included), ``over`` (open,
         with or without the age named) or ``exact``.
     """
-    if len(label) > _LONGEST_LABEL:
+    if len(label) > _LONGEST_LABEL or _THOUSANDS.fullmatch(label):
         return None
     text = label if _BARE.fullmatch(label) else _in_signs(label)
     if _BARE.fullmatch(text):

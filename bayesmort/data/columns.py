@@ -15,7 +15,7 @@ _Name = TypeVar("_Name", bound=Hashable)
 # Shorthand, compared after `normalise`. Whole words, in every language, are in words.toml.
 _SHORTHAND = {
     "age": "x",
-    "width": "age_width band_width interval_width",
+    "width": "age_width band_width interval_width ageinterval ageint",
     "year": "",
     "sex": "",
     "deaths": "dx d died observed observed_deaths",

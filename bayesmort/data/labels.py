@@ -23,14 +23,14 @@ def is_total(label: str, role: str = "") -> bool:
         return True
     if role == "sex":
         sexes = [sex for sex in ("female", "male") if mentions(words, sex)]
-        is_all = words in _BOTH_SEXES or mentions(words, "total")
+        is_all = words in _BOTH_SEXES or mentions(words, "total", "every")
         return len(sexes) == 2 or (is_all and not sexes)
-    if not mentions(words, "total"):
+    if not mentions(words, "total", "every"):
         return False
-    rest = " ".join(any_of("total").sub(" ", words).split())
+    rest = " ".join(any_of("total", "every").sub(" ", words).split())
     if role in ("age", "year"):
         return not re.search(r"\d", rest)
-    return rest in phrases("age", "year", "sex") or rest == plain(role)
+    return bool(rest) and (rest in phrases("age", "year", "sex", "cause") or rest == plain(role))
 
 
 def is_unknown(label: str) -> bool:

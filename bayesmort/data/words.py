@@ -57,7 +57,9 @@ def phrases(*entries: str) -> frozenset[str]:
 def any_of(*entries: str) -> re.Pattern[str]:
     """Make a pattern that finds the longest of the entries' phrases in folded text."""
     ordered = sorted(phrases(*entries), key=lambda phrase: (-len(phrase), phrase))
-    choices = "|".join(phrase.replace(" ", r"[ .'’/-]{1,2}") for phrase in ordered)
+    choices = "(?!)" * (not ordered) + "|".join(
+        phrase.replace(" ", r"[ .'’/-]{1,2}") for phrase in ordered
+    )
     return re.compile(rf"(?<![a-z])(?:{choices})(?![a-z])")
 
 

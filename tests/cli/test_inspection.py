@@ -48,3 +48,12 @@ def test_inspect_shows_doubts_and_no_control_codes(cli, text, remark):
     shown = cli("inspect table.csv").out
     assert remark in shown
     assert "\x07" not in shown
+
+
+def test_a_refusal_gives_the_labels_that_settle_it(cli):
+    Path("a.csv").write_text("sex,deaths\nMen,5\nWomen,6\n")
+    Path("b.csv").write_text("sex,population\n1,500\n2,700\n")
+    labels = "--label sex:1=male --label sex:2=female"
+    assert labels in cli("inspect a.csv --exposures b.csv").err
+    assert "which sums to 1,200" in cli(f"inspect a.csv --exposures b.csv {labels}").out
+    assert "which sums to 6\n" in cli("inspect a.csv --label sex:male=").out

@@ -20,6 +20,10 @@ def bands(values, widths=None):
         (["1 - 4", "01-04", "1-4 years", "Aged 1 to 4", "Y1-4", "1_4", "[1, 5)"], (1, 4)),
         (["5–9", "5—9", "5 to 9", "5-9 år", "[5,9]", "5 to under 10", "Y5T9"], (5, 5)),
         (["85+", "85 and over", "85 years or older", "Y_GE85", "≥85", "85+ years"], (85, OPEN)),
+        (["unter 1 Jahr", "moins d'un an", "Menores de un año", "Menor 1 ano", "0 lat"], (0, 1)),
+        (["5 bis unter 10 Jahre", "De 5 a 9 años", "5 à 9 ans", "da 5 a 9 anni"], (5, 5)),
+        (["85 und mehr Jahre", "85 y más años", "85 anni e più", "85 jaar of ouder"], (85, OPEN)),
+        (["85 lat i więcej", "85 ans ou plus", "85 år og derover", "85 -", "85+ (a)"], (85, OPEN)),
     ],
 )
 def test_spellings_of_a_band(labels, band):
@@ -72,6 +76,7 @@ def test_touching_ranges_exclude_their_upper_end():
         ([-1], "Cannot read"),
         ([999], "Cannot read"),
         (["9-5"], "Cannot read"),
+        (["62 280"], "Cannot read"),
         (["3 months"], "Cannot read"),
     ],
 )

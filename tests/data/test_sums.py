@@ -57,3 +57,37 @@ def test_causes_add_up_to_the_all_cause_table(shared):
     theirs = pd.read_csv(folder / "england_imd_abridged_2001_2015.csv").set_index(keys)
     counts = ["deaths", "population"]
     np.testing.assert_array_equal(ours.set_index(keys).loc[theirs.index, counts], theirs[counts])
+
+
+def by_cause(counts):
+    rows = [
+        (cause, age, n * k, 9000) for cause, n in counts.items() for age, k in (("0", 1), ("1+", 7))
+    ]
+    return pd.DataFrame(rows, columns=["cause", "age", "deaths", "exposure"])
+
+
+def test_a_cause_within_another_is_not_added_again_but_the_rest_of_one_contains_nothing():
+    counts = {
+        "Lung (C33-C34)": 20,
+        "Other cancers (remainder of C00-C97)": 45,
+        "Heart (I00-I52)": 90,
+    }
+    assert sum_over(by_cause(counts), "cause")["deaths"].tolist() == [155, 7 * 155]
+    with pytest.warns(bm.DataWarning, match="'Infarction I21.9' were not added again"):
+        summed = sum_over(by_cause(counts | {"Infarction I21.9": 31}), "cause")
+    assert summed["deaths"].tolist() == [155, 7 * 155]
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        (
+            {"Cancer": 65, "Lung": 20, "Other cancer": 45, "Heart": 90},
+            "'Cancer' has the same deaths",
+        ),
+        ({"A (C00-C50)": 65, "B (C40-C97)": 20}, "share some codes"),
+    ],
+)
+def test_causes_that_may_overlap_are_warned_of(counts, message):
+    with pytest.warns(bm.DataWarning, match=message):
+        sum_over(by_cause(counts), "cause")

@@ -1,13 +1,14 @@
 """Labels that are written once for a whole block of rows, repeated on each of those rows."""
 
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.data.columns import role_of
 from bayesmort.data.labels import is_total, is_unknown
-from bayesmort.data.reading.draft import Draft, each_cell, is_value, numeric_columns, text_columns
+from bayesmort.data.reading.draft import Draft, each_cell, is_value, text_columns
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
     is_code,
@@ -16,6 +17,7 @@ from bayesmort.data.reading.vocabulary import (
     kind_of,
     sex_of,
 )
+from bayesmort.data.words import mentions
 
 
 @dataclass(frozen=True)
@@ -91,41 +93,40 @@ def _rows_repeat(rows: pd.DataFrame) -> bool:
 
 def split_subtotals(draft: Draft) -> None:
     """Give a column to labels such as "Men" that head the ages below them, on a row of totals."""
-    for name in text_columns(draft.table.iloc[:, :3]):
-        codes, labels = pd.factorize(draft.table[name])
-        if not 2 < len(labels) < 20_000:
-            continue
-        kinds = np.array(["age" if x.isdecimal() and len(x) < 4 else kind_of(x) for x in labels])
-        for kind in ("age", "sex"):
-            is_inner = (kinds == kind)[codes]
-            if is_inner.mean() < 0.5 or is_inner[0] or is_inner.sum() == (kinds == kind).sum():
-                continue
-            is_other = np.array(
-                [is_unknown(x) or (is_total(x, kind) and not _is_both(x)) for x in labels]
-            )
-            heads = ~is_inner & ~is_other[codes]
-            heads[0] = True
-            is_repeat = pd.MultiIndex.from_arrays([np.cumsum(heads), codes]).duplicated()
-            if (
-                len(set(codes[heads])) > 1
-                and not heads[-1]
-                and is_inner[1]
-                and _is_fewer(is_repeat, codes)
-            ):
-                column = draft.table[name]
-                outer = {f"group {draft.table.shape[1]}": column.where(heads).ffill()}
-                draft.table = draft.table.assign(**outer, **{name: column.mask(heads, "total")})
-                draft.log.note(f"Labels such as {labels[0]!r} were taken to head the rows below.")
-                return
+    table = draft.table
+    for name, kind in product(text_columns(table.iloc[:, :3]), ("age", "sex")):
+        if (heads := _subtotal_rows(table[name], kind)) is not None:
+            outer = {f"group {table.shape[1]}": table[name].where(heads).ffill()}
+            draft.table = table.assign(**outer, **{name: table[name].mask(heads, "total")})
+            draft.log.note(f"Labels such as {table[name].iloc[0]!r} head the rows below them.")
+            return
 
 
-def _is_both(label: str) -> bool:
-    return is_total(label, "sex") and not is_total(label, "age")
+def _subtotal_rows(column: pd.Series, kind: str) -> np.ndarray | None:
+    """Mark the labels of another kind, if they part the column into blocks that repeat."""
+    if (
+        len(column) < 4
+        or kind_or_age(column.iloc[0]) == kind
+        or kind_or_age(column.iloc[1]) != kind
+    ):
+        return None
+    codes, labels = pd.factorize(column)
+    is_inner = np.array([kind_or_age(label) == kind for label in labels])
+    is_own = np.array([is_unknown(x) or (is_total(x, kind) and not _names_sex(x)) for x in labels])
+    heads = ~(is_inner | is_own)[codes]
+    heads[0] = True
+    is_repeated = is_inner[codes].sum() > is_inner.sum() and is_inner[codes].mean() >= 0.5
+    is_parted = not pd.MultiIndex.from_arrays([np.cumsum(heads), codes]).has_duplicates
+    return heads if is_repeated and is_parted and heads.sum() > 1 and not heads[-1] else None
 
 
-def _is_fewer(is_repeat: np.ndarray, codes: np.ndarray) -> bool:
-    """Whether the headings leave no label twice in a block, as stray labels would."""
-    return not is_repeat.any() and len(set(codes)) < len(codes)
+def _names_sex(label: str) -> bool:
+    return mentions(label, "female", "male", "sex")
+
+
+def kind_or_age(label: str) -> str | None:
+    """Tell a label's kind, where a small number is likely to be an age."""
+    return "age" if label.isdecimal() and len(label) < 4 else kind_of(label)
 
 
 def fill_labels_down(draft: Draft) -> None:
@@ -135,7 +136,7 @@ def fill_labels_down(draft: Draft) -> None:
     longer do with it.
     """
     table = draft.table
-    numeric = set(numeric_columns(table))
+    numeric = set(draft.numeric())
     texts = text_columns(table)
     keys = [
         name

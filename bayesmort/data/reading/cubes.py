@@ -7,9 +7,12 @@ import re
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.frames import list_some
 from bayesmort.data.limits import check_table_values
 from bayesmort.data.reading.decoding import tidy_characters
+from bayesmort.data.reading.options import Log
 from bayesmort.data.reading.vocabulary import UNNAMED
+from bayesmort.data.words import mentions
 from bayesmort.errors import DataError
 
 PC_AXIS = re.compile(
@@ -30,13 +33,13 @@ def declared_encoding(content: bytes) -> str | None:
     return "cp1252" if name in ("iso-8859-1", "iso-8859-15") else name
 
 
-def read_pc_axis(text: str) -> tuple[pd.DataFrame, list[str]]:
+def read_pc_axis(text: str, log: Log) -> tuple[pd.DataFrame, list[str]]:
     """Read a PC-Axis file, in its first language.
 
     Parameters
     ----------
-    text
-        The file's text.
+    text, log
+        The file's text, and the log to write in.
 
     Returns
     -------
@@ -61,6 +64,9 @@ def read_pc_axis(text: str) -> tuple[pd.DataFrame, list[str]]:
     table = _product(names, labels, len(values))
     marks = {f'"{"." * dots}"': "" for dots in range(1, 8)} | {'"-"': "0"}
     table[UNNAMED] = pd.Series(values, dtype="str").replace(marks).str.strip('"')
+    notes = [" ".join(about[key]) for key in about if re.match(r"(VALUE)?NOTEX?(\(|$)", key)]
+    for note in (note for note in notes if mentions(note, "provisional", "partial")):
+        log.note(f"The file notes: {note[:200]!r}", warn=True)
     units = {each for key in about if re.fullmatch(r"UNITS(\(.*\))?", key) for each in about[key]}
     title = [" ".join(about.get(key, [])) for key in ("CONTENTS", "TITLE", "REFPERIOD")]
     if len(units) > 1 and (contents := about.get("CONTVARIABLE")) and contents[0] in table:
@@ -81,13 +87,13 @@ def _product(names: list[str], labels: list[list[str]], values: int) -> pd.DataF
     return pd.DataFrame({name: pd.array(each, dtype="str").take(at) for name, each, at in columns})
 
 
-def read_json_stat(text: str) -> tuple[pd.DataFrame, list[str]]:
+def read_json_stat(text: str, log: Log) -> tuple[pd.DataFrame, list[str]]:
     """Read one dataset in JSON-stat 1 or 2, with the labels of its dimensions.
 
     Parameters
     ----------
-    text
-        The file's text.
+    text, log
+        The file's text, and the log to write in.
 
     Returns
     -------
@@ -105,6 +111,8 @@ def read_json_stat(text: str) -> tuple[pd.DataFrame, list[str]]:
         check_table_values(math.prod(map(len, labels)), len(names) + 1)
         check_table_values(math.prod(dataset.get("size") or dataset["dimension"]["size"]), 1)
         values = np.array(pyjstat.get_values(dataset), dtype=object)
+        status = dataset.get("status") or []
+        flags = status.values() if isinstance(status, dict) else status
         units = {
             str(unit.get("base") or unit.get("label") or "")
             for each in dataset["dimension"].values()
@@ -119,6 +127,8 @@ def read_json_stat(text: str) -> tuple[pd.DataFrame, list[str]]:
             "or CSV."
         ) from error
     table = _product([str(name) for name in names], labels, len(values))
+    if marks := sorted({flag for flag in flags if isinstance(flag, str) and flag.isalpha()}):
+        log.note(f"Kept the values that the file flags ({list_some(marks)}).", warn=True)
     table[UNNAMED] = pd.Series(
         ["" if value is None else str(value) for value in values], dtype="str"
     )

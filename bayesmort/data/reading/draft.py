@@ -8,12 +8,13 @@ import pandas as pd
 
 from bayesmort.data.columns import AMOUNT_ROLES, names_amount, role_of
 from bayesmort.data.reading.options import Log, Options
+from bayesmort.data.reading.sheets import SHORT_TABLE
 from bayesmort.data.reading.vocabulary import DASHES, KEY_ROLES, NUMBER_LIKE, UNNAMED, is_metadata
 from bayesmort.data.values import MISSING_MARKS
 
 # What stands in place of a number.
 MARKS = frozenset({*MISSING_MARKS, *DASHES, "suppressed", "x", "*", "**", "/"}) - {""}
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS = SHORT_TABLE
 
 
 @dataclass
@@ -51,6 +52,7 @@ class Draft:
     scales: dict[str, tuple[float, str]] = field(default_factory=dict)
     moment: float | None = None
     merged: set[str] = field(default_factory=set)
+    _numeric: dict[tuple[object, ...], list[str]] = field(default_factory=dict, init=False)
 
     def rename(self, names: dict[str, str]) -> None:
         """Rename columns, and remember what the file called them."""
@@ -70,7 +72,14 @@ class Draft:
 
     def label_names(self) -> list[str]:
         """List the columns that tell the rows apart."""
-        return key_columns(self.table)
+        return _key_columns(self.table, set(self.numeric()))
+
+    def numeric(self) -> list[str]:
+        """List the columns that hold mostly numbers, even if those are still text."""
+        shape = (len(self.table), *self.table.columns)
+        if shape not in self._numeric:
+            self._numeric[shape] = _numeric_columns(self.table)
+        return self._numeric[shape]
 
 
 def each_cell(table: pd.DataFrame, test: Callable[[pd.Series], pd.Series]) -> np.ndarray:
@@ -87,6 +96,8 @@ def columns_with(table: pd.DataFrame, test: Callable[[pd.Series], pd.Series]) ->
 
 def stacked(table: pd.DataFrame) -> pd.Series:
     """Put a table's columns below each other."""
+    if table.empty or len(table) <= SHORT_TABLE:
+        return pd.Series(table.to_numpy(dtype=object).ravel("F"), dtype="str")
     return pd.concat([column for _, column in table.items()], ignore_index=True)
 
 
@@ -102,22 +113,21 @@ def text_columns(table: pd.DataFrame) -> list[str]:
     return [name for name, kind in table.dtypes.items() if isinstance(kind, pd.StringDtype)]
 
 
-def numeric_columns(table: pd.DataFrame) -> list[str]:
-    """List the columns that hold mostly numbers, even if those are still text."""
+def _numeric_columns(table: pd.DataFrame) -> list[str]:
     texts = text_columns(table)
     rows = np.unique(np.linspace(0, len(table) - 1, min(_SAMPLE_ROWS, len(table))).astype(int))
-    sample = table[texts].iloc[rows]
-    values = each_cell(sample, lambda cells: is_value(cells) & ~cells.str.match(r"0\d"))
-    filled = each_cell(sample, lambda cells: cells != "")
+    cells = stacked((table if len(rows) == len(table) else table.iloc[rows])[texts])
+    shape = len(texts), len(rows)
+    values = (is_value(cells) & ~cells.str.match(r"0\d")).to_numpy().reshape(shape).T
+    filled = (cells != "").to_numpy().reshape(shape).T
     is_numeric = values.sum(axis=0) > 0.8 * filled.sum(axis=0)
     numeric = {name for name, found in zip(texts, is_numeric, strict=True) if found}
     is_number = pd.api.types.is_numeric_dtype
     return [name for name, kind in table.dtypes.items() if name in numeric or is_number(kind)]
 
 
-def key_columns(table: pd.DataFrame) -> list[str]:
+def _key_columns(table: pd.DataFrame, numeric: set[str]) -> list[str]:
     """List the columns of labels: those of text, and those of numbers that rows need to differ."""
-    numeric = set(numeric_columns(table))
     names = [name for name in table if name in KEY_ROLES or not _holds_amounts(name, numeric)]
     keys = [n for n in names if n in KEY_ROLES or not (n in numeric or is_metadata(n))]
     roles = [name for name in KEY_ROLES if name in keys]

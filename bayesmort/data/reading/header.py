@@ -72,37 +72,62 @@ def find_header(cells: pd.DataFrame, header_row: int | None) -> Header:
     stubs = numeric.index(True) if any(numeric) else len(numeric)
     main = 0 if header_row is not None else max(block, key=lambda at: _score(rows[at], rows[data:]))
     levels, body = [main], main + 1
-
-    def adds_to_header(at: int, is_adjacent: bool) -> bool:
-        row, names = rows[at], _join_levels([rows[each] for each in levels], stubs)
-        more = _join_levels([rows[each] for each in sorted([*levels, at])], stubs)
-        if at > main and _is_units(row):
-            return True
-        if at > main and role_of(rows[main][0]) and row[0] and not _heads_stubs(row, rows[main], 1):
-            return False
-        if len(set(filter(None, more))) > len(set(filter(None, names))) and at < main:
-            repeats = len(set(filter(None, names))) < len(_filled(names))
-            if repeats or (is_adjacent and not any(names[:stubs]) and not row[0].endswith(":")):
-                return True
-        if any(role_of(cell) for cell, name in zip(row, names, strict=True) if cell and not name):
-            return is_adjacent
-        if at > main and len(set(filter(None, names))) < len(set(filter(None, more))):
-            return len(set(names)) < len(names) and not _is_constant(row)
-        return is_adjacent and _heads_stubs(row, rows[main], max(stubs, 1)) and _divides(row)
-
-    lines = searched.index
     for at in (each for each in block if each > main):
-        if adds_to_header(at, True):
-            levels, body = [*levels, at], at + 1
-        elif rows[main][0] or (not _is_constant(rows[at]) and not _is_constant(rows[at - 1])):
+        if _is_lower_level(rows[at], [rows[each] for each in levels], stubs):
+            levels.append(at)
+        elif not _describes_columns(rows[at], rows[main], rows[at - 1]):
             break
-        else:  # Facts about the series, such as their frequency, below their names.
-            body = at + 1
+        body = at + 1
     for at in reversed([each for each in block if each < main]):
-        if adds_to_header(at, at + 1 in levels and lines[at + 1] - lines[at] == 1):
-            levels = [at, *levels]
+        is_adjacent = at + 1 in levels and searched.index[at + 1] - searched.index[at] == 1
+        if _is_upper_level(rows[at], [rows[each] for each in levels], stubs, is_adjacent):
+            levels.insert(0, at)
     names = _join_levels([rows[at] for at in levels], stubs)
     return Header(names, [start + at for at in levels], start + body)
+
+
+def _is_lower_level(row: Row, levels: list[Row], stubs: int) -> bool:
+    """Whether a row below the header gives units, names a column, or divides the columns."""
+    names = _join_levels(levels, stubs)
+    if _is_units(row):
+        return True
+    if role_of(levels[0][0]) and not _heads_stubs(row, levels[0], 1):
+        return False
+    if _names_blank(row, names):
+        return True
+    if _distinct(_join_levels([*levels, row], stubs)) > _distinct(names):
+        return len(set(names)) < len(names) and not _is_constant(row)
+    return _heads_stubs(row, levels[0], max(stubs, 1)) and _divides(row)
+
+
+def _is_upper_level(row: Row, levels: list[Row], stubs: int, is_adjacent: bool) -> bool:
+    """Whether a row above the header is needed to tell columns apart, or says what they hold."""
+    names = _join_levels(levels, stubs)
+    is_finer = _distinct(_join_levels([row, *levels], stubs)) > _distinct(names)
+    if is_finer and _distinct(names) < len(_filled(names)):
+        return True
+    names_stubs = is_finer and not any(names[:stubs]) and not row[0].endswith(":")
+    is_heading = _heads_stubs(row, levels[0], max(stubs, 1)) and _divides(row)
+    return is_adjacent and (names_stubs or is_heading or _names_blank(row, names))
+
+
+def _describes_columns(row: Row, main: Row, above: Row) -> bool:
+    """Whether a row below the header gives a fact about each column, such as its date."""
+    cells = _filled(row[1:])
+    is_listing = len(set(cells)) == len(cells) > 3 and min(map(len, cells)) > 5
+    return (not main[0] and (_is_constant(row) or _is_constant(above))) or (
+        is_listing
+        and len(cells) >= len(_filled(main)) - 1
+        and all(re.search(r"\d", cell) for cell in cells)
+    )
+
+
+def _distinct(names: Row) -> int:
+    return len(set(_filled(names)))
+
+
+def _names_blank(row: Row, names: Row) -> bool:
+    return any(role_of(cell) for cell, name in zip(row, names, strict=True) if cell and not name)
 
 
 def _filled(row: Row) -> list[str]:

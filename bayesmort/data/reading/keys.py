@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmort.data.columns import role_of
 from bayesmort.data.frames import as_labels
 from bayesmort.data.labels import is_total
-from bayesmort.data.reading.draft import Draft, cells_of, numeric_columns
+from bayesmort.data.reading.draft import Draft, cells_of
 from bayesmort.data.reading.vocabulary import KEY_ROLES, is_metadata, is_unnamed
 from bayesmort.data.words import plain
 
@@ -68,7 +68,7 @@ def match_keys(deaths: Draft, people: Draft) -> list[Key]:
     """
     left, right = deaths.table, people.table
     own, theirs = deaths.label_names(), people.label_names()
-    numbers = set(numeric_columns(right))
+    numbers = set(people.numeric())
     shared = [
         name
         for name in left
@@ -80,16 +80,9 @@ def match_keys(deaths: Draft, people: Draft) -> list[Key]:
     keys = [pair_columns(left, right, name, name) for name in shared]
     for partner in (name for name in theirs if name not in (*shared, *KEY_ROLES)):
         free = [name for name in left if name not in (*KEY_ROLES, *(key.name for key in keys))]
-        free = [name for name in free if role_of(name) is None or name in own][:30]
-        pairs = [pair_columns(left, right, name, partner) for name in free if not is_metadata(name)]
-        pairs = sorted(
-            (key for key in pairs if key.agreement > 0.5), key=lambda key: -key.agreement
-        )
-        is_clear = len(pairs) == 1 or (pairs and pairs[0].agreement > pairs[1].agreement)
-        if is_clear and right[partner].nunique() > 1:
-            keys.append(pairs[0])
-        elif pairs and _says_the_same(pairs[0].left, pairs[1].left if pairs[1:] else pairs[0].left):
-            keys += pairs[:1] * (right[partner].nunique() > 1)
+        free = [x for x in free if (role_of(x) is None or x in own) and not is_metadata(x)][:30]
+        pairs = [pair_columns(left, right, name, partner) for name in free]
+        keys += _clear_best([key for key in pairs if key.agreement > 0.5])
     kept: list[Key] = []
     for key in sorted(keys, key=lambda key: (key.name not in KEY_ROLES, -key.agreement)):
         is_alias = key.name not in KEY_ROLES and any(
@@ -100,6 +93,18 @@ def match_keys(deaths: Draft, people: Draft) -> list[Key]:
         )
         kept += [key] * (not is_alias)
     return [key for key in keys if any(key is each for each in kept)]
+
+
+def _clear_best(pairs: list[Key]) -> list[Key]:
+    """The column that fits best, unless another fits as well or one label matches by chance."""
+    ranked = sorted(pairs, key=lambda key: -key.agreement)
+    if not ranked:
+        return []
+    best = ranked[0]
+    rivals = [key for key in ranked[1:] if key.agreement == best.agreement]
+    is_chance = best.right.nunique() == 1 and best.right.iloc[0] in ("total", "", *"0123456789")
+    is_clear = all(_says_the_same(best.left, key.left) for key in rivals)
+    return [best] * (is_clear and not is_chance)
 
 
 def _is_constant_code(left: pd.DataFrame, right: pd.DataFrame, name: str) -> bool:

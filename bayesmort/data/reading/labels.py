@@ -216,7 +216,9 @@ def split_times(draft: Draft) -> None:
     within = {label: str(time.date or time.number or "") for label, time in times.items()}
     columns = {"year": column.replace({label: time.year for label, time in times.items()})}
     if len({(date.month, date.day) for date in dates}) == 1:
-        draft.moment = round((dates[0].timetuple().tm_yday - 1) / 365, 2)
+        # Beside deaths, or a mean population, a date only names its year.
+        if "deaths" not in draft.table and draft.moment != 0.5:
+            draft.moment = round((dates[0].timetuple().tm_yday - 1) / 365, 2)
         draft.log.note(f"Dates such as {dates[0]} were read as their years.")
     else:
         if dates:

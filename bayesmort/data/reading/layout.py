@@ -1,12 +1,13 @@
 """The table inside a sheet, cut free of titles, footnotes and empty columns."""
 
 import re
+from collections import Counter
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.data.columns import role_of
-from bayesmort.data.reading.blocks import block_headings
+from bayesmort.data.reading.blocks import block_headings, kind_or_age
 from bayesmort.data.reading.draft import Draft, columns_with, each_cell, is_value
 from bayesmort.data.reading.header import Header, find_header
 from bayesmort.data.reading.options import Log, Options
@@ -16,7 +17,6 @@ from bayesmort.data.reading.vocabulary import (
     LEVEL_MARK,
     is_count_unit,
     is_other_unit,
-    kind_of,
 )
 from bayesmort.errors import DataError
 
@@ -128,8 +128,8 @@ def _data_rows(body: pd.DataFrame, filled: np.ndarray, named: int) -> np.ndarray
     # An age among ages, with nothing beside it, is a row of missing values.
     lone = rows[(size == 1) & (first == 0)]
     if len(lone) and result.any():
-        kinds = {_kind_or_number(label) for label in body.iloc[:, 0][result].head(20)} - {None}
-        result[lone] = [_kind_or_number(label) in kinds for label in body.iloc[lone, 0]]
+        kinds = {kind_or_age(label) for label in body.iloc[:, 0][result].head(20)} - {None}
+        result[lone] = [kind_or_age(label) in kinds for label in body.iloc[lone, 0]]
     # After a break, only a row with values as far to the right as usual goes on with the table.
     reach = (values * np.arange(1, values.shape[1] + 1)).max(axis=1)
     goes_on = np.ones(len(body), dtype=bool)
@@ -141,10 +141,6 @@ def _data_rows(body: pd.DataFrame, filled: np.ndarray, named: int) -> np.ndarray
         is_break[: np.flatnonzero(goes_on)[-1] + 1] = False
         result &= np.cumsum(is_break) == 0
     return result
-
-
-def _kind_or_number(label: str) -> str | None:
-    return "age" if label.isdecimal() and len(label) < 4 else kind_of(label)
 
 
 def _refuse_ragged_rows(
@@ -170,6 +166,7 @@ def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFram
     # A spanning header also reaches over the empty columns between its blocks.
     spanning = {name.rpartition(LEVEL_MARK)[0] for name in names}
     is_unit = [is_other_unit(name) or is_count_unit(name) for name in names]
+    uses = Counter(names)
     kept: dict[str, int] = {}
     flags: set[str] = set()
     first_named = next((position for position, name in enumerate(names) if name), 0)
@@ -184,7 +181,7 @@ def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFram
             if is_value(body.iloc[:, position]).any():
                 remedy = "If a number was split at its comma, put quotes round it."
                 log.note(f"Column {position + 1} has values but no name. {remedy}", warn=True)
-        if position and is_unit[position] and names.count(name) > 1:
+        if position and is_unit[position] and uses[name] > 1:
             name = f"{names[position - 1]}{LEVEL_MARK}{name}"
         if name in kept and is_value(body.iloc[:, position]).any():
             raise DataError(
@@ -194,4 +191,4 @@ def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFram
         kept[name if name and name not in kept else f"column {position + 1}"] = position
     if flags:
         log.note(f"Kept the values that the file flags ({', '.join(sorted(flags))}).", warn=True)
-    return body.iloc[:, list(kept.values())].set_axis(list(kept), axis=1)
+    return body.iloc[:, list(kept.values())].set_axis(list(kept), axis=1).astype("str")

@@ -5,8 +5,11 @@ import re
 import pandas as pd
 
 from bayesmort.data.columns import AMOUNT_ROLES, candidates, resolve_columns, role_of
+from bayesmort.data.frames import list_some
+from bayesmort.data.labels import advise_labels
 from bayesmort.data.person_years import EXPOSURE_HEADER
-from bayesmort.data.reading.draft import Draft, cells_of, numeric_columns, text_columns
+from bayesmort.data.reading.draft import Draft, cells_of, text_columns
+from bayesmort.data.reading.options import HEADER
 from bayesmort.data.reading.roles import give_role
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
@@ -23,10 +26,12 @@ from bayesmort.data.reading.vocabulary import (
     names_measure,
     scale_in,
 )
-from bayesmort.data.words import any_of, fold, phrases, plain
+from bayesmort.data.words import any_of, fold, mentions, phrases, plain
 from bayesmort.errors import DataError
 
 COUNTS = ("deaths", "exposure")
+# The column that waits to be averaged with the exposure, until both are numbers.
+YEAR_END = "population (at the end of the year)"
 _MOST_MEASURES = 40
 _LONGEST_TITLE = 250
 
@@ -53,7 +58,7 @@ def name_values(draft: Draft) -> None:
 
 def free_numbers(draft: Draft) -> list[str]:
     """List the columns of numbers that have no role, and are no codes."""
-    names = numeric_columns(draft.table)
+    names = draft.numeric()
     return [
         name
         for name in names
@@ -137,11 +142,7 @@ def name_amounts(draft: Draft) -> None:
     _name_by_title(draft)
     _scale_by_title(draft)
     if "exposure" in draft.table:
-        header = draft.log.attrs.setdefault(EXPOSURE_HEADER, draft.header("exposure"))
-        about = [line for line in _captions(draft) if measure_in(line) != "deaths"]
-        said = [moment_in(text) for text in (str(header), *about, *draft.names)]
-        if draft.moment is None:
-            draft.moment = next((moment for moment in said if moment is not None), None)
+        _find_moment(draft)
 
 
 def _is_plain_count(header: str, role: str) -> bool:
@@ -162,9 +163,6 @@ def _average_two_dates(draft: Draft) -> None:
         draft.log.note(f"The exposure is the mean of {ends[0.0]!r} and {ends[1.0]!r}.")
 
 
-YEAR_END = "population (at the end of the year)"
-
-
 def _captions(draft: Draft) -> list[str]:
     """What the file says of all its values: the constant columns that name them, then the title."""
     names = [
@@ -179,25 +177,31 @@ def _captions(draft: Draft) -> list[str]:
 def _said_measure(draft: Draft) -> tuple[str | None, str]:
     """What the table's title or name says its values are, and the words that say so."""
     captions = [line for line in _captions(draft) if len(line) < _LONGEST_TITLE]
-    if any(is_other_unit(line.split("\t")[-1]) and _is_unit_line(line) for line in captions):
+    if units := [x for x in captions if is_other_unit(x.split("\t")[-1]) and _is_unit_line(x)]:
+        return OTHER, units[0]
+    lines = [line for line in captions if measure_in(line)]
+    lines = lines or [name for name in draft.names if measure_in(name)][:1]
+    if captions and names_measure(captions[0].split("\t")[-1]) and captions[0] not in draft.title:
+        lines = lines[:1]
+    # Where lines disagree, the table's own title outranks the name of its theme or its notes.
+    for is_title in (_lists_variables, _begins_with_measure, _is_measure_alone):
+        if len(set(map(measure_in, lines))) > 1:
+            lines = list(filter(is_title, lines)) or lines
+    if len(set(map(measure_in, lines))) > 1:
         return OTHER, ""
-    exact = [line for line in captions if names_measure(line.split("\t")[-1])]
-    leading = [line for line in captions if measure_in(" ".join(line.split()[:3]))]
-    for lines in (
-        exact[:1] if exact[:1] == captions[:1] else [],
-        captions,
-        draft.names[:1],
-        draft.names,
-    ):
-        said = {measure_in(line): line for line in reversed(lines) if measure_in(line)}
-        for narrower in (leading, exact):
-            if len(said) > 1:
-                said = {m: line for m, line in said.items() if line in narrower} or said
-        if len(said) == 1:
-            return next(iter(said.items()))
-        if said:
-            return OTHER, ""
-    return None, ""
+    return (measure_in(lines[0]), lines[0]) if lines else (None, "")
+
+
+def _lists_variables(line: str) -> bool:
+    return mentions(line, "by") and mentions(line, "age", "sex", "year")
+
+
+def _begins_with_measure(line: str) -> bool:
+    return measure_in(" ".join(line.split()[:3])) is not None
+
+
+def _is_measure_alone(line: str) -> bool:
+    return names_measure(line.split("\t")[-1]) is not None
 
 
 def _is_unit_line(line: str) -> bool:
@@ -235,24 +239,37 @@ def _scale_by_title(draft: Draft) -> None:
     unit = re.search(rf"^{any_of('unit').pattern}\W*\n?(.{{1,40}})$", fold(draft.footer), re.M)
     lines = [line for line in _captions(draft) if len(line) < _LONGEST_TITLE]
     cells = [cell for line in lines for cell in line.split("\t")] + [unit[1] if unit else ""]
-    said = next((cell for cell in cells if scale_in(cell) > 1), None)
+    said = next((cell for cell in cells if scale_in(cell) > 1), "")
     counts = [name for name in (*COUNTS, UNNAMED) if name in draft.table]
     if not counts or draft.scales:
         return
-    if said and len(counts) == 1:
-        draft.scales[counts[0]] = (scale_in(said), said)
-    elif said and measure_in(said) == "exposure" and "exposure" in counts:
-        draft.scales["exposure"] = (scale_in(said), said)
-    elif said := said or next(
-        (x for x in draft.footer.split("\n") if len(x) < 60 and scale_in(x) > 1), None
-    ):
+    meant = [name for name in counts if name == measure_in(said)]
+    if len(counts) == 1 and measure_in(said) not in COUNTS:
+        meant = counts
+    notes = [line for line in draft.footer.split("\n") if len(line) < 60 and scale_in(line) > 1]
+    if said and meant:
+        draft.scales[meant[0]] = (scale_in(said), said)
+    elif said or notes:
         header = draft.header(counts[-1])
-        raise_or_warn = {"header": {header: f"{header} (thousands)"}}
+        named = f"{counts[-1] if header == UNNAMED else header} (thousands)"
         draft.log.note(
-            f"The file says {said!r}, but not of which column, so nothing was multiplied. Say "
-            f"which, as in labels={raise_or_warn!r}.",
+            f"The file says {said or notes[0]!r}, but not of which column, so nothing was "
+            f"multiplied. Say which, as in {advise_labels(HEADER, {header: named})}.",
             warn=True,
         )
+
+
+def _find_moment(draft: Draft) -> None:
+    """Find out when in its year the population was counted."""
+    header = str(draft.log.attrs.setdefault(EXPOSURE_HEADER, draft.header("exposure")))
+    # Other full dates are those of a release, or of the borders.
+    lines = [
+        x for x in _captions(draft) if measure_in(x) == "exposure" or not re.search(r"\d{4}", x)
+    ]
+    lines = [line for line in lines if measure_in(line) != "deaths"]
+    texts = [re.sub(r"\([^()]*\.\d{4}\)", "", text) for text in (header, *lines, *draft.names)]
+    said = [draft.moment, *map(moment_in, texts)]
+    draft.moment = next((moment for moment in said if moment is not None), None)
 
 
 def require(draft: Draft, role: str) -> None:
@@ -263,31 +280,21 @@ def require(draft: Draft, role: str) -> None:
     free = [name for name in free_numbers(draft) if not is_other_unit(name)]
     likely = [name for name in free if is_count_unit(name) or plain(name) in phrases("total")]
     found = likely or [name for name in free if name not in draft.label_names()] or free
-    rival = next((each for each in (*COUNTS, "mx") if each in draft.table), None)
-    if (
-        len(found) == 1
-        and not rival
-        and not (said == OTHER and not words and _has_other_unit(draft))
-    ):
-        name = found[0]
-        give_role(draft, name, UNNAMED)
-        draft.scales |= {UNNAMED: (scale_in(name), name)} if scale_in(name) > 1 else {}
-        take_values_as(draft, role, role if name == UNNAMED else name)
-        _scale_by_title(draft)
-        if role == "exposure" and draft.moment is None:
-            draft.moment = next(
-                (m for m in map(moment_in, _captions(draft)) if m is not None), None
-            )
-        is_doubtful = said == OTHER or not (likely or name == UNNAMED)
-        draft.log.note(f"Column {name!r} was taken as the {role}.", warn=is_doubtful)
-        return
-    holds = {"mx": "death rates", "exposure": "a population", "deaths": "deaths", None: "no count"}
-    raise DataError(
-        f"The table given for the {role} holds {holds[rival]} that can serve, among the columns "
-        f"{', '.join(map(repr, draft.table.columns[:20]))}. Give another, or name the column with "
-        f"columns={{{role!r}: NAME}}.".replace("rates that can serve", "rates")
-    )
-
-
-def _has_other_unit(draft: Draft) -> bool:
-    return any(denominator_in(line) for line in _captions(draft))
+    rivals = {"mx": "death rates", "exposure": "a population", "deaths": "deaths"}
+    holds = next((what for name, what in rivals.items() if name in draft.table), None)
+    if (said == OTHER and words and not mentions(words, *COUNTS)) or denominator_in(words):
+        holds = repr(words.replace("\t", " "))
+    if holds or len(found) != 1:
+        raise DataError(
+            f"The table given for the {role} holds {holds or 'no one column of it'}. Give another, "
+            f"or name one of {list_some(list(map(repr, draft.table.columns)), 20)} with "
+            f"columns={{{role!r}: NAME}}."
+        )
+    (name,) = found
+    give_role(draft, name, UNNAMED)
+    draft.scales |= {UNNAMED: (scale_in(name), name)} if scale_in(name) > 1 else {}
+    take_values_as(draft, role, role if name == UNNAMED else name)
+    _scale_by_title(draft)
+    if role == "exposure":
+        _find_moment(draft)
+    draft.log.note(f"Column {name!r} was taken as the {role}.", warn=said == OTHER or not likely)

@@ -21,7 +21,8 @@ _COUNTS = ("deaths", "exposure", UNNAMED)
 
 def _pattern(decimal: str) -> str:
     grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER[decimal]} '’]\d{{3}})+"
-    return rf"[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d{{1,3}})?"
+    exponent = r"(?:[eE](?:-\d{1,3}|\+?\d\d?))?"
+    return rf"[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+){exponent}"
 
 
 @dataclass(frozen=True)

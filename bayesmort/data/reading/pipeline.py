@@ -10,8 +10,8 @@ from bayesmort.data.ages import lower_bounds
 from bayesmort.data.columns import HEADERS
 from bayesmort.data.frames import Remark
 from bayesmort.data.labels import lookalike_notices
-from bayesmort.data.periods import period_column
-from bayesmort.data.person_years import EXPOSURE_HEADER, years_at_risk
+from bayesmort.data.periods import period_column, period_lengths
+from bayesmort.data.person_years import EXPOSURE_HEADER, names_person_years, years_at_risk
 from bayesmort.data.plausibility import implausible_counts
 from bayesmort.data.reading import cubes
 from bayesmort.data.reading.decoding import decode
@@ -24,6 +24,7 @@ from bayesmort.data.reading.options import Log, Options, errors_naming
 from bayesmort.data.reading.sheet_choice import choose_sheets
 from bayesmort.data.reading.stocks import average_over_years, note_averages, note_stock
 from bayesmort.data.reading.tidy import finish, interpret
+from bayesmort.data.reading.times import PERIOD
 from bayesmort.data.reading.typed_files import FORMAT_NAMES, read_typed
 from bayesmort.data.reading.vocabulary import KEY_ROLES, UNNAMED
 from bayesmort.data.reading.workbooks import Workbook
@@ -102,6 +103,7 @@ def _read(
     with errors_naming(source):
         _count_person_years(table, log)
         _note_doubts(table, log)
+        _note_period_in_title(table, drafts, log)
     table.attrs = {"notices": list(log.notices), **log.attrs}
     if renamed := _renamed(table, log):
         table.attrs[HEADERS] = renamed
@@ -145,7 +147,7 @@ def _read_file(path: Path, options: Options) -> list[Draft]:
             ("JSON-stat", cubes.JSON, cubes.read_json_stat),
         ):
             if start.match(text):
-                table, title = reader(text)
+                table, title = reader(text, log)
                 log.facts |= {"format": name, "source": name}
                 table.index += 1
                 return [interpreted(Draft(table, replace(options, decimal="."), log, title))]
@@ -223,6 +225,22 @@ def _count_person_years(table: pd.DataFrame, log: Log) -> None:
         table["exposure"] *= years
     for notice in notices:
         log.note(str(notice), warn=not isinstance(notice, Remark))
+
+
+def _note_period_in_title(table: pd.DataFrame, drafts: list[Draft], log: Log) -> None:
+    if "year" in table or not _has_numbers(table, "deaths", "exposure"):
+        return
+    title = " ".join(
+        line for draft in drafts if "deaths" in draft.table for line in draft.title[:2]
+    )
+    periods = pd.Series(PERIOD.findall(title), dtype=object)
+    is_time = names_person_years(str(log.attrs.get(EXPOSURE_HEADER)))
+    if periods.nunique() == 1 and (years := period_lengths(periods)[0]) > 1 and not is_time:
+        log.note(
+            f"The title speaks of {periods[0]}, and the population was taken as the person-years "
+            f"of all that time. If it is one year's, rates are {years:g} times too high.",
+            warn=True,
+        )
 
 
 def _note_doubts(table: pd.DataFrame, log: Log) -> None:

@@ -10,7 +10,7 @@ from bayesmort.data.ages import read_age_label
 from bayesmort.data.columns import candidates, find_column, normalise, role_of
 from bayesmort.data.frames import as_labels
 from bayesmort.data.labels import is_total, is_unknown
-from bayesmort.data.reading.draft import Draft, is_alias, numeric_columns
+from bayesmort.data.reading.draft import Draft, is_alias
 from bayesmort.data.reading.times import read_time
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
@@ -84,7 +84,7 @@ def name_keys(draft: Draft) -> None:
     _join_bounds(draft)
     taken = {plain(name) for name in chosen.values()}
     table = draft.table.iloc[:, :_MOST_COLUMNS]
-    numeric = numeric_columns(table)
+    numeric = draft.numeric()
     labels = {name: _labels_of(table[name]) for name in table if plain(name) not in taken}
     for role in KEY_ROLES:
         if ("column", role) in draft.log.used:
@@ -99,7 +99,10 @@ def name_keys(draft: Draft) -> None:
             name
             for name in free
             if _holds(
-                role, labels[name], name, is_last=name in numeric[-1:] and name == table.columns[-1]
+                role,
+                labels[name],
+                name,
+                is_last=name in numeric[-1:] and name == draft.table.columns[-1],
             )
             or (told and not named and _is_told(labels[name], told, name))
         ]
@@ -176,7 +179,10 @@ def _contradicts(labels: list[str], role: str) -> bool:
 
 def without_codes(labels: list[str]) -> dict[str, str]:
     """Take the code from labels such as "005 5-9 years" or "Y5: 5 years", if all have one."""
-    parts = [re.fullmatch(r"(\w[\w+-]*)(?:: | - | )([\w<].*)", label) for label in labels]
+    parts = [
+        re.fullmatch(r"([^\W_][\w+-]*?)(?:: | - | |(?<=^\d\d)_)([\w<].*)", label)
+        for label in labels
+    ]
     found = [part for part in parts if part]
     is_coded = any(re.match(r"0\d|[A-Z]\w*\d", part[1]) for part in found)
     ages = [read_age_label(part[2]) for part in found if re.search(r"\d", part[2])]
@@ -209,7 +215,8 @@ def _holds(role: str, labels: list[str], header: str, is_last: bool) -> bool:
     if role == "year":
         times = [read_time(label) for label in real]
         is_dated = any(time and time.part == "date" for time in times)
-        is_count = is_last and all(label.isdecimal() for label in real)
+        numbers = sorted(int(label) for label in real if label.isdecimal())
+        is_count = len(numbers) == len(real) and (is_last or np.diff(numbers).max(initial=0) > 10)
         return all(times) and not is_count and (is_unnamed(header) or is_hinted or not is_dated)
     return _are_ages(real, is_unnamed(header), is_hinted)
 

@@ -42,7 +42,7 @@ def choose_sheets(
         return [named(book.find(1 if sheet is None else sheet))]
     for dim in ("year", "sex"):
         names = [name for name in book.names if _label_kind(name.strip()) == dim]
-        if len(names) > 1:
+        if len(names) > 1 and set(map(sex_of, names)) != {"total"}:
             return [_stack({name: named(name) for name in names}, dim, book)]
     tables: dict[str, Draft] = {}
     others: dict[str, Draft] = {}

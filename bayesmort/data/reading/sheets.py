@@ -11,6 +11,8 @@ from bayesmort.data.frames import LINE_INDEX
 from bayesmort.data.limits import check_table_values
 
 _CHUNK_ROWS = 20_000
+# Up to this many rows, one array of Python text is quicker than a column of Arrow text for each.
+SHORT_TABLE = 200
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,12 @@ def sheet_of(rows: Iterable[tuple[int, list[str]]], separator: str | None = None
         check_table_values(height, width)
         sizes = fields.to_numpy()
         starts = np.cumsum(sizes) - sizes
-        columns = {
-            position: texts.take(np.where(position < sizes, starts + position, len(texts) - 1))
-            for position in range(sizes.max())
-        }
-        chunks.append(pd.DataFrame(columns, index=fields.index))
+        across = np.arange(sizes.max())[:, None]
+        places = np.where(across < sizes, starts + across, len(texts) - 1)
+        if height <= SHORT_TABLE:
+            chunks.append(pd.DataFrame(np.asarray(texts)[places.T], fields.index, dtype=object))
+        else:
+            chunks.append(pd.DataFrame(dict(enumerate(map(texts.take, places))), fields.index))
         lengths.append(fields)
     if not chunks:
         return Sheet(pd.DataFrame(), pd.Series(dtype=int), separator)

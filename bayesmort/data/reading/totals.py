@@ -68,6 +68,12 @@ def leave_out_totals(draft: Draft) -> None:
             sums = _unnamed_total(draft, name, text, count)
         if sums:
             _leave_out(draft, name, sums, text.isin(sums).to_numpy(), count)
+    for name in ("age", "sex") * (bool(count) and not draft.options.keep_totals):
+        # A code such as 999 for all ages, or 0 for both sexes.
+        if pd.api.types.is_numeric_dtype(draft.table.get(name)):
+            text = as_labels(draft.table[name])
+            if sums := _unnamed_total(draft, name, text, str(count)):
+                _leave_out(draft, name, sums, text.isin(sums).to_numpy(), count)
     for name in ("age", "year"):
         if name in draft.table and draft.table[name].dtype in ("str", "category"):
             text = as_labels(draft.table[name])
@@ -104,15 +110,16 @@ def _sums(
 def _unnamed_total(draft: Draft, name: str, text: pd.Series, count: str) -> list[str]:
     """Find a total by its numbers. If its label gives no hint, it is only warned of."""
     sizes = draft.table[count].groupby(text.to_numpy()).sum().nlargest(3)
-    if len(sizes) < 3 or name in ("year", "sex"):
+    if len(sizes) < 3 or name == "year":
         return []
     label = str(sizes.index[0])
-    is_hinted = mentions(label, "total") or (name == "age" and label in ("999", "-1"))
+    is_code = name == "sex" or (name == "age" and label in ("999", "-1"))
+    is_hinted = is_code or mentions(label, "total", "every")
     rest = draft.table[count].sum() - sizes.iloc[0]
     if not is_hinted and (name == "age" or rest < 50 or rest < 0.999 * sizes.iloc[0]):
         return []
     _, total, parts = _sums(draft, name, count, (text == label).to_numpy())
-    levels = max(round(rest / max(sizes.iloc[0], 1)), 1)
+    levels = 1 if is_code else max(round(rest / max(sizes.iloc[0], 1)), 1)
     is_sum = np.isclose(parts, levels * total, rtol=0.01 if is_hinted else 1e-3, atol=0.5)
     is_sum = is_sum[np.isfinite(total)].mean() > 0.9 and sizes.iloc[0] > 1.05 * sizes.iloc[1]
     if is_hinted and is_sum:

@@ -70,7 +70,9 @@ def sex_of(label: str) -> str | None:
     if is_total(label, "sex") and len(label) < 50:
         return "total"
     words = any_of("total", "sex").sub("", plain(without_footnote(text))).strip(" 0123456789")
-    sex = next((sex for sex in ("female", "male") if words in phrases(sex)), None)
+    # A label may give the same sex in two languages.
+    found = [sex for sex in ("female", "male") if set(words.split() or [""]) <= phrases(sex)]
+    sex = found[0] if found else None
     return sex or _LONE_LETTERS.get(plain(label))
 
 
@@ -92,6 +94,10 @@ def sexes_of(labels: Iterable[str], header: str = "") -> dict[str, str | None]:
         ``female``, ``male``, ``total`` or None for each label.
     """
     sexes = {label: sex_of(label) for label in labels}
+    if len(measures := {measure_in(label) for label in sexes} - {None}) == 1:
+        # As in "Total deaths", "Male deaths" and "Female deaths".
+        words = any_of(str(measures.pop()))
+        sexes = {x: sex or sex_of(words.sub("", plain(x)).strip()) for x, sex in sexes.items()}
     letters = {label: plain(label) for label in sexes if plain(label) in SEX_LETTERS}
     own = [name for name in LANGUAGES if plain(header) in listed(name, "sex")]
     for languages in (own, LANGUAGES):
@@ -164,7 +170,7 @@ def denominator_in(text: str) -> float | None:
 
 def scale_in(text: str) -> int:
     """Give the number that a text says its values are counted in: 1, 1,000 or 1,000,000."""
-    if denominator_in(text):
+    if denominator_in(text) or mentions(text, "rounded"):
         return 1
     for entry, scale in (("thousands", 1000), ("millions", 1_000_000)):
         # In "towns of 10 thousand" the word belongs to a number.

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
+from bayesmort.analysis.files import read_analysis
 from bayesmort.data.sums import sum_over
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.errors.DataWarning")
@@ -61,6 +62,11 @@ def test_a_total_without_its_name_is_warned_of_and_can_be_named(file):
     with pytest.warns(bm.DataWarning, match="'Land' in column 'area' seems to be the total"):
         bm.read_table(path)
     assert bm.read_table(path, labels={"area": {"Land": "total"}})["deaths"].sum() == 770
+
+
+def test_a_town_may_have_the_name_of_a_total(file):
+    assert len(bm.read_table(file("town,deaths\nTous,3\nAlle,4\nBern,900\n"))) == 3
+    assert len(bm.read_table(file("town,deaths\nTous,907\nAlle,7\nBern,900\n"))) == 2
 
 
 def test_parts_above_their_total_are_warned_of(file):
@@ -144,3 +150,29 @@ def test_points_that_can_only_mark_thousands(file):
 def test_central_and_western_code_pages_are_told_apart(file, names, page):
     text = "region,deaths\n" + "".join(f"{name},1\n" for name in names.split())
     assert bm.read_table(file(text, encoding=page))["region"].tolist() == names.split()
+
+
+@pytest.mark.parametrize("extra", ["pop_0_14,pop_65plus", "q1,q2", "X1,X2", "male,female"])
+def test_covariates_are_not_made_long(file, extra):
+    table = bm.read_table(file(f"area,deaths,population,{extra}\nA,5,900,3,4\nB,6,800,2,5\n"))
+    assert table.shape == (2, 5)
+
+
+def test_codes_of_totals_are_known_by_their_sums(file):
+    cells = [
+        (s, a, n * k) for s, k in ((0, 2), (1, 1), (2, 1)) for a, n in ((0, 9), (1, 90), (999, 99))
+    ]
+    text = "sex,age,population\n" + "".join(f"{s},{a},{n}\n" for s, a, n in cells)
+    assert bm.read_table(file(text))["exposure"].tolist() == [9, 90, 9, 90]
+
+
+def test_a_period_in_the_title_alone_is_warned_of(file):
+    with pytest.warns(bm.DataWarning, match="2015-2019.*5 times too high"):
+        bm.read_table(file("Mortality 2015-2019\nage,deaths,population\n0+,50,1000\n"))
+
+
+def test_an_analysis_file_takes_labels(file):
+    file("sex,age,deaths,population\n1,0+,5,900\n9,0+,1,10\n")
+    text = '[data]\nfile = "table.csv"\nlabels.sex = { 1 = "male", 9 = "" }\n'
+    analysis = read_analysis(file(text + '[models.a]\ntype = "MortalityLaw"\n', "a.toml"))
+    assert analysis.tasks[0].selection.source.load()["sex"].tolist() == ["male"]

@@ -6,6 +6,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.data.counts import count_table
+from bayesmort.data.sums import sum_over
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.errors.DataWarning")
 
@@ -145,3 +146,48 @@ def test_real_ons_workbook(downloads):
     assert len(table) == 38 * 2 * 101
     at_birth = table.query("year == '2017-2019' and age == 0").set_index("sex")["ex"]
     assert at_birth.to_dict() == {"male": 79.37, "female": 83.06}
+
+
+def who_rows(stem, rows):
+    names = ",".join(f"{stem}{number}" for number in range(1, 27))
+    keys = "Country,Admin1,SubDiv,Year,Sex,Frmat" + ",Cause" * (stem == "Deaths")
+    return "\n".join([f"{keys},{names}", *rows])
+
+
+def test_who_deaths_and_population_in_different_formats(file):
+    deaths = [
+        f"4080,,,2010,1,00,{cause},{24 * n}{f',{n}' * 24},0"
+        for cause, n in (("AAA", 3), ("C349", 1), ("I219", 2))
+    ]
+    people = [
+        f"4080,,,2010,1,02,1900,100,100,,,{',100' * 17},,,0",
+        f"4085,,,2010,1,00,24{',1' * 24},0",
+    ]
+    table = bm.read_table(
+        file(who_rows("Deaths", deaths), "a.csv"), file(who_rows("Pop", people), "b.csv")
+    )
+    lung = table.query("cause == 'C349'").set_index("age")
+    assert lung.loc[["0", "1-4", "5-9", "85+"], "deaths"].tolist() == [1, 4, 1, 3]
+    assert (table["deaths"].sum(), set(table["exposure"])) == (72, {100})
+
+
+def test_the_weekly_series_adds_up_to_a_years_exposure(file):
+    bands = ["0_14", "15_64", "65_74", "75_84", "85p", "Total"]
+    header = ",".join(["CountryCode,Year,Week,Sex", *(x + band for x in "DR" for band in bands)])
+    weeks = [
+        f"XXX,2020,{w},f{f',{w % 3}' * 6}{f',{w % 3 * 52 / 26_000}' * 6}" for w in range(1, 53)
+    ]
+    table = sum_over(bm.read_table(file("\n".join(["#A note", header, *weeks]))), "week")
+    np.testing.assert_allclose(table[["deaths", "exposure"]], [[52, 26_000]] * 5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "DATAFLOW,SEX,TIME_PERIOD,OBS_VALUE,UNIT_MULT\nX:POP(1.0),F,2020,2.5,3\n",
+        "REF_DATE,Sex,SCALAR_FACTOR,SCALAR_ID,VALUE\n2020,Females,thousands,3,2.5\n",
+        "LocID,Variant,Time,AgeGrp,PopMale,PopFemale\n470,Medium,2020,0+,2.5,2.5\n",
+    ],
+)
+def test_publishers_units_are_applied(file, text):
+    assert bm.read_table(file(text, "population.csv"))["exposure"][0] == 2500
