@@ -49,7 +49,8 @@ def age_coords(age: ArrayLike, width: ArrayLike) -> dict[str, object]:
 
 def _in_signs(label: str) -> str:
     """Write an age of any language in numbers and signs: "unter 5 Jahre" becomes "< 5"."""
-    text = re.sub("[‐‑‒–—−~]", "-", fold(without_footnote(label))).replace("_", " ")
+    text = re.sub("[‐‑‒–—−~]", "-", fold(without_footnote(label)))
+    text = re.sub("[_'’]", " ", text)
     text = " ".join(re.sub(r"^\[([^,]*)\]$", r"\1", text).replace("&", " and ").split())
     # The column's name may be repeated in each label, as in "Age at death, 1 to 4 years".
     name, *rest = re.split(r"[,:] | - (?=\D*$)", text, maxsplit=1)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmort.data.columns import role_of
 from bayesmort.data.reading.blocks import block_headings, kind_or_age
-from bayesmort.data.reading.draft import Draft, columns_with, each_cell, is_value
+from bayesmort.data.reading.draft import Draft, columns_with, each_cell, is_value, stacked
 from bayesmort.data.reading.header import Header, find_header
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.data.reading.sheets import Sheet
@@ -191,4 +191,7 @@ def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFram
         kept[name if name and name not in kept else f"column {position + 1}"] = position
     if flags:
         log.note(f"Kept the values that the file flags ({', '.join(sorted(flags))}).", warn=True)
-    return body.iloc[:, list(kept.values())].set_axis(list(kept), axis=1).astype("str")
+    # One conversion of all the cells is far quicker than one for each column.
+    cells, height = stacked(body.iloc[:, list(kept.values())]).array, len(body)
+    columns = {name: cells[at * height : (at + 1) * height] for at, name in enumerate(kept)}
+    return pd.DataFrame(columns, index=body.index, copy=False)

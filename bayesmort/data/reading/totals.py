@@ -121,7 +121,9 @@ def _unnamed_total(draft: Draft, name: str, text: pd.Series, count: str) -> list
     _, total, parts = _sums(draft, name, count, (text == label).to_numpy())
     levels = 1 if is_code else max(round(rest / max(sizes.iloc[0], 1)), 1)
     is_sum = np.isclose(parts, levels * total, rtol=0.01 if is_hinted else 1e-3, atol=0.5)
-    is_sum = is_sum[np.isfinite(total)].mean() > 0.9 and sizes.iloc[0] > 1.05 * sizes.iloc[1]
+    is_sum = is_sum[np.isfinite(total)].mean() > 0.9 and (
+        levels == 1 or sizes.iloc[0] > 1.05 * sizes.iloc[1]
+    )
     if is_hinted and is_sum:
         return [label]
     is_checked_later = {"deaths", "exposure"} <= set(draft.table.columns) and levels == 1

@@ -174,5 +174,7 @@ def test_a_period_in_the_title_alone_is_warned_of(file):
 def test_an_analysis_file_takes_labels(file):
     file("sex,age,deaths,population\n1,0+,5,900\n9,0+,1,10\n")
     text = '[data]\nfile = "table.csv"\nlabels.sex = { 1 = "male", 9 = "" }\n'
-    analysis = read_analysis(file(text + '[models.a]\ntype = "MortalityLaw"\n', "a.toml"))
+    analysis = read_analysis(
+        file(text + '[models.a]\ntype = "MortalityLaw"\nlaw = "gompertz"\n', "a.toml")
+    )
     assert analysis.tasks[0].selection.source.load()["sex"].tolist() == ["male"]
