@@ -11,10 +11,13 @@ from bayesmort.data.labels import is_total, is_unknown
 from bayesmort.data.reading.draft import Draft, each_cell, is_value, text_columns
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
+    group_name,
     is_code,
     is_metadata,
+    is_other_unit,
     is_unnamed,
     kind_of,
+    measure_in,
     sex_of,
 )
 from bayesmort.data.words import mentions
@@ -25,7 +28,7 @@ class Blocks:
     """Which rows are headings, and a column of labels for each level of them."""
 
     is_heading: np.ndarray
-    columns: dict[str, pd.Series] = field(default_factory=dict)
+    columns: list[pd.Series] = field(default_factory=list)
 
 
 def block_headings(
@@ -65,6 +68,8 @@ def block_headings(
             runs = {data[0]: first, **runs}
         elif sorted(map(str, map(sex_of, texts))) == ["female", "male"]:
             runs = {data[0]: ["total"], **runs}
+        elif all(map(is_other_unit, texts)):
+            runs = {data[0]: ["number"], **runs}
         else:
             return none
     depth = len(runs[data[0]])
@@ -76,14 +81,14 @@ def block_headings(
         labels.append([*(labels[-1][: depth - len(run)] if labels else []), *run])
     block = np.maximum(np.searchsorted(list(runs), np.arange(len(body)), side="right") - 1, 0)
     levels = np.array(labels, dtype=object)[block].T
-    names = ["group", *(f"group {number}" for number in range(2, depth + 1))]
-    return Blocks(
-        is_heading, {n: pd.Series(x, dtype="str") for n, x in zip(names, levels, strict=True)}
-    )
+    return Blocks(is_heading, [pd.Series(labels, dtype="str") for labels in levels])
 
 
 def _kind(label: str) -> str | None:
-    return "sex" if sex_of(label) else kind_of(label)
+    is_measure = measure_in(label) in ("deaths", "exposure") and not mentions(
+        label, "female", "male"
+    )
+    return "measure" if is_measure else "sex" if sex_of(label) else kind_of(label)
 
 
 def _rows_repeat(rows: pd.DataFrame) -> bool:
@@ -96,7 +101,7 @@ def split_subtotals(draft: Draft) -> None:
     table = draft.table
     for name, kind in product(text_columns(table.iloc[:, :3]), ("age", "sex")):
         if (heads := _subtotal_rows(table[name], kind)) is not None:
-            outer = {f"group {table.shape[1]}": table[name].where(heads).ffill()}
+            outer = {group_name(table): table[name].where(heads).ffill()}
             draft.table = table.assign(**outer, **{name: table[name].mask(heads, "total")})
             draft.log.note(f"Labels such as {table[name].iloc[0]!r} head the rows below them.")
             return
@@ -117,7 +122,11 @@ def _subtotal_rows(column: pd.Series, kind: str) -> np.ndarray | None:
     heads[0] = True
     is_repeated = is_inner[codes].sum() > is_inner.sum() and is_inner[codes].mean() >= 0.5
     is_parted = not pd.MultiIndex.from_arrays([np.cumsum(heads), codes]).has_duplicates
-    return heads if is_repeated and is_parted and heads.sum() > 1 and not heads[-1] else None
+    return (
+        heads
+        if is_repeated and is_parted and len(set(codes[heads])) > 1 and not heads[-1]
+        else None
+    )
 
 
 def _names_sex(label: str) -> bool:

@@ -231,18 +231,20 @@ def _has_values(row: Row, above: Row | None, below: Row | None) -> bool:
     if above and below and below[0] and not row[0] and _numbers_a_span(row, above):
         return False
     if all(kind_of(cell) == "year" for cell in numbers):
-        # Counts can look like years, so a complete header above has the last word.
-        named = (
-            [] if above is None else [b for a, b in zip(row, above, strict=True) if a in numbers]
-        )
-        is_headed = bool(named) and all(named) and len(set(named)) == len(named)
-        is_new = any(kind_of(b) != "year" for a, b in pairs if a in numbers)
-        is_unlabelled = not row[0] or (above is not None and row[0] == above[0])
-        if not is_headed or (is_new and is_unlabelled):
-            return (
-                below is not None and not is_new and not _is_series(numbers) and above is not None
-            )
+        return _are_counts(row, above, pairs, numbers)
     return not _is_series(numbers)
+
+
+def _are_counts(
+    row: Row, above: Row | None, pairs: list[tuple[str, str]], numbers: list[str]
+) -> bool:
+    """Whether numbers that look like years are data, as they are below a complete header."""
+    if above is None or len(_filled(above)) < 2 or _is_series(numbers):
+        return False
+    named = [name for cell, name in zip(row, above, strict=True) if cell in numbers]
+    is_headed = all(named) and len(set(named)) == len(named)
+    is_like_below = all(kind_of(below) == "year" for cell, below in pairs if cell in numbers)
+    return is_like_below or (is_headed and row[0] not in ("", above[0]))
 
 
 def _numbers_a_span(row: Row, above: Row) -> bool:

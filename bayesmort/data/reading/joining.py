@@ -44,9 +44,10 @@ def prepare_pair(deaths: Draft, people: Draft) -> None:
             sums = totals_among(labels, name, draft.header(name))
             if sums and _needs_total(draft, other, name, is_population=draft is people):
                 rows = as_labels(draft.table[name]).isin(sums[:1]).to_numpy()
-                draft.table = draft.table[rows]
+                is_shared = name in other.table
+                draft.table = draft.table[rows].drop(columns=[] if is_shared else name)
                 notice = f"Used only {sums[0]!r} in column {name!r}: the other table has no parts."
-                draft.log.note(notice, warn=name not in other.table)
+                draft.log.note(notice, warn=not is_shared)
 
 
 def _keys_from_title(draft: Draft, other: Draft) -> None:
@@ -218,9 +219,14 @@ def _merge(deaths: Draft, people: Draft, keys: list[Key], log: Log) -> pd.DataFr
         table, partner < 0, f"{reason}. That loses {lost:,.0f} of {total:,.0f} deaths"
     )
     unused = ~right.isin(left)
-    if ONE_END in other:  # The years on either side of the deaths' have served their purpose.
-        years = keys[names.index("year")] if "year" in names else None
-        unused &= years.right.isin(years.left.unique()).to_numpy() if years else True
+    if "year" in names:
+        years = keys[names.index("year")]
+        is_other_year = ~years.right.isin(years.left.unique()).to_numpy()
+        if ONE_END not in other:  # Otherwise they have served for the means.
+            log.leave_out(
+                other, is_other_year, "the population of years without deaths", warn=False
+            )
+        unused &= ~is_other_year
     log.leave_out(other, unused, "no deaths match " + _unmatched(right[unused], left, names))
     partners = {key.partner for key in keys}
     added = other[
@@ -259,11 +265,12 @@ def _refuse_divided(people: Draft, keys: list[Key], right: pd.MultiIndex) -> Non
 
 def _unmatched(rows: pd.MultiIndex, other: pd.MultiIndex, keys: list[str]) -> str:
     """Name the labels that the other table lacks or, failing that, a combination of them."""
-    lacking = {
-        name: sort_labels(set(rows.unique(level)) - set(other.unique(level)))
-        for level, name in enumerate(keys)
-    }
-    named = [f"{name} {list_some(labels)}" for name, labels in lacking.items() if labels]
+    named, rest = [], rows
+    # A row of a year that the other table lacks says nothing about its age.
+    for level in sorted(range(len(keys)), key=lambda level: keys[level] == "age"):
+        if lacking := sort_labels(set(rest.unique(level)) - set(other.unique(level))):
+            named.append(f"{keys[level]} {list_some(lacking)}")
+            rest = rest[~rest.isin(lacking, level)]
     if named or rows.empty:
         return "; ".join(named)
     return ", ".join(f"{name} {label}" for name, label in zip(keys, rows[0], strict=True))

@@ -14,7 +14,7 @@ from bayesmort.data.reading.dates import read_dates
 from bayesmort.data.reading.draft import Draft, text_columns
 from bayesmort.data.reading.options import HEADER
 from bayesmort.data.reading.roles import without_codes
-from bayesmort.data.reading.times import Time, read_time
+from bayesmort.data.reading.times import PERIOD, Time, read_time
 from bayesmort.data.reading.vocabulary import KEY_ROLES, LEVEL_MARK, SEX_LETTERS, sexes_of
 from bayesmort.data.words import mentions, plain
 
@@ -177,6 +177,12 @@ def _note_remarks(labels: list[str], draft: Draft) -> None:
             f"{advise_labels('year', {year: None})}.",
             warn=True,
         )
+    years = {time.year for label in labels if (time := read_time(label))}
+    for line in [*draft.title, *draft.footer.split("\n")] * (not partial):
+        if len(line) < 200 and mentions(line, "partial") and years & set(PERIOD.findall(line)):
+            draft.log.note(
+                f"The file says {line!r}. Leave out a year that is not whole.", warn=True
+            )
     # The World Bank follows each year with its code, as in "2019 [YR2019]".
     others = [x for x, time in marked.items() if x not in partial and time.year not in time.remark]
     if others:

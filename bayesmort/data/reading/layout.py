@@ -15,6 +15,7 @@ from bayesmort.data.reading.sheets import Sheet
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
     LEVEL_MARK,
+    group_name,
     is_count_unit,
     is_other_unit,
 )
@@ -65,9 +66,9 @@ def find_table(sheet: Sheet, options: Options, log: Log) -> Draft:
     if sheet.separator is not None:
         _refuse_ragged_rows(body, sheet.fields, int(sheet.fields[lines].max()), header.names)
     table = _name_columns(body, header.names, log)
-    for name, labels in blocks.columns.items():
+    for labels in blocks.columns:
         log.note("The heading above each block of rows was given a column.")
-        table[name if name not in table else f"group {table.shape[1]}"] = labels[is_data].array
+        table[group_name(table)] = labels[is_data].array
     return Draft(table, options, log, _lines_of(above, sheet), footer, separator=sheet.separator)
 
 

@@ -76,7 +76,7 @@ def _measure_column(draft: Draft, values: str) -> str | None:
         is_named = plain(name) in phrases("measure") or is_unnamed(name) or name in draft.across
         if all(role in AMOUNT_ROLES for role in counts) and len(set(counts)) > 1:
             return name
-        if is_named and (set(counts) & set(COUNTS)):
+        if is_named and (set(counts) & set(COUNTS) or set(map(measure_in, labels)) == set(COUNTS)):
             return name
         if any(map(is_count_unit, labels)) and any(map(is_other_unit, labels)):
             return name
@@ -130,8 +130,8 @@ def name_amounts(draft: Draft) -> None:
     for role in ("deaths", "exposure", "width"):
         names = [name for name in draft.table if name not in chosen]
         found = candidates(names, role) or [name for name in free if names_measure(name) == role]
-        if not found and len(free) == 1 and _is_plain_count(free[0], role):
-            found = free
+        if not found and len(free) <= 2 and all(measure_in(name) in COUNTS for name in free):
+            found = [name for name in free if _is_plain_count(name, role)]
         if len(found) != 1 or role in chosen or found[0] not in draft.table:
             continue
         if not (role == "deaths" and (found[0].casefold() == "observed" or has_expected)):
@@ -146,7 +146,9 @@ def name_amounts(draft: Draft) -> None:
 
 
 def _is_plain_count(header: str, role: str) -> bool:
-    return measure_in(header) == role and not re.search(r"\(|\b(id|rank|code)\b", header.lower())
+    has_remark = "(" in header and scale_in(header) == 1
+    is_label = {"id", "rank", "code"} & set(plain(header).split())
+    return measure_in(header) == role and not has_remark and not is_label
 
 
 def _average_two_dates(draft: Draft) -> None:

@@ -233,11 +233,12 @@ def _note_period_in_title(table: pd.DataFrame, drafts: list[Draft], log: Log) ->
     title = " ".join(
         line for draft in drafts if "deaths" in draft.table for line in draft.title[:2]
     )
+    title += f" {log.original_names.get('deaths', '')}"
     periods = pd.Series(PERIOD.findall(title), dtype=object)
     is_time = names_person_years(str(log.attrs.get(EXPOSURE_HEADER)))
     if periods.nunique() == 1 and (years := period_lengths(periods)[0]) > 1 and not is_time:
         log.note(
-            f"The title speaks of {periods[0]}, and the population was taken as the person-years "
+            f"The file speaks of {periods[0]}, and the population was taken as the person-years "
             f"of all that time. If it is one year's, rates are {years:g} times too high.",
             warn=True,
         )

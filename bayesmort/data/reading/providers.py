@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,7 @@ def adapt(draft: Draft) -> None:
             _dash_is_zero,
         ),
         "UN World Population Prospects": ({"LocID", "Variant", "Time"} <= names, _wpp),
-        "PxWeb": (_is_pxweb(draft), _dash_is_zero),
+        "PxWeb": (_is_pxweb(draft), _pxweb),
         "Office for National Statistics": (
             "Office for National Statistics" in title,
             lambda _: None,
@@ -90,6 +91,20 @@ def _assume(draft: Draft, *, decimal: str | None = None, dash: str | None = None
 def _dash_is_zero(draft: Draft) -> None:
     """These offices write a dash for nil, and dots for what is missing."""
     _assume(draft, dash="zero")
+
+
+def _pxweb(draft: Draft) -> None:
+    """A workbook leaves the columns of labels unnamed, and the title lists them in their order."""
+    _dash_is_zero(draft)
+    listing = re.split(r" (?:by|efter|etter) ", draft.title[0].replace("\t", ", "))[-1]
+    variables = re.split(r", | (?:and|och|og) ", listing)
+    stubs = list(takewhile(is_unnamed, draft.table.columns))
+    roles = [role_of(variable) for variable in variables]
+    kinds = [kind_of(draft.table[name].iloc[0]) for name in stubs]
+    if len(stubs) == len(variables) - 1 and roles[:-1] == kinds:
+        draft.rename(
+            {old: new for old, new, role in zip(stubs, variables, roles, strict=False) if not role}
+        )
 
 
 def _is_pxweb(draft: Draft) -> bool:

@@ -1,7 +1,7 @@
 """Wide tables, with years, sexes, ages, months or groups across the columns, made long."""
 
 import re
-from collections import Counter
+from collections import ChainMap, Counter
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
     LEVEL_MARK,
     UNNAMED,
+    group_name,
     is_code,
     is_count_unit,
     is_metadata,
@@ -122,6 +123,14 @@ def _wide_headings(names: list[str], numeric: set[str], draft: Draft) -> dict[st
     if not any(heading.keys for heading in headings.values()):
         return _groups_across(headings, numeric, draft)
     wide = _with_all_keys(headings)
+    # As in "Deaths 2017-2019" beside "Population 2018".
+    if (
+        len({str(h.keys) for h in wide.values()})
+        == len(set(map(measure_words, wide.values())))
+        == len(wide)
+        > 1
+    ):
+        return {}
     uses = Counter(measure_words(heading) for heading in wide.values())
     wide = {
         name: heading
@@ -253,14 +262,22 @@ def _groups_across(
     ]
     if len(names) < 2 or any(role_of(x) or measure_in(x) or is_count_unit(x) for x in names):
         return {}
-    # An office's own export has nothing beside its labels but the table's values.
-    is_plain = len(names) == len(wide) or "source" in draft.log.facts or any(map(is_total, names))
+    # Two columns under a title may be a count and its change, unless the layout says otherwise.
+    is_plain = (
+        len(names) > 2
+        or len(names) == len(wide)
+        or "source" in draft.log.facts
+        or any(map(is_total, names))
+    )
     if not (draft.options.value or (is_plain and _title_counts(draft))):
         return {}
     above = {name.rpartition(LEVEL_MARK)[0] for name in names}
     dim = above.pop() if len(above) == 1 else ""
     labels = {name: _shown(name.removeprefix(dim).lstrip(LEVEL_MARK)) for name in names}
-    return {name: Heading({_shown(dim) or "group": label}) for name, label in labels.items()}
+    return {
+        name: Heading({_shown(dim) or group_name(draft.table): label})
+        for name, label in labels.items()
+    }
 
 
 def _title_counts(draft: Draft) -> bool:
@@ -271,6 +288,7 @@ def _title_counts(draft: Draft) -> bool:
 def _settle_measures(headings: list[Heading], draft: Draft) -> None:
     """Part what is left of each header into the name of its measure and the labels of its group."""
     everywhere = set.intersection(*(set(each.rest) for each in headings)) if headings else set()
+    taken = dict.fromkeys(draft.table.columns, "")
     has_measures = any(is_measure(part) for each in headings for part in each.rest)
     is_counted = _title_counts(draft) and not any(measure_in(part) for part in everywhere)
     draft.title[:0] = [part for part in sorted(everywhere) if not is_measure(part)] * is_counted
@@ -288,9 +306,8 @@ def _settle_measures(headings: list[Heading], draft: Draft) -> None:
         if not named and not any(map(is_other_unit, kept)):
             named = [UNNAMED]
         heading.measure = " ".join([*named[-1:], *(f"({u})" if named else u for u in kept)])
-        for number, label in enumerate(groups, 1):
-            name = "group" if number == 1 else f"group {number}"
-            heading.keys[name if name not in draft.table else f"group {number + 100}"] = label
+        for label in groups:
+            heading.keys[group_name(ChainMap(heading.keys, taken))] = label
     dims = list(dict.fromkeys(dim for heading in headings for dim in heading.keys))
     for heading in headings:
         heading.keys = {dim: heading.keys.get(dim, "total") for dim in dims}

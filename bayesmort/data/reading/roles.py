@@ -14,6 +14,7 @@ from bayesmort.data.reading.draft import Draft, is_alias
 from bayesmort.data.reading.times import read_time
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
+    LEVEL_MARK,
     is_metadata,
     is_unnamed,
     kind_of,
@@ -200,7 +201,7 @@ def _holds(role: str, labels: list[str], header: str, is_last: bool) -> bool:
     is_other = _OTHER_TIME.search(plain(header)) or (
         is_counts and measure_in(header) and not is_hinted
     )
-    if has_role or is_other or is_metadata(header):
+    if has_role or is_other or is_metadata(header) or _heads_values(header):
         return False
     if role == "age":
         labels = list(without_codes([label for label in labels if label]).values())
@@ -219,6 +220,10 @@ def _holds(role: str, labels: list[str], header: str, is_last: bool) -> bool:
         is_count = len(numbers) == len(real) and (is_last or np.diff(numbers).max(initial=0) > 10)
         return all(times) and not is_count and (is_unnamed(header) or is_hinted or not is_dated)
     return _are_ages(real, is_unnamed(header), is_hinted)
+
+
+def _heads_values(header: str) -> bool:
+    return any(map(kind_of, header.split(LEVEL_MARK)))
 
 
 def _are_ages(labels: list[str], is_nameless: bool, is_hinted: bool) -> bool:

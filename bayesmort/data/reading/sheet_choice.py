@@ -40,9 +40,9 @@ def choose_sheets(
 
     if sheet is not None or len(book.names) == 1:
         return [named(book.find(1 if sheet is None else sheet))]
-    for dim in ("year", "sex"):
-        names = [name for name in book.names if _label_kind(name.strip()) == dim]
-        if len(names) > 1 and set(map(sex_of, names)) != {"total"}:
+    years = [name for name in book.names if kind_of(name.strip()) == "year"]
+    for dim, names in (("year", years), ("sex", _sheets_of_sexes(book.names))):
+        if len(names) > 1:
             return [_stack({name: named(name) for name in names}, dim, book)]
     tables: dict[str, Draft] = {}
     others: dict[str, Draft] = {}
@@ -76,8 +76,12 @@ def choose_sheets(
     return drafts
 
 
-def _label_kind(name: str) -> str | None:
-    return "sex" if sex_of(name) else kind_of(name)
+def _sheets_of_sexes(names: list[str]) -> list[str]:
+    """The sheets of women, men and both. A letter among other short names may be a region's."""
+    is_lettered = sum(len(name.strip()) < 3 for name in names) <= 3
+    sexes = {name: sex_of(name) for name in names if is_lettered or len(name.strip()) > 1}
+    found = [name for name, sex in sexes.items() if sex]
+    return found if {"female", "male"} <= set(sexes.values()) else []
 
 
 def _describe(name: str, draft: Draft) -> str:
@@ -123,6 +127,8 @@ def _stack(sheets: dict[str, Draft], dim: str | None, book: Workbook) -> Draft:
     tables = []
     for name, draft in sheets.items():
         table = draft.table
+        if dim == "sex" and dim in table and table[dim].nunique() > 1:
+            raise DataError(f"Sheet {name!r} has several sexes. Choose one with the option sheet.")
         if dim and dim not in table:
             table = table.assign(**{dim: sex_of(name) or name.strip()})
         if (

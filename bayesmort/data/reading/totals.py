@@ -7,8 +7,10 @@ import pandas as pd
 
 from bayesmort.data.frames import as_labels, list_some
 from bayesmort.data.labels import advise_labels, is_total, is_unknown
+from bayesmort.data.periods import period_lengths
 from bayesmort.data.reading.bands import covering_bands
 from bayesmort.data.reading.draft import Draft, cells_of
+from bayesmort.data.reading.times import PARTS
 from bayesmort.data.reading.vocabulary import KEY_ROLES, UNNAMED
 from bayesmort.data.words import mentions, plain
 
@@ -82,12 +84,33 @@ def leave_out_totals(draft: Draft) -> None:
             held = f", and they hold {lost:,.0f} deaths" if count == "deaths" else ""
             reason = f"column {name!r} is empty or unknown{held}"
             draft.table = draft.log.leave_out(draft.table, rows, reason, warn=bool(lost != 0))
+    if "year" in draft.across and not draft.options.keep_totals:
+        _leave_out_longer_times(draft)
     if count and "age" in draft.table and not draft.options.keep_totals:
         others = [key for key in draft.label_names() if key != "age"]
         rows = covering_bands(draft.table["age"], cells_of(draft.table, others), draft.table[count])
         named = list_some(as_labels(draft.table["age"])[rows].unique())
         reason = f"the ages {named} are also covered by other bands"
         draft.table = draft.log.leave_out(draft.table, rows, reason)
+
+
+def _leave_out_longer_times(draft: Draft) -> None:
+    """Leave out a period beside each of its years, and a year beside its own months."""
+    years = as_labels(draft.table["year"])
+    labels = years.drop_duplicates()
+    present = set(labels)
+    covered = [
+        label
+        for label, length in zip(labels, period_lengths(labels), strict=True)
+        if length > 1 and label[:4].isdecimal()
+        if {str(int(label[:4]) + step) for step in range(int(length))} <= present
+    ]
+    rows = years.isin(covered).to_numpy()
+    for part in PARTS.keys() & set(draft.table.columns):
+        is_whole = as_labels(draft.table[part]) == ""
+        rows = rows | (is_whole & years.isin(years[~is_whole])).to_numpy()
+    reason = f"{list_some(years[rows].unique())} is also given in its parts"
+    draft.table = draft.log.leave_out(draft.table, rows, reason)
 
 
 def _sums(

@@ -1,8 +1,9 @@
 """What one header, label or title means."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from functools import lru_cache
+from itertools import chain, count
 
 from bayesmort.data.ages import HIGHEST_AGE_LABEL, read_age_label
 from bayesmort.data.labels import is_total
@@ -50,6 +51,12 @@ _IN_FIGURES = re.compile(
 def is_unnamed(header: str) -> bool:
     """Tell whether a header is one that the reader or pandas made up."""
     return bool(re.fullmatch(r"(column|group|Unnamed:)( \d+)?", header))
+
+
+def group_name(taken: Container[object]) -> str:
+    """Make up a name for a column of labels that has none."""
+    names = chain(["group"], (f"group {number}" for number in count(2)))
+    return next(name for name in names if name not in taken)
 
 
 def is_metadata(header: object) -> bool:

@@ -97,7 +97,8 @@ def test_the_keys_of_the_awkward_files():
     assert set(read("05-year-footnote.csv")["year"]) == {2020, 2021, 2022, 2023}
     assert set(read("07-sex-v-m.csv")["sex"]) == {"V", "M"}
     assert read("10-crash.csv")["month"].tolist() == [6] * 4 + [7] * 4
-    assert set(read("17-unnamed-columns.xlsx")["sex"]) == {"female", "male"}
+    assert read("17-unnamed-columns.xlsx").iloc[1].tolist() == ["00 Land", "0", "female", 2019, 10]
+    assert "region" in read("17-unnamed-columns.xlsx")
     assert set(read("04-partial-year.txt", labels={"year": {2024: None}})["year"]) == {2023}
     joined = read("14-key-named-twice.xlsx").query("age == '65+'")
     assert joined.set_index("deprivation fifth")["exposure"].to_dict() == {1: 2500, 2: 2900}

@@ -62,6 +62,11 @@ def test_ages_that_head_blocks_of_rows(harder):
     assert parts["exposure"].sum() == pytest.approx(47_394_223, abs=len(parts) / 2)
 
 
+def test_sheets_named_by_the_letters_of_regions_are_no_sexes(harder):
+    with pytest.raises(bm.DataError, match=r"'Ö' \(Bev.*'W' \(Bev.*option sheet"):
+        bm.read_table(harder / "austria_pop.ods")
+
+
 def test_an_r_data_frame(harder):
     table = bm.read_table(harder / "ons_annual_deaths.rds")
     # As published for England and Wales.

@@ -124,3 +124,34 @@ def test_a_workbook_number_with_three_decimals_is_not_ambiguous(tmp_path):
     path = bm.write_table(pd.DataFrame({"age": [0, 1], "deaths": [1.234, 5]}), tmp_path / "t.xlsx")
     for decimal in (None, ","):
         assert bm.read_table(path, decimal=decimal)["deaths"].tolist() == [1.234, 5]
+
+
+def test_deaths_and_population_below_each_other(file):
+    people = "Table 2. Population (thousands)\nAge,Women,Men\n0,0.1,0.2\n1+,0.3,0.4\n"
+    assert counts(bm.read_table(file(f"Table 1. Deaths\n{DEATHS}\n{people}"))) == LONG
+
+
+def test_shares_below_the_counts_are_kept_apart(file):
+    table = bm.read_table(file(f"Deaths\n{DEATHS}Per cent\n0,25,33\n1+,75,67\n"))
+    assert (table["deaths"].sum(), table["per cent"].sum()) == (10, 200)
+
+
+def test_a_note_that_a_year_is_partial_is_passed_on(file):
+    with pytest.warns(bm.DataWarning, match="2020 is incomplete"):
+        bm.read_table(file("Deaths\nage,2019,2020\n0+,50,20\n\nNote: 2020 is incomplete.\n"))
+
+
+@pytest.mark.parametrize("header", ["2019,2020,2019-2020", "2020M01,2020M02,2020"])
+def test_a_time_beside_its_own_parts_is_left_out(file, header):
+    assert bm.read_table(file(f"Deaths\nage,{header}\n0+,1,2,3\n"))["deaths"].tolist() == [1, 2]
+
+
+def test_counts_may_look_like_years(file):
+    table = bm.read_table(file("Deaths\nregion,2019,2020\nA,1990,1995\nB,1991,1996\nC,1992,6\n"))
+    assert table["deaths"].tolist() == [1990, 1991, 1992, 1995, 1996, 6]
+
+
+def test_deaths_of_a_period_beside_the_population_of_its_middle(file):
+    with pytest.warns(bm.DataWarning, match="3 times too high"):
+        table = bm.read_table(file("age,Deaths 2017-2019,Population 2018\n0+,9,100\n"))
+    assert table.to_numpy().tolist() == [["0+", 9, 100]]
