@@ -1,10 +1,9 @@
 """Where the data of an analysis come from."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -15,6 +14,7 @@ from bayesmort.data.frames import notices_of, warn_of
 from bayesmort.data.reading.options import Options, errors_naming
 from bayesmort.data.reading.pipeline import Reading, read
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.types import Keywords
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class SimulatedSource:
     """The output of one of the package's simulators."""
 
     name: str
-    arguments: Mapping[str, Any] = field(default_factory=dict)
+    arguments: Keywords = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         known = [each.removeprefix("simulate_") for each in dir(datasets) if "simulate_" in each]
@@ -73,7 +73,7 @@ class SimulatedSource:
         return f"simulated {self.name}"
 
     @property
-    def _simulator(self) -> Any:
+    def _simulator(self) -> Callable[..., pd.DataFrame]:
         return getattr(datasets, f"simulate_{self.name}")
 
     def load(self) -> pd.DataFrame:
@@ -88,7 +88,7 @@ class RegisterSource:
     """A person-year panel, passed through steps of the register pipeline to become counts."""
 
     panel: "Source"
-    steps: Mapping[str, Mapping[str, Any]]
+    steps: Mapping[str, Keywords]
 
     def __post_init__(self) -> None:
         for name, arguments in self.steps.items():
@@ -115,7 +115,7 @@ def split_roles(columns: Mapping[str, str]) -> tuple[dict[str, str], dict[str, s
 
 
 def check_arguments(
-    function: Any, arguments: Mapping[str, Any], kind: str, supplied: int = 0
+    function: Callable[..., object], arguments: Keywords, kind: str, supplied: int = 0
 ) -> None:
     """Refuse arguments that a function does not take, and name any that it needs.
 

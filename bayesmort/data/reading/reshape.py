@@ -1,7 +1,7 @@
 """Wide tables, with years, sexes, ages, months or groups across the columns, made long."""
 
 import re
-from collections import ChainMap, Counter
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -288,7 +288,7 @@ def _title_counts(draft: Draft) -> bool:
 def _settle_measures(headings: list[Heading], draft: Draft) -> None:
     """Part what is left of each header into the name of its measure and the labels of its group."""
     everywhere = set.intersection(*(set(each.rest) for each in headings)) if headings else set()
-    taken = dict.fromkeys(draft.table.columns, "")
+    taken = {name for name in draft.table if is_unnamed(name)}
     has_measures = any(is_measure(part) for each in headings for part in each.rest)
     is_counted = _title_counts(draft) and not any(measure_in(part) for part in everywhere)
     draft.title[:0] = [part for part in sorted(everywhere) if not is_measure(part)] * is_counted
@@ -307,7 +307,7 @@ def _settle_measures(headings: list[Heading], draft: Draft) -> None:
             named = [UNNAMED]
         heading.measure = " ".join([*named[-1:], *(f"({u})" if named else u for u in kept)])
         for label in groups:
-            heading.keys[group_name(ChainMap(heading.keys, taken))] = label
+            heading.keys[group_name(taken | heading.keys.keys())] = label
     dims = list(dict.fromkeys(dim for heading in headings for dim in heading.keys))
     for heading in headings:
         heading.keys = {dim: heading.keys.get(dim, "total") for dim in dims}

@@ -177,4 +177,4 @@ def test_an_analysis_file_takes_labels(file):
     analysis = read_analysis(
         file(text + '[models.a]\ntype = "MortalityLaw"\nlaw = "gompertz"\n', "a.toml")
     )
-    assert analysis.tasks[0].selection.source.load()["sex"].tolist() == ["male"]
+    assert analysis.tasks[0].data.source.load()["sex"].tolist() == ["male"]
