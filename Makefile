@@ -12,7 +12,7 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-test
 	$(ONE_THREAD) $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
 
-# The tests that compile models with other libraries, or start clusters and type checkers.
+# Simulation studies, and the tests that start other samplers, processes or a type checker.
 test-slow: $(VENV)/installed-test
 	$(ONE_THREAD) $(BIN)/pytest -n auto --maxprocesses 4 -m slow $(PYTEST_ARGS)
 

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import bayesmort as bm
 
@@ -33,6 +35,7 @@ def test_a_plain_script_fits_quietly_without_a_compiler(tmp_path, monkeypatch):
     assert (result.stdout, result.stderr) == ("82 True\n", "")
 
 
+@pytest.mark.slow
 def test_a_spawned_process_that_may_have_no_children_fits(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONUNBUFFERED", "1")
     assert run(tmp_path, "spawning.py").stdout == "82 True\n"

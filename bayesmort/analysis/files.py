@@ -65,7 +65,9 @@ def read_analysis(path: Path) -> Analysis:
         log = Log()
         document = tomllib.loads(re.sub(r"\r\n?", "\n", decode(load_bytes(path), None, log)))
         if log.warnings:
-            warn_of([f"{path} is not UTF-8, and was read as {log.facts['encoding']}. Save it as UTF-8."])
+            warn_of(
+                [f"{path} is not UTF-8, and was read as {log.facts['encoding']}. Save it as UTF-8."]
+            )
         _check_keys(document, _TOP)
         if not document.get("models"):
             raise SpecificationError("There is no model. Add a table such as [models.main].")

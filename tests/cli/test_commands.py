@@ -30,6 +30,7 @@ def test_laws_lists_every_law(cli):
     assert listed == bm.list_laws()["law"].tolist()
 
 
+@pytest.mark.slow
 def test_demo(cli):
     done = cli("demo --strict --require-check")
     assert done.status == 0
@@ -108,9 +109,9 @@ def swedes():
 def test_relational_leads_with_a_departure_beside_the_paper_and_the_raw_rates(cli, swedes):
     rows = swedes.query("group != 'all men'").rename(columns={"group": "marital"})
     rows.to_csv("men.csv", index=False)
-    done = cli(f"relational men.csv --reference single --age 50 {QUICK}")
+    done = cli(f"relational men.csv --age 50 {QUICK} --reference", "drug abuse")
     assert done.status == 0
-    assert "With reference single:" in done.out
+    assert "With reference drug abuse:" in done.out
     model = bm.load("output/relational/relational.nc").model
     assert (model.group, model.departure, model.start_age) == ("marital", "smooth", 35)
     methods = pd.read_csv("output/relational/relational.methods.csv").query("age == 35")
@@ -122,9 +123,9 @@ def test_relational_leads_with_a_departure_beside_the_paper_and_the_raw_rates(cl
     gaps = pd.read_csv("output/relational/relational.life_expectancy_gap.csv", index_col="group")
     assert set(gaps["age"]) == {35, 50}
     gaps = gaps.query("age == 50")
-    assert gaps.loc["drug abuse", "upper"] < gaps.loc["single", "median"] == 0
+    assert gaps.loc["divorced", "lower"] > gaps.loc["drug abuse", "median"] == 0
     page = unescape(Path("output/relational/report.html").read_text("utf-8"))
-    assert "minus that of the group 'single'" in page
+    assert "minus that of the group 'drug abuse'" in page
     assert "The relation alone does not fit" in page
 
 

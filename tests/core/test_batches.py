@@ -46,6 +46,7 @@ def test_each_population_is_fitted_as_it_would_be_alone(model, table, batch):
     xr.testing.assert_identical(batch[2003].posterior, alone.posterior)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers(model, table, batch):
     with ThreadPoolExecutor(3) as pool:
         threaded = bm.fit_many(model, table[::-1], "year", pool, **OPTIONS)

@@ -89,4 +89,4 @@ def test_suppressed_counts_make_no_run(common_rate):
 
 def test_a_model_without_a_check_still_fits(common_rate, counts, monkeypatch):
     monkeypatch.delattr(common_rate().fit_class(), "_expected")
-    assert common_rate().fit(counts, **QUIET)._cautions() == []
+    assert common_rate().fit(counts, **QUIET).misfit() == []

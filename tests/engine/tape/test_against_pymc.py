@@ -34,6 +34,8 @@ PARAMETERS = {
     "HalfStudentT": {"nu": SHAPE, "sigma": SCALE},
     "InverseGamma": {"alpha": SHAPE, "beta": SCALE},
     "Laplace": {"mu": ANY, "b": SCALE},
+    # A wider one has its centre past the largest float.
+    "LogNormal": {"mu": ANY, "sigma": st.floats(-4, 2).map(np.exp)},
     "Logistic": {"mu": ANY, "s": SCALE},
     "LogitNormal": {"mu": st.floats(-5, 5), "sigma": SCALE},
     "Pareto": {"alpha": SHAPE, "m": SCALE},

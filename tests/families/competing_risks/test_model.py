@@ -114,6 +114,7 @@ def test_causes_with_different_terms_list_only_their_own(women):
     assert (fit.hazard_ratios().sel(cause="circulatory") == 1).all()
 
 
+@pytest.mark.slow
 def test_the_posterior_is_calibrated(women):
     plausible = {
         "log_level": bm.Prior("Normal", mu=-5, sigma=0.5),

@@ -128,6 +128,7 @@ def test_nothing_of_one_person_reaches_a_report_or_a_file_without_records(women,
         assert np.float64(value).tobytes() not in saved
 
 
+@pytest.mark.slow
 def test_a_saved_fit_loads_in_a_new_process(fit, without_records):
     code = (
         "import sys, bayesmort as bm;"

@@ -38,6 +38,7 @@ def test_noise_explains_none_of_the_heart_data(heart, table, risks):
 @SHORT
 @pytest.mark.parametrize("acts", [False, True], ids=["noise", "confounder"])
 @pytest.mark.parametrize("risks", ["geometric", "flexible"])
+@pytest.mark.slow
 def test_the_interval_covers_the_true_share_in_simulated_data(heart, table, risks, acts):
     rng, expected = np.random.default_rng(1), heart["expected_age_sex"].to_numpy()
     covered = 0

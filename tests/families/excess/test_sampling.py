@@ -110,6 +110,7 @@ def test_a_tight_cluster_beside_one_outlier_does_not_trap_the_flexible_chains(ta
 
 
 @pytest.mark.parametrize("risks", RISKS)
+@pytest.mark.slow
 def test_calibration(table, risks):
     design = table([100] * 6, [3, 8, 20, 50, 120, 400])
     model = bm.ExcessFraction("group", risks)

@@ -1,10 +1,13 @@
 import subprocess
 import sys
 
+import pytest
+
 import bayesmort as bm
 from bayesmort.families.forecast.maximum_likelihood import without_pilot
 
 
+@pytest.mark.slow
 def test_a_saved_fit_forecasts_the_same_in_a_new_process(li_lee, tmp_path):
     path = li_lee.save(tmp_path / "fit.nc")
     result = "fit.forecast(3, random_seed=7).summary().to_json() + fit.summary().to_json()"

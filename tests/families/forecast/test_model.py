@@ -159,6 +159,7 @@ def test_posterior_medians_match_maximum_likelihood(scandinavia, reference):
         assert fit.rates(year=year).sel(age=age).median() == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.slow
 def test_li_lee_is_calibrated(denmark):
     design = denmark[(denmark["year"] > 2006) & (denmark["age"] < "75")]
     model = bm.LiLee(

@@ -76,6 +76,7 @@ def test_the_sii_in_life_expectancy_is_a_line_through_the_groups(fit):
     assert slope < 0
 
 
+@pytest.mark.slow
 def test_a_new_process_loads_the_same_results(fit, tmp_path):
     code = "import sys, bayesmort; print(bayesmort.load(sys.argv[1]).summary().to_csv(), end='')"
     command = [sys.executable, "-c", code, fit.save(tmp_path / "fit.nc")]

@@ -60,6 +60,7 @@ def test_bands_give_the_single_ages_that_single_ages_give(fit):
     assert (abs(gap) < 2 * np.log(expanded).std(("chain", "draw"))).all()
 
 
+@pytest.mark.slow
 def test_a_new_process_loads_the_same_results(fit, tmp_path):
     code = "import sys, bayesmort as bm; print(bm.load(sys.argv[1]).summary().to_csv(), end='')"
     command = [sys.executable, "-c", code, fit.save(tmp_path / "men.nc")]
