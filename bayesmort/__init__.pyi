@@ -33,6 +33,9 @@ from .errors import ReliabilityWarning as ReliabilityWarning
 from .errors import SamplingError as SamplingError
 from .errors import SpecificationError as SpecificationError
 from .errors import StorageError as StorageError
+from .families.areas.classical import ClassicalSmallAreaFit as ClassicalSmallAreaFit
+from .families.areas.fit import SmallAreaFit as SmallAreaFit
+from .families.areas.model import SmallArea as SmallArea
 from .families.competing_risks.classical import (
     ClassicalCompetingRisksFit as ClassicalCompetingRisksFit,
 )

@@ -32,6 +32,16 @@ def designs():
     overdispersed = bm.MortalityLaw(
         "gompertz", "negative_binomial", priors={"dispersion": bm.Prior("HalfNormal", sigma=0.3)}
     )
+    areas = bm.datasets.simulate_areas().query("year == 2020")
+    cases = areas.eval("expected = true_rate * exposure / 10").groupby(["area", "deprivation"])
+    cases = cases["expected"].sum().reset_index().assign(observed=1)
+    # The default intercept allows the rates of any disease, which would often give no deaths.
+    small_area = bm.SmallArea(
+        "area",
+        boundaries=bm.datasets.simulated_map(),
+        covariates=["deprivation"],
+        priors={"intercept": bm.Prior("Normal", mu=0, sigma=0.3)},
+    )
     forecasts = {
         "lee_carter": bm.LeeCarter(),
         "lee_carter_departure": bm.LeeCarter(departure="smooth"),
@@ -60,6 +70,8 @@ def designs():
         "gradient": (bm.SocialGradient("education", order), education, {}),
         **{name: (model, one_sex, {}) for name, model in forecasts.items()},
         "li_lee": (bm.LiLee("sex"), surface, {}),
+        "small_area": (small_area, areas, {}),
+        "disease_map": (small_area, cases, {}),
         "competing_risks": (
             bm.CompetingRisks("married + income", [60, 65], censored="alive"),
             cohort,

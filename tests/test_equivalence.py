@@ -261,6 +261,9 @@ ENTRIES = {
         0.03,
         of_own_ages=True,
     ),
+    "SmallArea": Entry(
+        classical(bm.SmallArea("sex"), "standardised_rate"), SEXES, 60, of_own_ages=True
+    ),
     "LiLee": Entry(future(bm.LiLee("sex")), ALL, 1.5),
     **{
         name: Entry(future(getattr(bm, name)()), YEARS, 1.5)

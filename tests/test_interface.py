@@ -126,6 +126,7 @@ def public_calls():
     """What a user calls. The hooks are for authors of models, and have a line each."""
     hooks = {*METHODS["Model"].values(), *METHODS["Fit"].values(), "build_prepared", "status_lines"}
     hooks |= {"next_to_try", "cell_labels", "total_log_likelihood"}
+    hooks |= {"default_draws", "values_in_a_draw"}
     exported = exported_names()
     for name, thing in (exported | result_classes(list(exported.values()))).items():
         if not inspect.isclass(thing):

@@ -25,6 +25,7 @@ from bayesmort.data.reading.decoding import decode
 from bayesmort.data.reading.files import load_bytes
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
+from bayesmort.families.areas.geography import names_a_file
 from bayesmort.types import Keywords
 
 T = TypeVar("T")
@@ -56,6 +57,7 @@ _SOURCES: Mapping[str, Keys] = {
     "dataset": {},
     "simulate": {"options": dict},
 }
+_FILE_KEYS = ("neighbours", "boundaries", "area_table")
 _TYPE_NAMES = {str: "text", int: "a whole number", bool: "true or false", list: "a list"}
 
 
@@ -128,7 +130,7 @@ def _origin(table: Keywords, folder: Path) -> Source:
 
 def _task(name: str, table: Keywords, shared: Keywords, folder: Path) -> Task:
     with _within(f"[models.{name}]"):
-        model = _model(table)
+        model = _model(table, folder)
     data = table.get("data", shared)
     with _within(f"[models.{name}.data]" if "data" in table else "[data]"):
         source = _source(data, folder)
@@ -168,17 +170,21 @@ def _quantities(wanted: list[str] | Keywords) -> dict[str, list[Keywords]]:
     return {name: _listed(calls) for name, calls in named.items()}
 
 
-def _model(table: Keywords) -> Model:
+def _model(table: Keywords, folder: Path) -> Model:
     if not isinstance(table.get("type"), str):
         raise SpecificationError('Name the model\'s class, as in type = "MortalityLaw".')
     kind = model_class(table["type"])
     defaults = {each.name: each.default for each in fields(kind) if each.init}
     _check_keys(table, {**dict.fromkeys(defaults, object), **_TASK})
     # TOML has no null, so false stands for None where the argument is not a switch.
-    arguments: Keywords = {
+    arguments = {
         key: None if value is False and not isinstance(defaults[key], bool) else value
         for key, value in table.items()
         if key in defaults
     }
+    for key, value in arguments.items():
+        is_table = key == "covariates" and isinstance(value, str) and names_a_file(value)
+        if isinstance(value, str) and (is_table or key in _FILE_KEYS):
+            arguments[key] = folder / Path(value).expanduser()
     check_arguments(kind, arguments, "key")
     return kind(**arguments)

@@ -10,7 +10,7 @@ from bayesmort.analysis.source import check_arguments
 from bayesmort.core.fit import Fit
 from bayesmort.core.model import Model
 from bayesmort.data.output import safe_file_name
-from bayesmort.engine.settings import Settings, chosen_seed, whole_number
+from bayesmort.engine.settings import Settings, whole_number
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.types import Keywords
 
@@ -101,12 +101,7 @@ class Analysis:
     sampler: Keywords = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.settings()
-
-    def settings(self) -> Settings:
-        """The sampler's settings. Without a seed, each call chooses a new one."""
-        seed = chosen_seed(self.sampler.get("random_seed"))
-        return Settings(**{"draws": 1000, "chains": 4, **self.sampler, "random_seed": seed})
+        Settings(**{"draws": 1, "chains": 1, "random_seed": 0, **self.sampler})  # Checks them.
 
     def stem(self, name: str) -> str:
         """How the files of a task begin: with its name, made safe and distinct."""

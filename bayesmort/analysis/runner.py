@@ -17,7 +17,8 @@ from bayesmort.analysis.selection import Tables
 from bayesmort.analysis.source import FileSource
 from bayesmort.analysis.writing import staged, write_overview, write_result
 from bayesmort.core.batches import fit_many
-from bayesmort.core.model import fit_prepared
+from bayesmort.core.fit import Fit
+from bayesmort.core.model import Model, fit_prepared, settings_for
 from bayesmort.core.tasks import ExecutorLike
 from bayesmort.data.columns import find_column
 from bayesmort.data.reading.options import Options, errors_naming
@@ -79,9 +80,9 @@ def run(
                 result = _fit_batch(task, data, analysis, executor, workers.jobs, store)
             else:
                 with errors_naming(task.data):
-                    fit = fit_prepared(task.model, data, analysis.settings())
+                    fit = _fit(task.model, data, analysis)
                     others = {
-                        name: fit_prepared(model, data, analysis.settings())
+                        name: _fit(model, data, analysis)
                         for name, model in (task.beside.models if task.beside else {}).items()
                     }
                     announce(f"Checking {task.name} and drawing its report")
@@ -103,6 +104,10 @@ def prepare(task: Task, tables: Tables) -> xr.Dataset | pd.DataFrame:
             return task.model.prepare(rows, task.columns)
         _require_a_usable_population(task, rows)
     return rows
+
+
+def _fit(model: Model[Fit], cells: xr.Dataset, analysis: Analysis) -> Fit:
+    return fit_prepared(model, cells, settings_for(model, cells, **analysis.sampler))
 
 
 def _input_files(analysis: Analysis) -> list[Path]:

@@ -14,6 +14,7 @@ from bayesmort.core.batch_store import BESIDE_EACH
 from bayesmort.core.summary import STATISTICS, stack_tables
 from bayesmort.data.export import write_table
 from bayesmort.errors import StorageError
+from bayesmort.families.areas.fit import SmallAreaFit
 from bayesmort.families.competing_risks.fit import CompetingRisksFit
 from bayesmort.reporting.html import write_report
 
@@ -53,6 +54,8 @@ def write_result(task: Task, result: Result, analysis: Analysis, folder: Path) -
         result.fit.save(folder / f"{stem}.nc", records=task.save_records)
     elif result.fit is not None:
         result.fit.save(folder / f"{stem}.nc")
+    if isinstance(result.fit, SmallAreaFit) and result.fit.model.boundaries:
+        result.fit.write_geojson(folder / f"{stem}.results.geojson")
     for name, table in result.tables.items():
         write_table(table, folder / f"{stem}.{name}.csv")
     title = analysis.title or result.report.title

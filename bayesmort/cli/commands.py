@@ -8,6 +8,7 @@ import typer
 
 import bayesmort
 from bayesmort.cli import model_commands
+from bayesmort.cli.areas import areas
 from bayesmort.cli.options import (
     Batches,
     Input,
@@ -64,7 +65,7 @@ def inspect(data: Input) -> None:
     show(data)
 
 
-for _command in model_commands.COMMANDS:
+for _command in (*model_commands.COMMANDS, areas):
     app.command()(grouped(_command))
 
 

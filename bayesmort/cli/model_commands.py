@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import bayesmort
+from bayesmort.cli import areas
 from bayesmort.cli.options import (
     Batches,
     Censored,
@@ -26,6 +27,7 @@ from bayesmort.cli.parsing import (
     parse_priors,
     parse_series,
 )
+from bayesmort.cli.terminal import say
 from bayesmort.errors import SpecificationError, unknown_name
 
 if TYPE_CHECKING:
@@ -116,13 +118,16 @@ def life_expectancy(
             departure=parse_departure(departure, is_named=law is not None),
         )
 
+    tables = Tables()
+    if batches.by and (hint := areas.hint(tables.rows(data.selection()), parse_list(batches.by))):
+        say(hint, error=True)
     return execute_by_sex(
         "life-expectancy",
         model_for,
         data,
         batches,
         how,
-        Tables(),
+        tables,
         wanted,
         BESIDE_LAW,
         serves_both=law is not None,

@@ -18,6 +18,7 @@ from bayesmort.cli.terminal import MOST_ROWS, say, say_line, say_table
 from bayesmort.core.model import Model
 from bayesmort.data.frames import label_text
 from bayesmort.engine.settings import Settings
+from bayesmort.families.areas.fit import SmallAreaFit
 from bayesmort.types import Keywords
 
 FAILED_FIT, FAILED_CHECK = 1, 3
@@ -114,9 +115,13 @@ def _show(task: Task, result: Result) -> None:
         if len(methods) > MOST_ROWS and "age" in methods:  # Every group matters more than an age.
             methods = methods[methods["age"] == methods["age"].min()]
         tables = [methods, rest]
+    printed: Sequence[str] = _PRINTED_TABLES
+    if isinstance(result.fit, SmallAreaFit):  # The areas themselves are too many for a terminal.
+        say(f"  {result.fit.settings['sampler']}")
+        tables, printed = [], ("excess_fraction", "life_expectancy_sii", "sii")
     for table in filter(len, tables):
         _say_estimates(table)
-    for name in _PRINTED_TABLES:
+    for name in printed:
         if len(result.tables.get(name, ())):
             for line in _caption(task, name, result.tables[name]):
                 say(line)

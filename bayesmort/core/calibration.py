@@ -136,8 +136,9 @@ def calibrate(
         data, columns=columns, draws=simulations * _PRIOR_THINNING, random_seed=seed
     )
     seeds = np.random.default_rng([seed, 2]).integers(2**62, size=simulations)
+    method = model.default_method
     tasks = [
-        (model, _one_draw(prior, number * _PRIOR_THINNING), Settings(draws, 1, each))
+        (model, _one_draw(prior, number * _PRIOR_THINNING), Settings(draws, 1, each, method=method))
         for number, each in enumerate(seeds)
     ]
     results = run_tasks(

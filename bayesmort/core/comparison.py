@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesmort.core.draws import draw_count
+from bayesmort.core.draws import draw_count, in_slices
 from bayesmort.core.fit import Fit
 from bayesmort.core.fitted_counts import FittedCounts
 from bayesmort.core.likelihoods import likelihood_of, log_total_given_exposure, trials
@@ -76,33 +76,40 @@ def _head_start(fit: Fit) -> np.ndarray:
 
 
 def _leave_one_out(fit: Fit, head_start: np.ndarray | float) -> tuple[dict[str, float], np.ndarray]:
-    from arviz_stats import loo
-
-    values = fit.log_likelihood().transpose("chain", "draw", ...).to_numpy()
-    values = values.reshape(*values.shape[:2], -1)
-    # Leaving out a cell that no parameter touches changes nothing, and ArviZ refuses it.
-    varies = np.ptp(values, axis=(0, 1)) > 0
-    elpd, pareto_k, p, good_k = values[0, 0].copy(), np.zeros(1), 0.0, 1.0
-    if varies.any():
-        varying = xr.Dataset({"deaths": (("chain", "draw", "cell"), values[..., varies])})
-        tree = xr.DataTree.from_dict({"posterior": fit.posterior, "log_likelihood": varying})
-        efficiency = min(
-            1.0, np.nan_to_num(fit.diagnostics().min_ess_bulk / draw_count(fit.posterior), nan=1.0)
-        )
-        with warnings.catch_warnings():
-            # Reported by the caller, with the fit's name.
-            warnings.filterwarnings("ignore", message="Estimated shape parameter of Pareto")
-            result = loo(tree, pointwise=True, reff=efficiency)
-        elpd[varies], pareto_k, p, good_k = result.elpd_i, result.pareto_k, result.p, result.good_k
+    size = fit.diagnostics().min_ess_bulk / draw_count(fit.posterior)
+    efficiency = min(1.0, np.nan_to_num(size, nan=1.0))
+    parts = [_by_cell(part, efficiency) for part in in_slices(fit.log_likelihood())]
+    elpd, p, pareto_k, unreliable = np.hstack(parts)
     elpd -= head_start
     row = {
         "elpd": float(elpd.sum()),
         "se": float(np.sqrt(elpd.size * elpd.var())),
-        "p": float(p),
-        "unreliable": int((pareto_k > good_k).sum()),
-        "max_pareto_k": float(pareto_k.max()),
+        "p": float(p.sum()),
+        "unreliable": int(unreliable.sum()),
+        "max_pareto_k": float(pareto_k.max() if np.isfinite(pareto_k).any() else 0),
     }
     return row, elpd
+
+
+def _by_cell(log_likelihood: xr.DataArray, efficiency: float) -> np.ndarray:
+    """Each cell's elpd, share of the effective parameters, Pareto k, and if that is too high."""
+    from arviz_stats import loo
+
+    values = log_likelihood.to_numpy().reshape(*log_likelihood.shape[:2], -1)
+    found = np.zeros((4, values.shape[2]))
+    found[0], found[2] = values[0, 0], -np.inf
+    # Leaving out a cell that no parameter touches changes nothing, and ArviZ refuses it.
+    varies = np.ptp(values, axis=(0, 1)) > 0
+    if varies.any():
+        varying = xr.Dataset({"deaths": (("chain", "draw", "cell"), values[..., varies])})
+        tree = xr.DataTree.from_dict({"posterior": varying, "log_likelihood": varying})
+        with warnings.catch_warnings():
+            # Reported by the caller, with the fit's name.
+            warnings.filterwarnings("ignore", message="Estimated shape parameter of Pareto")
+            result = loo(tree, pointwise=True, reff=efficiency)
+        found[0, varies], found[1, varies] = result.elpd_i, result.p / varies.sum()
+        found[2, varies], found[3, varies] = result.pareto_k, result.pareto_k > result.good_k
+    return found
 
 
 def _doubts(fit: Fit, row: Mapping[str, float]) -> list[str]:
@@ -114,7 +121,7 @@ def _doubts(fit: Fit, row: Mapping[str, float]) -> list[str]:
         )
     if not fit.diagnostics().ok:
         doubts.append("the fit failed its diagnostics.")
-    if fit.method == "laplace":
+    if fit.method == "laplace" != fit.model.default_method:
         doubts.append("the fit is approximate.")
     return doubts
 

@@ -37,6 +37,7 @@ class Findings:
     """
 
     method: str
+    is_usual_method: bool
     title: str
     answer: str
     cautions: list[str]
@@ -66,6 +67,7 @@ def findings_of(fit: "Fit") -> Findings:
         warnings.simplefilter("always", BayesmortWarning)
         findings = Findings(
             method=fit.method,
+            is_usual_method=fit.method == fit.model.default_method,
             title=fit.report_title(),
             answer=fit.answer(),
             cautions=[*fit.doubts(), *fit.misfit()] if estimated else [],

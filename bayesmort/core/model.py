@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from html import escape
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import xarray as xr
 
@@ -55,6 +55,7 @@ class Model(Specification, ReleasedNames, Generic[FitT]):
     """
 
     priors: Mapping[str, PriorLike] = field(default_factory=dict, kw_only=True)
+    default_method: ClassVar[str] = "mcmc"
 
     def __post_init__(self) -> None:
         family(likelihood_of(self))
@@ -75,11 +76,11 @@ class Model(Specification, ReleasedNames, Generic[FitT]):
         data: TableLike,
         *,
         columns: Columns = None,
-        draws: int = 1000,
+        draws: int | None = 1000,
         chains: int = 4,
         random_seed: int | None = None,
         progressbar: bool = True,
-        method: str = "mcmc",
+        method: str | None = "mcmc",
         sampler: str = "bayesmort",
     ) -> FitT:
         """Sample the posterior.
@@ -122,8 +123,11 @@ class Model(Specification, ReleasedNames, Generic[FitT]):
         >>> round(float(fit.life_expectancy(0).median()))
         77
         """
-        settings = Settings(draws, chains, chosen_seed(random_seed), progressbar, method, sampler)
-        fit = fit_prepared(self, self.prepare(data, columns), settings)
+        cells = self.prepare(data, columns)
+        settings = settings_for(
+            self, cells, draws, chains, random_seed, progressbar, method, sampler
+        )
+        fit = fit_prepared(self, cells, settings)
         if not fit.diagnostics().ok:
             warnings.warn(" ".join(fit.diagnostics().problems), ConvergenceWarning, stacklevel=2)
         for caution in [*fit.doubts(), *fit.misfit()]:
@@ -249,6 +253,14 @@ class Model(Specification, ReleasedNames, Generic[FitT]):
         """Make the frequentist fit, with its default options."""
         raise SpecificationError(f"{type(self).__name__} has no frequentist counterpart.")
 
+    def default_draws(self, cells: xr.Dataset, method: str) -> int:
+        """Say how many draws each chain keeps, where the user leaves that open."""
+        return 1000
+
+    def values_in_a_draw(self, cells: xr.Dataset) -> int:
+        """Say how many values the fit holds for each draw, so that too many are refused early."""
+        return cells["deaths"].size if "deaths" in cells else 0
+
     def sample_posterior(self, cells: xr.Dataset, settings: Settings) -> Samples:
         """Draw from the posterior. A model with discrete parameters brings its own sampler."""
         from bayesmort.engine.sampling import sample
@@ -305,10 +317,26 @@ class Model(Specification, ReleasedNames, Generic[FitT]):
         return {**self._arguments(), "priors": priors}
 
 
+def settings_for(
+    model: Model[Fit],
+    cells: xr.Dataset,
+    draws: int | None = None,
+    chains: int = 4,
+    random_seed: int | None = None,
+    progressbar: bool = False,
+    method: str | None = None,
+    sampler: str = "bayesmort",
+) -> Settings:
+    """Complete a request for draws with the model's own defaults."""
+    if method is None:
+        method = model.default_method if sampler == "bayesmort" else "mcmc"
+    draws = model.default_draws(cells, method) if draws is None else draws
+    return Settings(draws, chains, chosen_seed(random_seed), progressbar, method, sampler)
+
+
 def fit_prepared(model: Model[FitT], cells: xr.Dataset, settings: Settings) -> FitT:
     """Fit to the table that `prepare` gave. The caller warns of what the fit says of itself."""
-    if "deaths" in cells:
-        check_draws_in_memory(settings.draws * settings.chains, cells["deaths"].size)
+    check_draws_in_memory(settings.draws * settings.chains, model.values_in_a_draw(cells))
     own = replace(settings, random_seed=stream(settings.random_seed, cells))
     with single_threaded_blas():
         cells = model.with_pilot(cells)

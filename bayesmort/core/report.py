@@ -9,6 +9,7 @@ from bayesmort.core.sensitivity import DATA_DRIVEN, THRESHOLD
 from bayesmort.engine.diagnostics import MAX_R_HAT, MIN_ESS
 from bayesmort.reporting.html import Report, Section
 
+MOST_ROWS = 1000
 CAVEATS = {
     "laplace": "These results are approximate: they come from a normal approximation meant for "
     "exploring. Fit again with method='mcmc' before reporting them.",
@@ -19,7 +20,8 @@ CAVEATS = {
 
 def build_report(found: Findings, title: str | None = None) -> Report:
     estimated, check = found.method != "prior", found.check
-    alerts = [CAVEATS[found.method]] if found.method in CAVEATS else []
+    is_rough = found.method in CAVEATS and not found.is_usual_method
+    alerts = [CAVEATS[found.method]] if is_rough else []
     alerts += [f"The sampling cannot be trusted yet. {each}" for each in found.diagnostics.problems]
     if not estimated and isinstance(check, Check) and not check.ok:
         alerts.append(check.verdict)
@@ -39,12 +41,18 @@ def provenance_section(facts: dict[str, str]) -> Section:
     return Section("How this was made", [pd.DataFrame(facts.items(), columns=["item", "value"])])
 
 
+def _first_rows(table: pd.DataFrame) -> list[pd.DataFrame | str]:
+    if len(table) <= MOST_ROWS:
+        return [table]
+    return [table.head(MOST_ROWS), f"These are the first {MOST_ROWS:,} of {len(table):,} rows."]
+
+
 def _comparison(found: Findings) -> Section:
     title, comparison = "Beside the classical estimates", found.comparison
     if isinstance(comparison, str):
         return Section(title, [f"There is no classical estimate to compare with. {comparison}"])
     table, notes = comparison
-    return Section(title, [table, *notes])
+    return Section(title, [*_first_rows(table), *notes])
 
 
 def _check(check: Check | str) -> Section:
@@ -69,13 +77,13 @@ def _diagnostics(found: Findings) -> Section:
     verdict = list(found.diagnostics.problems) or ["All diagnostics passed."]
     figures = pd.DataFrame(found.diagnostics.figures.items(), columns=["diagnostic", "value"])
     if found.method != "mcmc":
-        return Section("Diagnostics", [*verdict, figures, found.summary])
+        return Section("Diagnostics", [*verdict, figures, *_first_rows(found.summary)])
     limits = (
         f"The limits are an R-hat of {MAX_R_HAT}, an effective sample size (ESS) of {MIN_ESS} for "
         "every parameter, and no divergence. In the rank plots, each chain should look flat."
     )
     ranks = chains_figure(found.headline, found.summary)
-    return Section("Diagnostics", [*verdict, limits, figures, ranks, found.summary])
+    return Section("Diagnostics", [*verdict, limits, figures, ranks, *_first_rows(found.summary)])
 
 
 def _priors(found: Findings) -> Section:

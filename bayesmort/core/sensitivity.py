@@ -1,6 +1,7 @@
 """Prior sensitivity by ArviZ's power scaling (Kallioinen and others 2024)."""
 
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,7 +23,9 @@ CONFLICT = "prior and data both pull on it"
 DATA_DRIVEN = "insensitive to the prior"
 
 
-def prior_sensitivity(fit: "Fit") -> pd.DataFrame:
+def prior_sensitivity(
+    fit: "Fit", quantities: Mapping[str, xr.DataArray] | None = None
+) -> pd.DataFrame:
     """Only the named priors are scaled; a hierarchy's inner levels are part of the model."""
     if fit.method == "prior":
         raise SpecificationError("Prior sensitivity needs a posterior: call fit first.")
@@ -31,7 +34,7 @@ def prior_sensitivity(fit: "Fit") -> pd.DataFrame:
         "likelihood": _weights(fit.total_log_likelihood()),
     }
     tables = []
-    for name, draws in fit.headline().items():
+    for name, draws in (quantities or fit.headline()).items():
         table, values = as_rows(draws)
         for component, (lower, upper) in weights.items():
             table[component] = [_shift(each, lower, upper) for each in np.moveaxis(values, 2, 0)]

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from bayesmort.core.draws import in_slices
 from bayesmort.engine.diagnostics import mixing
 from bayesmort.errors import SpecificationError
 
@@ -57,13 +58,18 @@ def summarize(draws: xr.DataArray | xr.Dataset, ci_prob: float = 0.95) -> pd.Dat
         )
     if not draws.size:
         raise SpecificationError("The selection is empty. A slice must follow the labels' order.")
+    table = pd.concat([_summary_of(part, ci_prob) for part in in_slices(draws)], ignore_index=True)
+    table.attrs = {key: text for key, text in draws.attrs.items() if isinstance(text, str)}
+    return table
+
+
+def _summary_of(draws: xr.DataArray, ci_prob: float) -> pd.DataFrame:
     table, values = as_rows(draws)
     table["mean"] = values.mean(axis=(0, 1))
     for name, limit in intervals(draws, ci_prob).items():
         table[name] = np.ravel(limit)
     found = mixing(values)
     table["r_hat"], table["ess_bulk"] = found["r_hat"], found["ess_bulk"]
-    table.attrs = {key: text for key, text in draws.attrs.items() if isinstance(text, str)}
     return table
 
 

@@ -55,6 +55,12 @@ def check_model_cells(cells: int) -> None:
     _check("MODEL_CELLS", cells, f"The model would have {cells:,} cells", remedy)
 
 
+def check_values_in_memory(values: int) -> None:
+    """Refuse to compute all of a quantity that is too large to hold."""
+    remedy = "Select some groups, years or ages first, with .sel"
+    _check("DRAW_VALUES", values, f"This selection has {values:,} values", remedy)
+
+
 def check_draws_in_memory(draws: int, cells: int) -> None:
     """Refuse to hold a value for each of so many draws (over all chains) and cells."""
     what = f"{draws:,} draws x {cells:,} cells make {draws * cells:,} values in memory"

@@ -1,6 +1,7 @@
 """A PyMC model as a function of one unconstrained vector."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,7 +89,7 @@ class Density:
         """The free variables on their natural scale, for vectors along the last axis."""
         rows = points.reshape(-1, self.size)
         try:
-            tape, shapes = self._record(self.model.free_RVs)
+            tape, shapes = self._to_natural
             edges = np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1]
             columns = np.split(tape.evaluate_rows(rows), edges, axis=1)
         except UnsupportedOperation:
@@ -101,6 +102,10 @@ class Density:
             name: np.array(column).reshape(points.shape[:-1] + shape)
             for name, column, shape in zip(self.slices, columns, shapes, strict=True)
         }
+
+    @cached_property
+    def _to_natural(self) -> tuple[Tape, list[tuple[int, ...]]]:
+        return self._record(self.model.free_RVs)
 
     def _inputs(self) -> list[Array]:
         return [self.model.rvs_to_values[variable] for variable in self.model.free_RVs]

@@ -91,6 +91,8 @@ class Diagnostics:
         The energy diagnostic of the worst chain.
     pareto_k
         For an approximate fit, the Pareto shape of its importance weights.
+    effective_points
+        For a nested approximation, how many equally weighted values of the scales it is worth.
     """
 
     problems: tuple[str, ...] = ()
@@ -100,6 +102,7 @@ class Diagnostics:
     divergences: int = 0
     min_bfmi: float = np.nan
     pareto_k: float = np.nan
+    effective_points: float = np.nan
 
     @property
     def ok(self) -> bool:
@@ -120,6 +123,7 @@ class Diagnostics:
             "divergences": str(self.divergences) if np.isfinite(self.min_bfmi) else "nan",
             "lowest energy BFMI": f"{self.min_bfmi:.2f}",
             "Pareto k": f"{self.pareto_k:.2f}",
+            "effective values of the scales": f"{self.effective_points:.0f}",
         }
         return {name: text for name, text in figures.items() if text != "nan"}
 

@@ -42,7 +42,7 @@ def sample(
         centre, precision = find_mode(density, start)
     if settings.method == "laplace":
         return approximate(density, centre, precision, start.hold, settings, rng)
-    return _sample_until_sound(density, whiten(centre, precision), settings, rng)
+    return sample_until_sound(density, whiten(centre, precision), settings, rng)
 
 
 def sample_prior(model: PymcModel, settings: Settings) -> Samples:
@@ -62,9 +62,10 @@ def sample_prior(model: PymcModel, settings: Settings) -> Samples:
     return Samples(labelled(model, draws), description="Independent draws from the priors.")
 
 
-def _sample_until_sound(
+def sample_until_sound(
     density: Density, whitening: Whitening, settings: Settings, rng: np.random.Generator
 ) -> Samples:
+    """Run NUTS, and again with more care if the diagnostics fail."""
     plan = Plan()
     for run in range(1, MOST_RUNS + 1):
         starts = _dispersed_starts(density, whitening, settings.chains, rng)

@@ -108,11 +108,18 @@ def chosen_seed(random_seed: int | None) -> int:
     )
 
 
-def labelled(model: PymcModel, draws: Mapping[str, np.ndarray]) -> xr.Dataset:
-    """Arrays (chain, draw, ...) as a Dataset with the model's dims and coordinates."""
-    variables = {}
+def labelled(
+    model: PymcModel,
+    draws: Mapping[str, np.ndarray],
+    others: Mapping[str, tuple[str, ...]] | None = None,
+) -> xr.Dataset:
+    """Arrays (chain, draw, ...) as a Dataset with the model's dims and coordinates.
+
+    `others` has the dims of variables that the model does not declare.
+    """
+    variables, known = {}, {**model.named_vars_to_dims, **(others or {})}
     for name, values in draws.items():
-        given = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 2)
+        given = known.get(name) or [None] * (values.ndim - 2)
         dims = [dim or f"{name}_dim_{i}" for i, dim in enumerate(given)]
         variables[name] = (("chain", "draw", *dims), values)
     posterior = xr.Dataset(variables)

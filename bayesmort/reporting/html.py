@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 import io
 import math
 import warnings
@@ -17,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.output import atomic_path
+from bayesmort.reporting.atlas import Atlas
 from bayesmort.types import PathName
 
 if TYPE_CHECKING:
@@ -45,7 +47,7 @@ class Section:
     """A heading over paragraphs (str), links, tables (DataFrame) and Matplotlib figures."""
 
     title: str
-    blocks: Sequence[str | Link | pd.DataFrame | Figure]
+    blocks: Sequence[str | Link | Atlas | pd.DataFrame | Figure]
 
 
 @dataclass(frozen=True)
@@ -67,23 +69,31 @@ def write_report(report: Report, path: PathName) -> Path:
 
 
 def render_report(report: Report) -> str:
-    """Return the page's HTML, which loads nothing and runs no script."""
+    """Return the page's HTML, which loads nothing, and runs no script but that of an atlas."""
     import jinja2
 
-    source = resources.files("bayesmort.reporting").joinpath("report.html").read_text("utf-8")
+    folder = resources.files("bayesmort.reporting")
+    source = folder.joinpath("report.html").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     sections = [
         {"title": section.title, "blocks": [_block(each, section.title) for each in section.blocks]}
         for section in report.sections
     ]
-    return template.render(report=report, sections=sections)
+    has_atlas = any(isinstance(each, Atlas) for part in report.sections for each in part.blocks)
+    script = folder.joinpath("atlas.js").read_text("utf-8") if has_atlas else ""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return template.render(report=report, sections=sections, script=script, digest=digest)
 
 
-def _block(block: str | Link | pd.DataFrame | Figure, section_title: str) -> dict[str, object]:
+def _block(
+    block: str | Link | Atlas | pd.DataFrame | Figure, section_title: str
+) -> dict[str, object]:
     if isinstance(block, str):
         return {"kind": "paragraph", "text": block}
     if isinstance(block, Link):
         return {"kind": "link", "text": block.text, "address": quote(block.path).lstrip("/")}
+    if isinstance(block, Atlas):
+        return {"kind": "atlas", "data": block.as_json()}
     if isinstance(block, pd.DataFrame):
         return _table(block)
     described = block.get_suptitle().replace(r"\$", "$") or section_title

@@ -1,6 +1,7 @@
 """The default sampler, PyMC's and nutpie's must give one posterior, in every family."""
 
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,7 @@ CASES = {
     "excess": (bm.ExcessFraction("g", risks="lognormal"), cases),
     "gradient": (bm.SocialGradient("g", list("abcde"), standard=None), ranked),
     "forecast": (bm.LeeCarter(), lambda: danes("sex == 'male' and year > 2002")),
+    "areas": (bm.SmallArea("g", list(pairwise("abcdefg")), tails="normal"), cases),
     "competing_risks": (
         bm.CompetingRisks("married", breaks=[55, 65], censored="alive"),
         lambda: bm.datasets.simulate_cohort("female", random_seed=0)[:3000],
@@ -52,7 +54,7 @@ CASES = {
 def test_the_three_samplers_agree(family):
     model, make = CASES[family]
     data = make()
-    ours = model.fit(data, **QUIET).headline()
+    ours = model.fit(data, method="mcmc", **QUIET).headline()
     for sampler in ("pymc", "nutpie"):
         # Two plain chains may miss the diagnostics' limits. The tolerance follows their ESS.
         with warnings.catch_warnings(action="ignore", category=bm.ConvergenceWarning):

@@ -21,6 +21,7 @@ def fits():
     education = bm.datasets.simulate_gradient()
     education = education[education["age"].isin(["70-74", "75-79", "80-84", "85+"])]
     order = education["education"].unique().tolist()
+    areas = bm.datasets.simulate_areas().query("year in [2016, 2020] and area < 'A13'")
     custom = {"c": bm.Prior("LogNormal", mu=-2, sigma=0.2)}
     return {
         "excess_geometric": (bm.ExcessFraction("industry"), heart),
@@ -41,6 +42,10 @@ def fits():
         "lee_carter_departure": (bm.LeeCarter(departure="smooth"), women),
         "li_lee": (bm.LiLee("sex"), surface),
         "plat": (bm.Plat(), women),
+        "small_area": (
+            bm.SmallArea("area", None, bm.datasets.simulated_map(), ["deprivation"], "region"),
+            areas[areas["age"].isin(["80-84", "85-89", "90+"])],
+        ),
         "competing_risks": (
             bm.CompetingRisks("married + income", [60, 65], censored="alive"),
             bm.datasets.simulate_cohort("male", 800),

@@ -1,7 +1,7 @@
 """Fit many simulated areas and their law together, and measure the peak memory.
 
-    python benchmarks/small_areas.py counties    # 20 counties, one law, 25 parameters
-    python benchmarks/small_areas.py areas       # 300 small areas with a pooled level
+    python benchmarks/relational_many_groups.py counties    # 20 counties, one law, 25 parameters
+    python benchmarks/relational_many_groups.py areas       # 300 small areas with a pooled level
 
 Both have 20 age bands. The truth is the raw rates and age structure of Danish women in 2010, with
 each area's odds of dying multiplied by a log-normal factor.

@@ -1,0 +1,1 @@
+"""Small areas: every district of a nation in one model."""
