@@ -64,6 +64,10 @@ def tree_of(fit: "Fit", computed: Iterable[str]) -> xr.DataTree:
         if name not in offered:
             raise SpecificationError(unknown_name("group", name, offered))
         groups[name] = offered[name](fit)
+    if observed is not None and not (observed % 1).any():
+        # ArviZ chooses its plots for counts, such as the rootogram, by their type.
+        for name in groups.keys() & {"observed_data", "posterior_predictive", "prior_predictive"}:
+            groups[name] = groups[name].astype(int)
     # ArviZ cannot tabulate variables that have further coordinates, such as an age's width.
     for name in groups.keys() & {"posterior", "prior", "log_prior"}:
         groups[name] = groups[name].reset_coords(drop=True)

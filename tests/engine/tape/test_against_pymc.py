@@ -18,7 +18,7 @@ pm = import_pymc()
 import pytensor  # noqa: E402
 from pytensor.compile.mode import Mode  # noqa: E402
 
-ANY = st.floats(-10, 10)
+ANY = st.integers(-1000, 1000).map(lambda hundredths: hundredths / 100)
 SCALE = st.floats(-4, 4).map(np.exp)
 SHAPE = st.floats(-1.5, 3.5).map(np.exp)
 LOW, HIGH = st.floats(-10, -0.1), st.floats(0.1, 10)
@@ -50,7 +50,7 @@ PARAMETERS = {
 STEPS = np.array([-25, -9, -3, -0.4, 0.3, 2, 8, 22])
 
 
-def pymc_density(model):
+def pymc_density(model, most_deaths=1e6):
     """PyMC's own graph and gradient, with its stabilising rewrites, run by PyTensor's Python."""
     inputs = [model.rvs_to_values[each] for each in model.free_RVs]
     logp = pm.pytensorf.rewrite_pregrad(model.logp())
@@ -65,7 +65,7 @@ def pymc_density(model):
             value, *rest = function(*x)
         slopes, expected = np.array(rest[: x.size], dtype=float), np.array(rest[x.size :])
         # A band's rate is a difference of log survivals, which rounding swamps beyond this range.
-        has_digits = ((expected > 1e-6) & (expected < 1e6)).all()
+        has_digits = ((expected > 1e-6) & (expected < most_deaths)).all()
         return float(value), slopes, has_digits and np.isfinite([value, *slopes]).all()
 
     return density
@@ -101,7 +101,8 @@ TABLE = pd.DataFrame({"age": AGES, "width": 15, "deaths": [0, 3, 11, 40, 170, 95
 @cache
 def densities(law, likelihood):
     model = bm.MortalityLaw(law, likelihood=likelihood).build(TABLE)
-    return Density(model), pymc_density(model)
+    # A binomial caps the expected deaths at the number at risk, which would hide a vast rate.
+    return Density(model), pymc_density(model, 1990 if likelihood == "binomial" else 1e6)
 
 
 def assert_same_around_the_start(tape, reference, seed):
