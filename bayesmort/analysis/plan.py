@@ -87,7 +87,7 @@ class Task:
             raise SpecificationError(
                 "save_records = false takes one CompetingRisks fit, without by."
             )
-        if self.forecast is not None:
+        if self.forecast is not None and forecast is not None:
             check_arguments(forecast, self.forecast, "forecast key", supplied=1)
             whole_number("years", self.forecast["years"], 1)
 
