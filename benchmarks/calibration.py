@@ -72,6 +72,7 @@ def designs():
         "li_lee": (bm.LiLee("sex"), surface, {}),
         "small_area": (small_area, areas, {}),
         "disease_map": (small_area, cases, {}),
+        "li_lee_departure": (bm.LiLee("sex", departure="smooth"), surface, {}),
         "competing_risks": (
             bm.CompetingRisks("married + income", [60, 65], censored="alive"),
             cohort,

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -87,6 +87,8 @@ def classical_fit(
     refit: bool = True,
 ) -> ClassicalForecastFit:
     """Fit by "svd", where the model has that, or by "poisson" maximum likelihood."""
+    if getattr(model, "departure", None):
+        model = replace(model, departure=None)  # type: ignore[call-arg]
     grid, name = Grid.of(cells), type(model).__name__
     formula = model.formula(grid)
     methods = ("svd", "poisson") if formula.svd else ("poisson",)

@@ -135,9 +135,11 @@ class DepartureOfGroups(Departure):
 
     @property
     def shapes(self) -> Floats:
-        # The more groups share the deaths, the less detail each can show.
+        # The broadest shape is nearly flat, which is kappa_group's part. The more groups share the
+        # deaths, the less detail each can show.
         shapes = super().shapes
-        return shapes[: max(1, len(shapes) // (len(self.labels("group")) - 1))]
+        count = max(1, len(shapes) // (len(self.labels("group")) - 1))
+        return shapes[min(1, len(shapes) - 1) :][:count]
 
     @property
     def dims(self) -> tuple[str, ...]:

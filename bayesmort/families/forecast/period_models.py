@@ -44,7 +44,8 @@ class LiLee(LeeCarter):
         deviation, as a multiple of the mean beta.
     departure : {None, "smooth"}
         As for `LeeCarter`, and common to the groups. With ``group_terms`` each group may differ
-        from it by indices that are stationary, like kappa_group.
+        from it by indices that are stationary, like kappa_group. These take the place of the
+        cosines, so beta_group is flat.
     """
 
     group: str = field()
@@ -59,7 +60,9 @@ class LiLee(LeeCarter):
                 f"LiLee needs two or more groups, but column {self.group!r} holds one. "
                 "Use LeeCarter for one population."
             )
-        ages, own_sd, terms = grid.ages.size, self.beta_group_sd, self.age_terms
+        # Two ways to give a group's ages their own course would give the posterior two modes.
+        terms = 0 if self.departure else self.age_terms
+        ages, own_sd = grid.ages.size, self.beta_group_sd
         effects = [
             Effect("alpha", "age", grid),
             Loading("beta", "age", grid, common=True, sd=self.beta_sd),
@@ -85,6 +88,12 @@ class LiLee(LeeCarter):
         if self.group is None:
             raise SpecificationError("LiLee needs the column of groups, as in LiLee('decile').")
         whole_number("age_terms", self.age_terms, 0)
+        is_shaped = self.age_terms != LiLee.age_terms or self.beta_group_sd != LiLee.beta_group_sd
+        if self.departure and self.age_terms and is_shaped:
+            raise SpecificationError(
+                "With a departure beta_group is flat, so age_terms and beta_group_sd have no "
+                "effect. Leave them out, or leave out the departure."
+            )
         super().__post_init__()
 
 

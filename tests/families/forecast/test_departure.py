@@ -131,9 +131,15 @@ def test_a_saved_fit_forecasts_the_same(groups, tmp_path):
     assert loaded.forecast(3).rates().equals(groups.forecast(3).rates())
 
 
-def test_the_classical_twin_is_the_papers_model(groups, denmark):
-    paper = bm.LiLee("sex").fit_classical(denmark)
-    assert groups.model.fit_classical(denmark).summary().equals(paper.summary())
+@pytest.mark.parametrize("method", ["svd", "poisson"])
+def test_the_classical_twin_is_the_papers_model(groups, denmark, method):
+    paper = bm.LiLee("sex").fit_classical(denmark, method=method)
+    assert groups.model.fit_classical(denmark, method=method).summary().equals(paper.summary())
+
+
+def test_a_shape_for_beta_group_is_refused_where_it_would_be_ignored():
+    with pytest.raises(bm.SpecificationError, match="beta_group is flat"):
+        bm.LiLee("sex", departure="smooth", age_terms=3)
 
 
 def test_the_plot_shows_the_turn(fit, lee_carter):
