@@ -64,7 +64,7 @@ def simulated_spain():
 
 
 def run_case(case, report):
-    warnings.simplefilter("ignore", bm.DataWarning)
+    warnings.simplefilter("ignore", bm.BayesmortWarning)  # The verdicts are printed.
     if case == "nutpie":
         import nutpie
 
@@ -122,6 +122,11 @@ def main():
     options = parser.parse_args()
     if options.case:
         return print(json.dumps(run_case(options.case, options.report)))
+    # Without compiled bytecode the imports would take most of every case, and flatter the ratios.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    os.environ.setdefault(
+        "PYTHONPYCACHEPREFIX", str(Path(tempfile.gettempdir(), "bayesmort-bytecode"))
+    )
     measure("law", options.report)  # Warms the caches.
     rows = {}
     for case in (each for each in ("law", *TARGETS, "nutpie") if each not in options.skip):
