@@ -68,7 +68,7 @@ def quantity_map(
     )
     title = title or str(values.name or "").replace("_", " ").capitalize()
     if ax is None:
-        height = float(np.clip(7 / len(parts) * size[1] / size[0], 2.5, 5.5)) + 0.9
+        height = float(np.clip(7 / len(parts) * size[1] / size[0], 2.5, 5.5)) + 1.6
         figure, panels = new_panels(len(parts), height=height, title=title)
     else:
         figure, panels = panel(ax, title)[0], [ax]
