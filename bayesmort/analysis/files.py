@@ -177,14 +177,15 @@ def _model(table: Keywords, folder: Path) -> Model:
     defaults = {each.name: each.default for each in fields(kind) if each.init}
     _check_keys(table, {**dict.fromkeys(defaults, object), **_TASK})
     # TOML has no null, so false stands for None where the argument is not a switch.
-    arguments = {
+    given = {
         key: None if value is False and not isinstance(defaults[key], bool) else value
         for key, value in table.items()
         if key in defaults
     }
-    for key, value in arguments.items():
+    for key, value in given.items():
         is_table = key == "covariates" and isinstance(value, str) and names_a_file(value)
         if isinstance(value, str) and (is_table or key in _FILE_KEYS):
-            arguments[key] = folder / Path(value).expanduser()
+            given[key] = folder / Path(value).expanduser()
+    arguments: Keywords = given
     check_arguments(kind, arguments, "key")
     return kind(**arguments)

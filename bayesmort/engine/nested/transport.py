@@ -111,7 +111,7 @@ class Chain:
     def _move_noise(self, point: Point) -> tuple[Point, dict[str, float]]:
         """One transition of NUTS (Hoffman and Gelman 2014), with multinomial sampling."""
         momentum, self._errors = self.rng.standard_normal(point.noise.size), []
-        energy = momentum @ momentum / 2 - point.log_density
+        energy = float(momentum @ momentum) / 2 - point.log_density
         # The motion is nearly periodic, so doubling past half a turn would miss the U-turn.
         step = self.step * self.rng.uniform(0.7, 1.1)
         deepest = int(np.clip(np.log2(np.pi / step + 1), 2, _DEEPEST))

@@ -100,7 +100,7 @@ class Surface:
         def compute(chains: Integers, draws: Integers, areas: Integers, *rest: Integers) -> Floats:
             values, done = np.empty([len(x) for x in (chains, draws, areas, *rest)]), 0
             for rates in self.chunks(self._chosen(chains, draws), areas):
-                part = function(rates).to_numpy()[:, :, :, *np.ix_(*rest)]
+                part = function(rates).isel(dict(zip(sample.dims[3:], rest, strict=True)))
                 values[:, done : done + part.shape[1]] = part
                 done += part.shape[1]
             return values
