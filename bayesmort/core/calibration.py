@@ -16,6 +16,7 @@ from bayesmort.core.fit import Fit
 from bayesmort.core.model import Model, fit_prepared
 from bayesmort.core.summary import as_rows
 from bayesmort.core.tasks import ExecutorLike, run_tasks
+from bayesmort.data.frames import held_warnings
 from bayesmort.engine.settings import Settings, chosen_seed, whole_number
 from bayesmort.errors import BayesmortError, SpecificationError
 from bayesmort.types import Columns, TableLike
@@ -168,13 +169,11 @@ def _simulate(task: tuple[Model, Fit, Settings]) -> dict[str, float] | str:
     model, truth, settings = task
     rng = np.random.default_rng(settings.random_seed)
     try:
-        data = truth.replicated_data(rng)
-        settings = replace(settings, random_seed=int(rng.integers(2**62)))
-        fit = fit_prepared(model, data, settings)
-        known, drawn = (
-            _test_quantities(_rebuilt(truth, data, truth.posterior)),
-            _test_quantities(fit),
-        )
+        with held_warnings():  # They concern simulated deaths, and would come once for each.
+            data = truth.replicated_data(rng)
+            settings = replace(settings, random_seed=int(rng.integers(2**62)))
+            drawn = _test_quantities(fit_prepared(model, data, settings))
+            known = _test_quantities(_rebuilt(truth, data, truth.posterior))
     except BayesmortError as error:
         return str(error)
     # A random place among the ties makes the ranks continuous.
