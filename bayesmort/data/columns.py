@@ -20,7 +20,7 @@ _SHORTHAND = {
     "sex": "",
     "deaths": "dx d died observed observed_deaths",
     "exposure": "pyears pyrs py ex nx risk_time",
-    "rate": "mx nmx rates death_rate mortality_rate central_rate",
+    "rate": "mx nmx rates death_rate deathrate mortality_rate central_rate",
     "observed": "obs o observed_cases observed_deaths cases deaths events",
     "expected": "exp e expected_cases expected_deaths",
     "entry": "entry_age age_entry age_at_entry age_in entry_date enter start tstart",
@@ -155,7 +155,10 @@ def resolve_columns(
             remedy += " If it is in a second file, set the option exposures." * (role == "exposure")
             lack = f"No column for {role!r} among {listed or 'no columns'}."
             if role == "deaths" and "value" in frame.columns:
-                remedy += " If the values are deaths, set the option value to deaths."
+                remedy += (
+                    " If the values are deaths, set the option value to deaths; if they are death "
+                    "rates, to mx."
+                )
             raise DataError(f"{lack}{_hint(frame, role)} {remedy}")
     return found
 

@@ -25,6 +25,7 @@ from bayesmort.data.reading.vocabulary import (
     measure_in,
     scale_in,
     sex_of,
+    symbol_of,
 )
 from bayesmort.errors import DataError
 
@@ -89,14 +90,15 @@ def find_header(cells: pd.DataFrame, header_row: int | None) -> Header:
 def _is_lower_level(row: Row, levels: list[Row], stubs: int) -> bool:
     """Whether a row below the header gives units, names a column, or divides the columns."""
     names = _join_levels(levels, stubs)
-    if _is_units(row):
+    if _is_units(row) or {"qx", "lx"} <= set(map(symbol_of, row[:_JUDGED_CELLS])):
         return True
     if role_of(levels[0][0]) and not _heads_stubs(row, levels[0], 1):
         return False
     if _names_blank(row, names):
         return True
     if _distinct(_join_levels([*levels, row], stubs)) > _distinct(names):
-        return len(set(names)) < len(names) and not _is_constant(row)
+        is_vague = len(set(names)) < len(names) or (not all(names[1:]) and not row[0])
+        return is_vague and not _is_constant(row)
     return _heads_stubs(row, levels[0], max(stubs, 1)) and _divides(row)
 
 
@@ -266,12 +268,13 @@ def _says_something(cell: str) -> bool:
     return bool(role_of(cell) or kind_of(cell) or read_part(cell) or measure_in(cell))
 
 
-def _score(row: Row, data: list[Row]) -> tuple[bool, int, int]:
+def _score(row: Row, data: list[Row]) -> tuple[bool, int, int, bool]:
     """Rank the rows of the header, to find the one that the others add to."""
     cells = _filled(row)
     known = sum(map(_says_something, set(cells[:_JUDGED_CELLS])))
     is_wide = 2 * len(cells) > len(_filled(data[0])) and not _is_units(row)
-    return is_wide, known, len(cells)
+    # A title that its commas have split can say as much as the header, but names no column.
+    return is_wide, known, len(cells), role_of(row[0]) in KEY_ROLES
 
 
 def _heads_stubs(row: Row, main: Row, stubs: int) -> bool:

@@ -40,7 +40,7 @@ def measure_words(heading: Heading) -> tuple[str, ...]:
 
 def is_measure(text: str) -> bool:
     """Tell whether some words name deaths, people, cases or a rate."""
-    return role_of(text) in AMOUNT_ROLES or names_measure(text) is not None
+    return role_of(text) in AMOUNT_ROLES or names_measure(text) is not None or text in ("qx", "lx")
 
 
 def sex_letters(parts: dict[str, list[str]]) -> dict[str, str]:
@@ -66,7 +66,7 @@ def read_heading(parts: list[str], absent: set[str], letters: dict[str, str]) ->
                 label, part = take(part, letters)
                 heading.keys |= {dim: label} if label else {}
         part = re.sub(r"\(\s*\)", "", part).strip(_EDGES)
-        if (found := read_part(part)) and found[0] not in heading.keys:
+        if (found := read_part(part)) and found[0] in absent - heading.keys.keys():
             heading.keys[found[0]] = str(found[1])
         elif re.fullmatch(r"\d\d\.\d\d", part):
             heading.keys["day"] = part

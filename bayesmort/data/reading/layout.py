@@ -77,7 +77,9 @@ def _lines_of(cells: pd.DataFrame, sheet: Sheet) -> list[str]:
     rows = cells.head(500).to_numpy().tolist()
     if sheet.separator == " ":
         return [" ".join(filter(None, row)) for row in rows]
-    return ["\t".join(dict.fromkeys(filter(None, row))) for row in rows]
+    lines = ["\t".join(dict.fromkeys(filter(None, row))) for row in rows]
+    # The separator splits a title's "per 1,000" unless it stands in quotes.
+    return [re.sub(r"(?<=\d)\t(?=000\b)", ",", line) for line in lines]
 
 
 def _without_repeats(

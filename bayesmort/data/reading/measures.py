@@ -1,6 +1,7 @@
 """What a table's numbers are: deaths, people or something else, and in what unit."""
 
 import re
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -9,6 +10,7 @@ from bayesmort.data.frames import list_some
 from bayesmort.data.labels import advise_labels
 from bayesmort.data.person_years import EXPOSURE_HEADER
 from bayesmort.data.reading.draft import Draft, cells_of, text_columns
+from bayesmort.data.reading.life_tables import name_functions
 from bayesmort.data.reading.options import HEADER
 from bayesmort.data.reading.roles import give_role
 from bayesmort.data.reading.vocabulary import (
@@ -25,6 +27,7 @@ from bayesmort.data.reading.vocabulary import (
     moment_in,
     names_measure,
     scale_in,
+    symbol_of,
 )
 from bayesmort.data.words import any_of, fold, mentions, phrases, plain
 from bayesmort.errors import DataError
@@ -43,6 +46,9 @@ def name_values(draft: Draft) -> None:
     generic = [name for name in numeric if is_count_unit(name) or plain(name) in phrases("total")]
     generic = [n for n in generic if plain(n).split()[0] in ("value", "obs")] or generic
     lone = numeric[-1:] if numeric and (is_unnamed(numeric[-1]) or draft.options.value) else []
+    if len(numeric) == 1 and not (generic or lone or measure_in(numeric[0])):
+        measures = _measure_column(draft, numeric[0])
+        lone = numeric * bool(measures and _are_both_ends(draft.table[measures].unique()))
     found = generic or lone
     has_counts = any(role_of(name) in AMOUNT_ROLES or names_measure(name) for name in draft.table)
     if len(found) != 1 or (has_counts and not plain(found[0]).startswith(UNNAMED)):
@@ -76,11 +82,17 @@ def _measure_column(draft: Draft, values: str) -> str | None:
         is_named = plain(name) in phrases("measure") or is_unnamed(name) or name in draft.across
         if all(role in AMOUNT_ROLES for role in counts) and len(set(counts)) > 1:
             return name
+        if {"qx", "lx"} <= set(map(symbol_of, labels)) or _are_both_ends(labels):
+            return name
         if is_named and (set(counts) & set(COUNTS) or set(map(measure_in, labels)) == set(COUNTS)):
             return name
         if any(map(is_count_unit, labels)) and any(map(is_other_unit, labels)):
             return name
     return None
+
+
+def _are_both_ends(labels: Iterable[str]) -> bool:
+    return {0, 1} <= {moment_in(label) for label in labels if names_measure(label) == "exposure"}
 
 
 def spread_measures(draft: Draft) -> None:
@@ -110,6 +122,7 @@ def spread_measures(draft: Draft) -> None:
         long[header] = (values.fillna("") if values.dtype == "str" else values).array
     draft.log.note(f"Each measure in column {name!r} was given a column of its own.")
     draft.table = long
+    name_functions(draft)
     name_values(draft)
 
 
@@ -243,7 +256,7 @@ def _scale_by_title(draft: Draft) -> None:
     cells = [cell for line in lines for cell in line.split("\t")] + [unit[1] if unit else ""]
     said = next((cell for cell in cells if scale_in(cell) > 1), "")
     counts = [name for name in (*COUNTS, UNNAMED) if name in draft.table]
-    if not counts or draft.scales:
+    if not counts or draft.scales.keys() - {"qx", "mx"}:
         return
     meant = [name for name in counts if name == measure_in(said)]
     if len(counts) == 1 and measure_in(said) not in COUNTS:
@@ -272,6 +285,20 @@ def _find_moment(draft: Draft) -> None:
     texts = [re.sub(r"\([^()]*\.\d{4}\)", "", text) for text in (header, *lines, *draft.names)]
     said = [draft.moment, *map(moment_in, texts)]
     draft.moment = next((moment for moment in said if moment is not None), None)
+
+
+def note_ages_reached(draft: Draft) -> None:
+    """Warn of a table by the age that is reached in the year, and not that at last birthday."""
+    header = draft.header("age")
+    texts = [header, *_captions(draft), *draft.names]
+    # The age on 31 December is the usual age of a population that is counted on that day.
+    is_at_end = moment_in(header) == 1 and draft.amounts() != ["exposure"]
+    if "age" in draft.table and (is_at_end or any(mentions(text, "reached") for text in texts)):
+        draft.log.note(
+            "The table is by year of birth, so its ages are those reached by the end of the "
+            "year: on average half a year above the usual age at last birthday.",
+            warn=True,
+        )
 
 
 def require(draft: Draft, role: str) -> None:

@@ -35,8 +35,11 @@ _WHO_FORMATS = {
     8: [0, 1, *range(5, 70, 10)],
 }
 _WHO_ALL_CAUSES = ("AAA", "1000", "A000", "B00", "CH00")
-_STATCAN_METADATA = (
-    "DGUID IDUGD UOM_ID SCALAR_FACTOR SCALAR_ID VECTOR COORDINATE STATUS SYMBOL TERMINATED DECIMALS"
+_STATCAN_PLACE = ", (place of residence|lieu de résidence)$"
+_STATCAN_POWERS = ("SCALAR_ID", "IDENTIFICATEUR SCALAIRE")
+_STATCAN_METADATA = re.compile(
+    "DGUID|IDUGD|UOM_ID|IDENTIFICATEUR .*|SCALAR_(FACTOR|ID)|FACTEUR SCALAIRE|VECTOR|VECTEUR"
+    "|COORDINATE|COORDONNÉES|STATU[ST]|SYMBOLE?|TERMINATED|TERMINÉ|DECIMALS|DÉCIMALES"
 )
 _SDMX_METADATA = "last update, structure, action, decimals, conf status, unit mult, unit multiplier"
 
@@ -56,7 +59,7 @@ def adapt(draft: Draft) -> None:
         "WHO Mortality Database": ("Frmat" in names and names & {"Deaths2", "Pop2"}, _who),
         "Eurostat": (re.search(r",.*\\time", draft.table.columns[0], re.IGNORECASE), _eurostat),
         "SDMX-CSV": (any(name.startswith("obs value") for name in folded), _sdmx),
-        "Statistics Canada": ({"REF_DATE", "SCALAR_ID", "VALUE"} <= names, _statcan),
+        "Statistics Canada": (names & {*_STATCAN_POWERS} and names & {"VALUE", "VALEUR"}, _statcan),
         "GENESIS": (any(map(_GENESIS_LABEL.fullmatch, names)), _genesis_flat),
         "GENESIS table": (
             re.search("GENESIS|Statistisches Bundesamt|Statistische Ämter", title + draft.footer),
@@ -74,12 +77,6 @@ def adapt(draft: Draft) -> None:
             draft.log.facts["source"] = source
             undo(draft)
             break
-    if re.search("year of birth|födelseår", title):
-        draft.log.note(
-            "The table is by year of birth, so its ages are those reached by the end of the "
-            "year: on average half a year above the usual age at last birthday.",
-            warn=True,
-        )
     _settle_territorial_years(draft)
 
 
@@ -252,9 +249,17 @@ def _apply_powers(draft: Draft, name: str) -> None:
 
 
 def _statcan(draft: Draft) -> None:
-    _assume(draft, decimal=".")
-    _apply_powers(draft, "SCALAR_ID")
-    draft.table = draft.table.drop(columns=_STATCAN_METADATA.split(), errors="ignore")
+    names = list(draft.table.columns)
+    (power,) = draft.table.filter(_STATCAN_POWERS).columns[:1]
+    _assume(draft, decimal="." if "VALUE" in names else None)
+    _apply_powers(draft, power)
+    unused = [name for name in names if _STATCAN_METADATA.fullmatch(name)]
+    # Deaths are of "Canada, place of residence", and the population of "Canada".
+    places = {
+        name: as_labels(column).str.replace(_STATCAN_PLACE, "", regex=True).astype("str")
+        for name, column in draft.table.filter(["GEO", "GÉO"]).items()
+    }
+    draft.table = draft.table.drop(columns=unused).assign(**places)
 
 
 def _genesis_flat(draft: Draft) -> None:

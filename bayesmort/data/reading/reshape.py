@@ -107,7 +107,7 @@ def _wide_headings(names: list[str], numeric: set[str], draft: Draft) -> dict[st
     # A few stray words must not turn a column of counts into one of labels.
     head = draft.table[sorted(words)].head(50)
     labels = set(columns_with(head, lambda text: text != "")) - set(columns_with(head, is_value))
-    absent = {role for role in KEY_ROLES if role not in draft.table}
+    absent = {role for role in KEY_ROLES if role not in draft.table} | PARTS.keys()
     parts = {
         name: re.split(rf"{LEVEL_MARK}| *; *| - (?=[A-Z][a-z]+: )", name)
         for name in names
@@ -115,6 +115,9 @@ def _wide_headings(names: list[str], numeric: set[str], draft: Draft) -> dict[st
     }
     letters = sex_letters(parts) if "sex" in absent else {}
     headings = {name: read_heading(each, absent, letters) for name, each in parts.items()}
+    if chance := {dim for dim in ("sex", *PARTS) if _is_by_chance(dim, headings, numeric)}:
+        absent -= chance
+        headings = {name: read_heading(each, absent, letters) for name, each in parts.items()}
     _settle_numbers(headings, absent, draft)
     sexes = {heading.keys.get("sex") for heading in headings.values()} - {None}
     if len(sexes) == 1 and not any(len(heading.keys) > 1 for heading in headings.values()):
@@ -141,6 +144,23 @@ def _wide_headings(names: list[str], numeric: set[str], draft: Draft) -> dict[st
     }
     _settle_measures(list(wide.values()), draft)
     return {} if _are_covariates(wide, draft) else wide
+
+
+def _is_by_chance(dim: str, headings: dict[str, Heading], numeric: set[str]) -> bool:
+    """Whether "Isle of Man" or "MAR" is one place among others, and no sex or month."""
+    having = [each for each in headings.values() if dim in each.keys]
+    labels = {each.keys[dim] for each in having} - {"total"}
+    if not 0 < len(labels) <= (1 if dim == "sex" else 3):
+        return False
+    shared = {part for each in having for part in each.rest}
+    rivals = {
+        part
+        for name, each in headings.items()
+        if name in numeric and each.keys.keys() == having[0].keys.keys() - {dim}
+        for part in set(each.rest) - shared
+        if not (role_of(part) or measure_in(part) or is_code(part) or is_unknown(part))
+    }
+    return len(rivals) >= len(labels)
 
 
 def _are_covariates(wide: dict[str, Heading], draft: Draft) -> bool:

@@ -1,7 +1,6 @@
 """Which columns hold the ages, years and sexes, by their headers and by what they hold."""
 
 import re
-from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -9,12 +8,13 @@ import pandas as pd
 from bayesmort.data.ages import read_age_label
 from bayesmort.data.columns import candidates, find_column, normalise, role_of
 from bayesmort.data.frames import as_labels
-from bayesmort.data.labels import is_total, is_unknown
+from bayesmort.data.labels import advise_labels, is_total, is_unknown
 from bayesmort.data.reading.draft import Draft, is_alias
 from bayesmort.data.reading.times import read_time
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
     LEVEL_MARK,
+    is_code,
     is_metadata,
     is_unnamed,
     kind_of,
@@ -111,7 +111,15 @@ def name_keys(draft: Draft) -> None:
         if best is None:
             continue
         if best not in named:
-            draft.log.note(f"Column {best!r} was taken as the {role}, from what it holds.")
+            # The codes of neighbouring towns can run from 1860 to 1864.
+            is_doubtful = role == "year" and all(map(str.isdecimal, labels[best]))
+            is_doubtful &= not (is_unnamed(best) or mentions(best, role))
+            remedy = f" If it holds codes, say {advise_labels('header', {best: f'{best} code'})}."
+            draft.log.note(
+                f"Column {best!r} was taken as the {role}, from what it holds."
+                + remedy * is_doubtful,
+                warn=is_doubtful,
+            )
             draft.title += [best] * bool(names_measure(best))  # A title in the table's corner.
         # A column of codes beside the labels says the same again.
         for other in {*named, *fitting} - {best}:
@@ -174,8 +182,11 @@ def _is_alias(table: pd.DataFrame, one: str, other: str) -> bool:
 
 def _contradicts(labels: list[str], role: str) -> bool:
     """Whether a column plainly holds another role, as ages do under a header such as "Years"."""
-    kinds = Counter(map(kind_of, labels[:200]))
-    return any(kinds[other] > max(len(labels[:200]) / 2, 1) for other in KEY_ROLES if other != role)
+    return any(_is_mostly(labels, other) for other in KEY_ROLES if other != role)
+
+
+def _is_mostly(labels: list[str], role: str) -> bool:
+    return sum(kind_of(label) == role for label in labels[:200]) > max(len(labels[:200]) / 2, 1)
 
 
 def without_codes(labels: list[str]) -> dict[str, str]:
@@ -201,7 +212,10 @@ def _holds(role: str, labels: list[str], header: str, is_last: bool) -> bool:
     is_other = _OTHER_TIME.search(plain(header)) or (
         is_counts and measure_in(header) and not is_hinted
     )
-    if has_role or is_other or is_metadata(header) or _heads_values(header):
+    # "age_5" heads counts of that age, or bands five years wide.
+    is_wide = _heads_values(header) and not (role == "age" and _is_mostly(labels, role))
+    is_coded = role == "year" and is_code(header) and not is_hinted
+    if has_role or is_other or is_metadata(header) or is_coded or is_wide:
         return False
     if role == "age":
         labels = list(without_codes([label for label in labels if label]).values())

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesmort.data.columns import role_of
 from bayesmort.data.frames import counted, name_rows
-from bayesmort.data.reading import labels, measures, roles, totals
+from bayesmort.data.reading import labels, life_tables, measures, roles, totals
 from bayesmort.data.reading.blocks import fill_labels_down, split_subtotals
 from bayesmort.data.reading.dates import DATE, read_dates
 from bayesmort.data.reading.draft import Draft, columns_with, is_value, text_columns
@@ -28,6 +28,7 @@ def interpret(draft: Draft) -> None:
     roles.drop_row_numbers(draft)
     if not draft.are_records:
         split_subtotals(draft)
+        life_tables.name_functions(draft)
     roles.name_keys(draft)
     if not draft.are_records:
         make_long(draft)
@@ -43,6 +44,7 @@ def interpret(draft: Draft) -> None:
     if not draft.are_records:
         labels.standardise_labels(draft)
         bound_open_age(draft)
+        measures.note_ages_reached(draft)
         is_plain = "source" not in draft.log.facts and not is_unnamed(draft.header("year"))
         # A user's own column of periods, such as 2019Q1, keeps its labels.
         if "year" in draft.across or not is_plain or set(draft.amounts()) == {"exposure"}:
@@ -69,6 +71,7 @@ def finish(draft: Draft) -> None:
         if draft.table.empty:
             raise DataError(f"No row can be used. {' '.join(draft.log.warnings)}")
         labels.name_both_sexes(draft)
+        life_tables.set_cohort_apart(draft)
         if draft.merged:
             _add_merged(draft)
         if len(draft.table) < height:  # Without "Total", a column of years is one of numbers.

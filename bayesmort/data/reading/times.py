@@ -65,7 +65,8 @@ def read_part(label: str) -> tuple[str, int] | None:
     numbers = [int(word) for word in words if word.isdecimal()]
     name = " ".join(word for word in words if not word.isdecimal() and word not in ("e", "st"))
     for part, most in PARTS.items():
-        if name in phrases(part) and len(numbers) == 1 and 1 <= numbers[0] <= most:
+        # The deaths of an unknown week, numbered 99, still belong to their year.
+        if name in phrases(part) and len(numbers) == 1 and numbers[0] in (*range(1, most + 1), 99):
             return part, numbers[0]
     return None
 

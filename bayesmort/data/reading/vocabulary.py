@@ -39,13 +39,16 @@ SEX_LETTERS = {letter for pairs in _LETTER_PAIRS.values() for pair in pairs for 
 _LONE_LETTERS = {"m": "male", "f": "female", "w": "female", "k": "female"}
 _THOUSAND = r"1[ ,.']?000"
 _DENOMINATOR = re.compile(
-    rf"(?:{any_of('per').pattern}|/) ?(10*(?:[ ,.]?000)+|100(?!\d)|mil\b|mille\b|cent\b"
-    rf"|{any_of('thousands', 'millions').pattern})|‰"
+    rf"(?:{any_of('per').pattern}\.?|/) ?(10*(?:[ ,.]?000)+|100(?!\d)|mil\b|mille\b|cent\b"
+    rf"|{any_of('thousands', 'millions').pattern})|‰|promil"
 )
 _IN_FIGURES = re.compile(
     rf"(?:^|[(\[]|\b(?:in|en|em|x|i) ?)(?:{_THOUSAND}|['’]?000)s?"
     rf"(?: {any_of('count').pattern})? ?(?:$|[)\],;])|['’]000s?\b|(?<![\d,. ]) ?\b000s\b"
 )
+_NAME_LIKE_A_UNIT = re.compile(r"\b(?:Thousand|Million|Miles) ([A-Z][a-z]+)")
+_SYMBOL = r"n?([A-Za-z])(?:_?x| ?\( ?[xX](?:, ?(?:[nN]|x ?\+ ?\w))? ?\))"
+_SYMBOL_IN = re.compile(rf"^{_SYMBOL}(?:$| - | [(\[])| [(\[]{_SYMBOL}[)\]]| {_SYMBOL}$")
 
 
 def is_unnamed(header: str) -> bool:
@@ -165,6 +168,14 @@ def names_measure(header: str) -> str | None:
     return role if all(word in month_numbers() for word in rest) else None
 
 
+@lru_cache(maxsize=65536)
+def symbol_of(text: str) -> str | None:
+    """Give the life table function that a header names, as "q(x)" and "Survivors" do."""
+    if match := _SYMBOL_IN.search(text):
+        return f"{match[1] or match[2] or match[3]}x"
+    return next((name for name in ("qx", "lx") if any_of(name).match(plain(text))), None)
+
+
 def denominator_in(text: str) -> float | None:
     """Give the 1,000 of "per 1,000", or None if the text has no such words."""
     match = _DENOMINATOR.search(fold(text))
@@ -179,11 +190,17 @@ def scale_in(text: str) -> int:
     """Give the number that a text says its values are counted in: 1, 1,000 or 1,000,000."""
     if denominator_in(text) or mentions(text, "rounded"):
         return 1
+    text = _NAME_LIKE_A_UNIT.sub(lambda name: name[0] * _is_counted(name[1]), text)
     for entry, scale in (("thousands", 1000), ("millions", 1_000_000)):
         # In "towns of 10 thousand" the word belongs to a number.
         if re.search(rf"(?<!\b\d )(?<!\b\d\d )(?<!\b\d{{3}} ){any_of(entry).pattern}", fold(text)):
             return scale
     return 1000 if _IN_FIGURES.search(fold(text)) else 1
+
+
+def _is_counted(word: str) -> bool:
+    """Tell "Thousand Persons" from "Thousand Oaks"."""
+    return mentions(word, "count", "filler", "by", "deaths", "exposure", "female", "male")
 
 
 @lru_cache(maxsize=65536)
