@@ -16,7 +16,7 @@ from bayesmort.core.batch_report import batch_report, cautions
 from bayesmort.core.batch_store import BESIDE_EACH, FolderStore, Key, MemoryStore, Outcome
 from bayesmort.core.beside_classical import with_classical
 from bayesmort.core.fit import Fit
-from bayesmort.core.model import FitT, Model, fit_prepared
+from bayesmort.core.model import FitT, Model, chosen_method, fit_prepared
 from bayesmort.core.specification import encode
 from bayesmort.core.tasks import ExecutorLike, as_finished
 from bayesmort.data.columns import find_column
@@ -144,7 +144,7 @@ def fit_many(
     chains: int = 4,
     random_seed: int | None = None,
     progressbar: bool = True,
-    method: str = "mcmc",
+    method: str | None = None,
     sampler: str = "bayesmort",
 ) -> Batch[FitT]:
     """Fit a model to each population of a table. One that fails does not stop the rest.
@@ -178,6 +178,7 @@ def fit_many(
     frame = settled_for_each(frame, names, columns)
     populations = _populations(frame, names)
     store = MemoryStore() if output is None else FolderStore(output)
+    method = chosen_method(model, method, sampler)
     settings = Settings(draws, chains, store.seed(random_seed), False, method, sampler)
     recipe = json.dumps(encode([model, columns, vars(settings), __version__]))
     prints = {key: _fingerprint(recipe, frame.iloc[rows]) for key, rows in populations.items()}

@@ -317,6 +317,13 @@ class Model(Specification, ReleasedNames, Generic[FitT]):
         return {**self._arguments(), "priors": priors}
 
 
+def chosen_method(model: Model[Fit], method: str | None, sampler: str) -> str:
+    """The user's method, or the model's own unless another library is to sample."""
+    if method is not None:
+        return method
+    return model.default_method if sampler == "bayesmort" else "mcmc"
+
+
 def settings_for(
     model: Model[Fit],
     cells: xr.Dataset,
@@ -328,8 +335,7 @@ def settings_for(
     sampler: str = "bayesmort",
 ) -> Settings:
     """Complete a request for draws with the model's own defaults."""
-    if method is None:
-        method = model.default_method if sampler == "bayesmort" else "mcmc"
+    method = chosen_method(model, method, sampler)
     draws = model.default_draws(cells, method) if draws is None else draws
     return Settings(draws, chains, chosen_seed(random_seed), progressbar, method, sampler)
 

@@ -128,6 +128,12 @@ def _data_rows(body: pd.DataFrame, filled: np.ndarray, named: int) -> np.ndarray
     is_solid = has_values & (~is_note | (size >= max(named - 1, 3)) | is_full)
     is_data = is_solid | (~is_note & (is_full | (size >= max(0.75 * named, 3))))
     result[rows] = is_data
+    # A code like the others, with its name, lacks only its value. A region's code is shorter.
+    named_only = rows[~is_data & ~is_note & (size == 2) & (first == 0) & (named == 3)]
+    if len(named_only) and result.any():
+        shapes = body.iloc[:, 0].astype(str).str.replace(r"\d", "0", regex=True).to_numpy()
+        usual = {shape for shape in shapes[result] if "00" in shape}
+        result[named_only] = [shape in usual for shape in shapes[named_only]]
     # An age among ages, with nothing beside it, is a row of missing values.
     lone = rows[(size == 1) & (first == 0)]
     if len(lone) and result.any():

@@ -87,3 +87,12 @@ def test_statistics_canada_in_french_joins_a_place_of_residence_to_its_place(fil
         file(head + rows.format("Canada", 3), "b.csv"),
     )
     assert table[["deaths", "exposure"]].to_numpy().tolist() == [[5, 5000], [6, 6000]]
+
+
+@pytest.mark.parametrize("place", [1, 3])
+def test_an_area_that_lacks_only_its_value_is_no_note(tmp_path, place):
+    rows = ["101,North,1.5", "103,East,2.5", "104,South,0.5"]
+    rows.insert(place, "102,West,")
+    path = tmp_path / "scores.csv"
+    path.write_text("\n".join(["code,name,score", *rows]))
+    assert bm.read_table(path).set_index("name")["score"].isna()["West"]
