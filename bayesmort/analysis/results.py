@@ -14,6 +14,7 @@ from bayesmort.core.fit import Fit
 from bayesmort.core.report import build_report
 from bayesmort.core.summary import STATISTICS, stack_tables, summarize
 from bayesmort.errors import SpecificationError
+from bayesmort.families.areas.fit import SmallAreaFit
 from bayesmort.families.forecast.backtest_result import Backtest
 from bayesmort.families.forecast.fit import ForecastFit, findings_with
 from bayesmort.families.forecast.forecast import Forecast
@@ -98,8 +99,16 @@ def _tables(task: Task, fit: Fit, forecast: Forecast | None) -> dict[str, pd.Dat
             said = [", ".join(f"{key}={value}" for key, value in call.items()) for call in calls]
             parts = [part.assign(arguments=text) for part, text in zip(parts, said, strict=True)]
             parts = [stack_tables(parts, ["arguments"], [c for c in STATISTICS if c in parts[0]])]
-        tables[name] = parts[0]
+        tables[name] = _with_names(parts[0], fit)
     return tables
+
+
+def _with_names(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    """Set each area's name beside its code."""
+    if isinstance(fit, SmallAreaFit) and "group" in table and "name" not in table:
+        names = fit.data["name"].to_series()
+        table.insert(table.columns.get_loc("group") + 1, "name", table["group"].map(names))
+    return table
 
 
 def _table(owner: object, name: str, arguments: Keywords) -> pd.DataFrame:

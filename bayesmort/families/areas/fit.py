@@ -547,7 +547,11 @@ class SmallAreaFit(Fit):
         with held_warnings():  # The data notices name the areas that lack a covariate.
             for name in (each for each in names if each != SIZE):
                 slope = slope_along(self._measure(None), self._surface, name, True)
-                found[f"{title}, at the highest {name} less at the lowest"] = slope
+                # Which end is deprived is not known here, so the gap is worded to be positive.
+                rises = float(slope.median()) >= 0
+                first, second = ("highest", "lowest") if rises else ("lowest", "highest")
+                label = f"{title}, at the {first} {name} less at the {second}"
+                found[label] = slope if rises else -slope
         return found
 
     def _between_sexes(self, years: xr.DataArray) -> xr.DataArray:

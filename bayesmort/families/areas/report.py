@@ -30,6 +30,7 @@ _APPROXIMATE = (
 _HOW_TO_READ = (
     "Each colour of the estimate holds a seventh of the areas. An area is surely above or below "
     "the nation at a probability of 97.5%, and likely so at 80%. Rank 1 has the lowest mortality. "
+    "Each rank is a median, so some repeat and others are skipped. "
     "“Own deaths alone” is the classical estimate."
 )
 
@@ -52,17 +53,22 @@ def answer(fit: "SmallAreaFit") -> str:
     draws, names, sentences = latest(draws), fit.data["name"].to_numpy(), []
     year = _in_last_year(fit)
     for at in range(draws.sizes.get("sex", 1)):
-        found = intervals(draws.isel(sex=at, missing_dims="ignore"))
+        own = draws.isel(sex=at, missing_dims="ignore")
+        found = intervals(own)
+        low, high = found["median"].to_numpy().argsort()[[0, -1]]
+        by_area = own.transpose(..., "group").to_numpy()
+        chances = (by_area.argmin(-1) == low).mean(), (by_area.argmax(-1) == high).mean()
         places = decimals_for(found["lower"], found["upper"])
         ends = [
             "{:,.{p}f} in {} (95% interval {:,.{p}f} to {:,.{p}f})".format(
                 found["median"][end], names[end], found["lower"][end], found["upper"][end], p=places
             )
-            for end in found["median"].to_numpy().argsort()[[0, -1]]
+            for end in (low, high)
         ]
         whose = f" ({draws['sex'].values[at]})" if "sex" in draws.dims else ""
         sentences.append(
-            f"{title_of(name, fit.data)}{whose}{year} runs from {ends[0]} to {ends[1]}."
+            f"{title_of(name, fit.data)}{whose}{year} runs from {ends[0]} to {ends[1]}. The "
+            f"chances that these are truly the two ends are {chances[0]:.0%} and {chances[1]:.0%}."
         )
     return "\n".join(sentences)
 
@@ -112,7 +118,7 @@ def _borrowing(fit: "SmallAreaFit") -> str:
     )
     if "covariates" in cells:
         sources.append(f"areas that are like it in {list_some(cells['covariate'].to_numpy(), 12)}")
-    return f"Each area borrows from {', and from '.join(sources)}. {WHY_THEY_DIFFER}"
+    return f"Each area borrows from {', and from '.join(sources)}."
 
 
 def _choice(measure: str, labels: Mapping[str, object]) -> dict[str, str]:
