@@ -25,8 +25,8 @@ _AS_OPTIONS = {
     r"\bstart_age(?:=| )(?=\w)": "--start-age ",
     r"save_records = false takes one CompetingRisks fit, without by": "--no-records takes a single "
     "fit, without --by",
-    r", fit each by itself, or add them up": " with --where, fit each by itself with --by, "
-    "or add them up with --sum-over",
+    r", take each by itself \(.*?\), or add them up": " with --where, fit each by itself with "
+    "--by, or add them up with --sum-over",
     r"bm\.(life_table|group_causes)": r"\g<0> in Python",
     r"\. check\(\)\.worst": ". The report's model check",
     r"check\(\)\.worst": "the report's model check",

@@ -167,7 +167,7 @@ def _refuse_repeats(rows: pd.DataFrame, positions: np.ndarray, keys: list[str]) 
     named = " and ".join(repr(name) for name in differing)
     raise DataError(
         f"{problem}, which differ in {named}. Keep the rows of one value, "
-        "take each by itself (by=, or --by), or add them up."
+        "take each by itself (by= in a life table or fit_many), or add them up."
     )
 
 

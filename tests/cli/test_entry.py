@@ -8,7 +8,7 @@ import pytest
 FILES = {
     "word.csv": "age,deaths,population\n60,5,100\n61,five,100\n",
     "points.csv": "age;deaths;population\n60;5;1.234\n",
-    "unnamed.csv": "age,deaths,Mid-2020 population size\n60,5,100\n",
+    "unnamed.csv": "age,deaths,Popultion\n60,5,100\n",
     "stray.csv": "sex,age,deaths,population\nF,60,5,100\nmael,60,5,100\n",
     "areas.csv": "area,age,deaths,population\nhigh,60,5,100\nlow,60,5,100\n",
     "typo.toml": '[data]\ndataset = "denmark"\n[models.a]\ntype = "MortalityLaw"\nlwa = "gompertz"',
@@ -21,7 +21,7 @@ FILES = {
         ("life-expectancy absent.csv", "absent.csv: There is no such file"),
         ("life-expectancy word.csv", "word.csv: .*'five' in column 'deaths', line 3.*--missing"),
         ("life-expectancy points.csv", "'1.234'.*--decimal"),
-        ("life-expectancy unnamed.csv", r"Is it 'mid-2020 population size'\?.*--column exposure="),
+        ("life-expectancy unnamed.csv", r"'popultion'.*--column exposure="),
         ("life-expectancy stray.csv", "'mael' in column 'sex', line 3"),
         ("life-expectancy areas.csv", "differ in 'area'.*--where.*--by.*--sum-over"),
         ("life-expectancy areas.csv -w area=lwo", "Did you mean 'low'"),

@@ -88,7 +88,7 @@ def classical_fit(
 ) -> ClassicalForecastFit:
     """Fit by "svd", where the model has that, or by "poisson" maximum likelihood."""
     if getattr(model, "departure", None):
-        model = replace(model, departure=None)  # type: ignore[call-arg]
+        model = replace(model, departure=None, priors={})  # type: ignore[call-arg]
     grid, name = Grid.of(cells), type(model).__name__
     formula = model.formula(grid)
     methods = ("svd", "poisson") if formula.svd else ("poisson",)

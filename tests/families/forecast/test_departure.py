@@ -65,7 +65,9 @@ def test_rates_follow_the_equation(groups):
     p, shapes = groups.parameters().isel(draw=slice(3)), shapes_of(Grid.of(groups.data))
     formula = p.alpha + p.beta * p.kappa + p.beta_group * p.kappa_group
     for k, shape in enumerate(shapes, 1):
-        index = p.departure.sel(term=k, drop=True) + p.departure_group.sel(group_term=k, drop=True)
+        index = p.departure.sel(term=k, drop=True)
+        if k > 1:  # The groups' first term is the second shape.
+            index = index + p.departure_group.sel(group_term=k - 1, drop=True)
         formula = formula + index * p.beta["age"].copy(data=shape)
     rates = groups.rates().isel(draw=slice(3))
     np.testing.assert_allclose(np.log(rates), formula.transpose(*rates.dims))
