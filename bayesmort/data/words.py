@@ -9,7 +9,9 @@ from importlib.resources import files
 LANGUAGES: dict[str, dict[str, str]] = tomllib.loads(
     files("bayesmort.data").joinpath("words.toml").read_text(encoding="utf-8")
 )
-_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "ð": "d", "đ": "d", "þ": "th", "œ": "oe"})
+_LETTERS = str.maketrans(
+    {"ø": "o", "æ": "ae", "ł": "l", "ð": "d", "đ": "d", "þ": "th", "œ": "oe", "\u0131": "i"}
+)
 # A note's number or letter at the end of a label, as in "Males [note 2]", "85+ (a)" or "Total 1)".
 _FOOTNOTE = re.compile(
     r"(?<=\S)(?: ?(?:\[(?:notes? ?)?[\w, ]{1,6}\]|\((?:[a-z]|\d\d?)\)|[*†‡]{1,3}"

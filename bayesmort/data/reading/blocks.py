@@ -6,9 +6,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.columns import role_of
+from bayesmort.data.columns import candidates, role_of
 from bayesmort.data.labels import is_total, is_unknown
-from bayesmort.data.reading.draft import Draft, each_cell, is_value, text_columns
+from bayesmort.data.reading.draft import Draft, each_cell, is_alias, is_value, text_columns
+from bayesmort.data.reading.headings import read_heading
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
     group_name,
@@ -18,6 +19,7 @@ from bayesmort.data.reading.vocabulary import (
     is_unnamed,
     kind_of,
     measure_in,
+    names_measure,
     sex_of,
 )
 from bayesmort.data.words import mentions
@@ -96,6 +98,35 @@ def _rows_repeat(rows: pd.DataFrame) -> bool:
     return bool(rows.iloc[:, : max(int(is_numeric.argmax()), 1)].duplicated().any())
 
 
+def split_ages_from_sexes(draft: Draft) -> None:
+    """Part labels such as "Population ages 0-14, male" into an age, a sex and a measure."""
+    table = draft.table
+    if candidates(table.columns, "age") or candidates(table.columns, "sex"):
+        return
+    for name in text_columns(table.iloc[:, :10]):
+        labels = table[name].unique()
+        if not 1 < len(labels) <= 500 or not any(mentions(x, "female", "male") for x in labels):
+            continue
+        read = {label: read_heading(label.split(", "), {"age", "sex"}, {}) for label in labels}
+        is_read = all(
+            (each.keys or each.total) and len(each.rest) < 2 and all(map(names_measure, each.rest))
+            for each in read.values()
+        )
+        if not is_read or sum(len(each.keys) == 2 for each in read.values()) < 2:
+            continue
+        columns = {
+            dim: table[name].map({x: each.keys.get(dim, "total") for x, each in read.items()})
+            for dim in ("age", "sex")
+        }
+        measures = {label: "".join(each.rest) for label, each in read.items()}
+        if any(measures.values()):
+            columns["measure"] = table[name].map(measures)
+        codes = [other for other in table if is_code(other) and is_alias(table, name, other)]
+        draft.table = table.drop(columns=[name, *codes]).assign(**columns)
+        draft.log.note(f"Each label in column {name!r} was parted into its age and its sex.")
+        return
+
+
 def split_subtotals(draft: Draft) -> None:
     """Give a column to labels such as "Men" that head the ages below them, on a row of totals."""
     table = draft.table
@@ -167,9 +198,10 @@ def fill_labels_down(draft: Draft) -> None:
         return
     filled = table.assign(**{name: table[name].replace("", np.nan).ffill() for name in sparse})
     last = max(map(texts.index, others))
+    is_one_block = sparse == ["year"] and filled["year"].nunique() == 1
     if all(is_unnamed(draft.header(name)) and texts.index(name) < last for name in sparse):
         draft.log.note("Empty cells beside the values were given the label above them.")
-    elif table.duplicated(others).any() and not filled.duplicated(keys).any():
+    elif (is_one_block or table.duplicated(others).any()) and not filled.duplicated(keys).any():
         named = ", ".join(repr(name) for name in sparse)
         draft.log.note(f"Empty cells in column {named} were given the label above them.", warn=True)
     else:

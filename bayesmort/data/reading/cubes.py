@@ -58,9 +58,11 @@ def read_pc_axis(text: str, log: Log) -> tuple[pd.DataFrame, list[str]]:
         labels = [about[f"VALUES({name})"] for name in names]
     except (KeyError, TypeError, ValueError) as error:
         raise DataError(f"The PC-Axis file is damaged ({error}). Download it again.") from error
-    if any(key.startswith("KEYS") for key in about):
-        raise DataError("The PC-Axis file lists only some cells. Export it as CSV.")
     values = re.findall(r'"[^"]*"|[^\s,;]+', "".join(data))
+    if kinds := dict(re.findall(r'KEYS\("([^"]*)"\) ?= ?(CODES|VALUES)', head)):
+        keys = [about.get(f"{kinds.get(name)}({name})", []) for name in about.get("STUB", [])]
+        values = _with_absent_rows(values, keys, math.prod(map(len, labels[len(keys) :])))
+        log.note("The file lists only some rows. The others are zero, as PC-Axis defines them.")
     table = _product(names, labels, len(values))
     marks = {f'"{"." * dots}"': "" for dots in range(1, 8)} | {'"-"': "0"}
     table[UNNAMED] = pd.Series(values, dtype="str").replace(marks).str.strip('"')
@@ -73,6 +75,28 @@ def read_pc_axis(text: str, log: Log) -> tuple[pd.DataFrame, list[str]]:
         unit_of = {x: " ".join(about.get(f"UNITS({x})", [])) for x in table[contents[0]].unique()}
         table["unit"] = table[contents[0]].map(unit_of).astype("str")
     return table, [line for line in (*title, *(units if len(units) == 1 else ())) if line]
+
+
+def _with_absent_rows(cells: list[str], keys: list[list[str]], width: int) -> list[str]:
+    """Give every value of a file whose rows begin with their keys, and skip those of zeros."""
+    height, step = math.prod(map(len, keys)), len(keys) + width
+    check_table_values(height, width)
+    places = [{label: at for at, label in enumerate(each)} for each in keys]
+    values, seen = ["0"] * (height * width), set()
+    for start in range(0, len(cells), step):
+        row, number = cells[start : start + step], 0
+        found = [
+            place.get(cell.strip('"').strip()) for place, cell in zip(places, row, strict=False)
+        ]
+        if len(row) < step or None in found or tuple(found) in seen:
+            raise DataError(
+                f"The PC-Axis file is damaged at {' '.join(row[:5])}. Download it again."
+            )
+        seen.add(tuple(found))
+        for each, at in zip(keys, found, strict=True):
+            number = number * len(each) + (at or 0)
+        values[number * width : (number + 1) * width] = row[len(keys) :]
+    return values
 
 
 def _product(names: list[str], labels: list[list[str]], values: int) -> pd.DataFrame:

@@ -37,6 +37,8 @@ COUNTS = ("deaths", "exposure")
 YEAR_END = "population (at the end of the year)"
 _MOST_MEASURES = 40
 _LONGEST_TITLE = 250
+# The letters of a table's number name its theme: Romania's POP206 holds deaths.
+_TABLE_CODE = re.compile(r"[A-Z]+\d{3}(?!\d)")
 
 
 def name_values(draft: Draft) -> None:
@@ -139,6 +141,7 @@ def name_amounts(draft: Draft) -> None:
         return
     _average_two_dates(draft)
     has_expected = any(role_of(name) == "expected" for name in draft.table)
+    has_cases = has_expected and bool(candidates(draft.table.columns, "observed"))
     free = free_numbers(draft)
     for role in ("deaths", "exposure", "width"):
         names = [name for name in draft.table if name not in chosen]
@@ -147,7 +150,7 @@ def name_amounts(draft: Draft) -> None:
             found = [name for name in free if _is_plain_count(name, role)]
         if len(found) != 1 or role in chosen or found[0] not in draft.table:
             continue
-        if not (role == "deaths" and (found[0].casefold() == "observed" or has_expected)):
+        if not (role == "deaths" and (found[0].casefold() == "observed" or has_cases)):
             give_role(draft, found[0], role)
     for role in (*COUNTS, "observed", "expected"):
         if role in draft.table and (scale := scale_in(draft.header(role))) > 1:
@@ -195,7 +198,7 @@ def _said_measure(draft: Draft) -> tuple[str | None, str]:
     if units := [x for x in captions if is_other_unit(x.split("\t")[-1]) and _is_unit_line(x)]:
         return OTHER, units[0]
     lines = [line for line in captions if measure_in(line)]
-    lines = lines or [name for name in draft.names if measure_in(name)][:1]
+    lines = lines or [name for name in draft.names if measure_in(_TABLE_CODE.sub("", name))][:1]
     if captions and names_measure(captions[0].split("\t")[-1]) and captions[0] not in draft.title:
         lines = lines[:1]
     # Where lines disagree, the table's own title outranks the name of its theme or its notes.

@@ -69,9 +69,8 @@ def make_long(draft: Draft) -> None:
             )
         block[heading.measure] = name
     stubs = table.drop(columns=list(headings))
-    if "age" in dims:
-        _note_strays(list(table.columns), headings, numeric, draft)
-    for name in (name for name in stubs if name in numeric and name not in KEY_ROLES):
+    strays = _note_strays(list(table.columns), headings, numeric, draft) if "age" in dims else []
+    for name in (name for name in stubs if name in numeric and name not in (*KEY_ROLES, *strays)):
         if any(kind_of(part) in dims for part in (*name.split(LEVEL_MARK), *name.split())):
             log.note(
                 f"The column {_shown(name)!r} is not headed like the others, and was not made long "
@@ -259,8 +258,15 @@ def _settle_numbers(headings: dict[str, Heading], absent: set[str], draft: Draft
         heading.rest += [label] * (dim is None)
     named = phrases("age", "year", "sex", *PARTS) | {*KEY_ROLES, "x"}
     for heading in headings.values():
-        if heading.keys or heading.total:
+        if "age" in absent and not aged and heading.keys and _heads_ages(heading):
+            heading.rest = ["age"]
+        elif heading.keys or heading.total:
             heading.rest = [part for part in heading.rest if plain(part) not in named]
+
+
+def _heads_ages(heading: Heading) -> bool:
+    """Tables that stand side by side each have their own column of ages."""
+    return len(heading.rest) == 1 and role_of(heading.rest[0]) == "age"
 
 
 def _groups_across(
@@ -318,7 +324,8 @@ def _settle_measures(headings: list[Heading], draft: Draft) -> None:
         rest = [
             part for part in rest if not (is_counted and part in everywhere) or is_measure(part)
         ]
-        named = [part for part in rest if is_measure(part)] or [p for p in rest if measure_in(p)]
+        named = [part for part in rest if is_measure(part) or part == "age"]
+        named = named or [part for part in rest if measure_in(part)]
         if not named and (has_measures or not is_counted) and not any(map(is_other_unit, units)):
             named = rest[-1:]
         groups = [part for part in rest if part not in named[-1:]]
@@ -335,22 +342,25 @@ def _settle_measures(headings: list[Heading], draft: Draft) -> None:
 
 def _note_strays(
     names: list[str], headings: dict[str, Heading], numeric: set[str], draft: Draft
-) -> None:
-    """Warn of a column of numbers among the ages whose header was not understood."""
+) -> list[str]:
+    """List, and warn of, the columns among the ages whose headers were not understood."""
     first = names.index(next(iter(headings)))
     from_birth = any(
         (read_age_label(each.keys["age"]) or [1])[0] == 0 for each in headings.values()
     )
     strays = [
-        _shown(name)
+        name
         for name in names[max(first - (not from_birth), 1) :]
         if name in numeric and name not in headings
         if not (role_of(name) or is_metadata(name) or is_code(name) or measure_in(name))
     ]
     if strays:
+        # The sex or the year above the age must outlast the advice.
+        unread = [part for part in strays[0].split(LEVEL_MARK) if not kind_of(part)]
         draft.log.note(
-            f"The column {list_some([repr(name) for name in strays])} stands among ages, but was "
-            "not read as one. If it is, give its band with "
-            f"{advise_labels('age', {strays[0]: 'BAND'})}.",
+            f"The column {list_some([repr(_shown(name)) for name in strays])} stands among ages, "
+            "but was not read as one. If it is, give its band with "
+            f"{advise_labels('age', {(unread or [_shown(strays[0])])[-1]: 'BAND'})}.",
             warn=True,
         )
+    return strays

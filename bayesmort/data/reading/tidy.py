@@ -6,7 +6,7 @@ import pandas as pd
 from bayesmort.data.columns import role_of
 from bayesmort.data.frames import counted, name_rows
 from bayesmort.data.reading import labels, life_tables, measures, roles, totals
-from bayesmort.data.reading.blocks import fill_labels_down, split_subtotals
+from bayesmort.data.reading.blocks import fill_labels_down, split_ages_from_sexes, split_subtotals
 from bayesmort.data.reading.dates import DATE, read_dates
 from bayesmort.data.reading.draft import Draft, columns_with, is_value, text_columns
 from bayesmort.data.reading.numbers import read_numbers
@@ -28,6 +28,7 @@ def interpret(draft: Draft) -> None:
     roles.drop_row_numbers(draft)
     if not draft.are_records:
         split_subtotals(draft)
+        split_ages_from_sexes(draft)
         life_tables.name_functions(draft)
     roles.name_keys(draft)
     if not draft.are_records:

@@ -9,7 +9,7 @@ from bayesmort.data.frames import as_labels, list_some
 from bayesmort.data.labels import advise_labels, is_total, is_unknown
 from bayesmort.data.periods import period_lengths
 from bayesmort.data.reading.bands import covering_bands
-from bayesmort.data.reading.draft import Draft, cells_of
+from bayesmort.data.reading.draft import Draft, cells_of, is_alias
 from bayesmort.data.reading.times import PARTS
 from bayesmort.data.reading.vocabulary import KEY_ROLES, UNNAMED
 from bayesmort.data.words import mentions, plain
@@ -62,7 +62,12 @@ def add_up_exactly(draft: Draft, name: str, rows: np.ndarray) -> bool:
 def leave_out_totals(draft: Draft) -> None:
     """Leave out totals beside their parts, and rows of unknown age or year."""
     count = next((n for n in _COUNTS if pd.api.types.is_numeric_dtype(draft.table.get(n))), None)
-    for name in [name for name, _, _ in label_columns(draft)] * (not draft.options.keep_totals):
+    names = [name for name, _, _ in label_columns(draft)] * (not draft.options.keep_totals)
+    groups = [name for name in names if name not in KEY_ROLES]
+    for name in reversed(groups if count else []):  # The innermost level comes last in a table.
+        _leave_out_subtotals(draft, name, groups, str(count))
+        _spare_abbreviations(draft, name, str(count))
+    for name in names:
         text = as_labels(draft.table[name])
         labels = list(text.unique()[:_MOST_LABELS])
         sums = totals_among(labels, name, draft.header(name))
@@ -92,6 +97,47 @@ def leave_out_totals(draft: Draft) -> None:
         named = list_some(as_labels(draft.table["age"])[rows].unique())
         reason = f"the ages {named} are also covered by other bands"
         draft.table = draft.log.leave_out(draft.table, rows, reason)
+
+
+def _leave_out_subtotals(draft: Draft, name: str, groups: list[str], count: str) -> None:
+    """Leave out a level's rows that are blank or repeat the level above, and sum the others."""
+    table, text = draft.table, as_labels(draft.table[name])
+    rows = (text == "").to_numpy()
+    for outer in groups[: groups.index(name)][-3:]:
+        rows = rows | (text == as_labels(table[outer])).to_numpy()
+    if rows.all() or not rows.any():
+        return
+    cell = cells_of(table, [key for key in draft.label_names() if not is_alias(table, key, name)])
+    values = np.nan_to_num(table[count].to_numpy(float, na_value=np.nan))
+    total, parts = (np.bincount(cell, values * side) for side in (rows, ~rows))
+    members = np.bincount(cell, ~rows)
+    is_judged = (np.bincount(cell, rows) == 1) & (members > 0)
+    is_sum = np.isclose(total, parts, rtol=1e-3)
+    # A few deaths of an unknown place may equal those of the known ones by chance.
+    is_telling = is_judged & (members > 1) & (total > 0)
+    if total[is_telling].sum() >= 50 and is_sum[is_telling].mean() > 0.9:
+        reason = f"they have no {name!r} of their own, and are the totals of those that do"
+        draft.table = draft.log.leave_out(table, rows & is_judged[cell], reason)
+
+
+def _spare_abbreviations(draft: Draft, name: str, count: str) -> None:
+    """ALL is a leukaemia, and no total, if another label has more deaths."""
+    text = as_labels(draft.table[name])
+    short = [x for x in text.unique() if len(x) == 3 and x.isupper() and is_total(x)]
+    if not short or count == UNNAMED:
+        return
+    values = draft.table[count].groupby(text.to_numpy())
+    sizes, is_whole = values.sum(), values.count() == values.count().max()
+    for label in short:
+        if is_whole[label] and sizes[label] < sizes.max():
+            # Under its own label, the models would take it for a total again.
+            new = f"{label} (a part)"
+            draft.table = draft.table.assign(**{name: text.replace(label, new).astype("str")})
+            draft.log.note(
+                f"{label!r} in column {name!r} is smaller than {sizes.idxmax()!r}, so it is no "
+                f"total. It was kept as {new!r}.",
+                warn=True,
+            )
 
 
 def _leave_out_longer_times(draft: Draft) -> None:
