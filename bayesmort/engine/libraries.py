@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
@@ -11,20 +11,25 @@ from platform import python_version
 from typing import Any
 
 from bayesmort._version import __version__
+from bayesmort.errors import SamplingError
+
+# PyTensor's advice on BLAS and g++ concerns a backend that is never used here, and ArviZ 0
+# announces ArviZ 1.
+_IMPORT_LOGGERS = ("pytensor.configdefaults", "pytensor.tensor.blas")
+_IMPORT_WARNINGS = (r"\s*ArviZ is undergoing", "PyTensor could not link to a BLAS")
 
 
 @contextmanager
-def _quiet_import() -> Iterator[None]:
-    # PyTensor's advice on BLAS and g++ concerns a backend that is never used here, and ArviZ 0
-    # announces ArviZ 1.
-    loggers = [logging.getLogger(f"pytensor.{name}") for name in ("configdefaults", "tensor.blas")]
+def quieted(logger_names: Sequence[str], messages: Sequence[str]) -> Iterator[None]:
+    """Let these loggers report only errors, and ignore the warnings that begin like these."""
+    loggers = [logging.getLogger(name) for name in logger_names]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing")
-            warnings.filterwarnings("ignore", message="PyTensor could not link to a BLAS")
+            for message in messages:
+                warnings.filterwarnings("ignore", message=message)
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):
@@ -33,14 +38,20 @@ def _quiet_import() -> Iterator[None]:
 
 @cache
 def import_pymc() -> Any:
-    with _quiet_import():
+    with quieted(_IMPORT_LOGGERS, _IMPORT_WARNINGS):
         return import_module("pymc")
 
 
 @cache
 def import_nutpie() -> Any:
-    with _quiet_import():
+    with quieted(_IMPORT_LOGGERS, _IMPORT_WARNINGS):
         return import_module("nutpie")
+
+
+def sampler_stopped(error: Exception) -> SamplingError:
+    """Our error for a failure inside a library's sampler."""
+    cause = str(error).splitlines()[0]
+    return SamplingError(f"The sampler stopped ({cause}). Check the priors.")
 
 
 def nutpie_adaptation(low_rank: bool) -> dict[str, object]:

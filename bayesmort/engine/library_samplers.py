@@ -3,19 +3,22 @@
 Nothing here uses the tape, the mode or the whitening, so these roads also check the default one.
 """
 
-import logging
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesmort.engine.libraries import import_nutpie, import_pymc, nutpie_adaptation
+from bayesmort.engine.libraries import (
+    import_nutpie,
+    import_pymc,
+    nutpie_adaptation,
+    quieted,
+    sampler_stopped,
+)
 from bayesmort.engine.settings import STATISTICS, Samples, Settings, Start, labelled
 from bayesmort.engine.threads import available_threads
-from bayesmort.errors import SamplingError, SpecificationError
+from bayesmort.errors import SpecificationError
 from bayesmort.types import Floats, PymcModel
 
 TUNE = 1000
@@ -30,8 +33,7 @@ def sample_with_library(model: PymcModel, start: Start, settings: Settings) -> S
     try:
         trace = run(model, _allowed(model, start.values), settings)
     except (RuntimeError, import_pymc().exceptions.SamplingError) as error:
-        cause = str(error).splitlines()[0]
-        raise SamplingError(f"The sampler stopped ({cause}). Check the priors.") from error
+        raise sampler_stopped(error) from error
     draws = {each.name: trace["posterior"][each.name].to_numpy() for each in model.free_RVs}
     posterior, recorded = labelled(model, draws), trace["sample_stats"]
     statistics = {
@@ -47,7 +49,7 @@ def sample_with_library(model: PymcModel, start: Start, settings: Settings) -> S
 
 def _pymc(model: PymcModel, start: dict[str, Floats], settings: Settings) -> xr.DataTree:
     size = sum(np.size(each) for each in model.initial_point().values())
-    with _without_chatter():
+    with quieted(["pymc"], ["QuadPotentialFullAdapt is an experimental"]):
         return import_pymc().sample(
             settings.draws,
             tune=TUNE,
@@ -91,9 +93,7 @@ def _nudged(model: PymcModel, start: dict[str, Floats]) -> dict[str, Floats]:
 
     A variable that the data do not reach has one at the centre of its prior.
     """
-    from pymc.initial_point import make_initial_point_fn
-
-    point = make_initial_point_fn(model=model, overrides=start, return_transformed=False)(0)
+    point = _initial_point(model, start)
     rng = np.random.default_rng(0)
     return {
         name: each - np.where(each == 0, 1e-6, 1e-6 * each) * rng.uniform(0.5, 1, np.shape(each))
@@ -103,33 +103,21 @@ def _nudged(model: PymcModel, start: dict[str, Floats]) -> dict[str, Floats]:
 
 def _allowed(model: PymcModel, values: Mapping[str, ArrayLike]) -> dict[str, Floats]:
     """The starting values in their variables' shapes, without any that a user's prior excludes."""
-    from pymc.initial_point import make_initial_point_fn
-
-    def point(overrides: dict[str, Floats], transformed: bool) -> dict[str, Floats]:
-        make = make_initial_point_fn(
-            model=model, overrides=overrides, return_transformed=transformed
-        )
-        return make(0)
-
-    centre = point({}, transformed=False)
+    centre = _initial_point(model, {})
     shaped = {
         name: np.broadcast_to(each, centre[name].shape).astype(centre[name].dtype)
         for name, each in values.items()
     }
     with np.errstate(all="ignore"):
-        free = point(shaped, transformed=True)
+        free = _initial_point(model, shaped, transformed=True)
     usable = {n: np.isfinite(free[model.rvs_to_values[model[n]].name]).all() for n in shaped}
     return {name: each for name, each in shaped.items() if usable[name]}
 
 
-@contextmanager
-def _without_chatter() -> Iterator[None]:
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message="QuadPotentialFullAdapt is an experimental")
-            yield
-    finally:
-        logger.setLevel(level)
+def _initial_point(
+    model: PymcModel, overrides: dict[str, Floats], transformed: bool = False
+) -> dict[str, Floats]:
+    from pymc.initial_point import make_initial_point_fn
+
+    make = make_initial_point_fn(model=model, overrides=overrides, return_transformed=transformed)
+    return make(0)

@@ -9,7 +9,12 @@ import numpy as np
 import pyarrow
 
 from bayesmort.engine.density import Density
-from bayesmort.engine.libraries import import_nutpie, nutpie_adaptation, versions
+from bayesmort.engine.libraries import (
+    import_nutpie,
+    nutpie_adaptation,
+    sampler_stopped,
+    versions,
+)
 from bayesmort.engine.settings import STATISTICS
 from bayesmort.engine.tape import kernels
 from bayesmort.engine.threads import available_threads
@@ -113,8 +118,7 @@ class _Chain:
                 **nutpie_adaptation(plan.low_rank),
             )
         except RuntimeError as error:
-            cause = str(error).splitlines()[0]
-            raise SamplingError(f"The sampler stopped ({cause}). Check the priors.") from error
+            raise sampler_stopped(error) from error
         positions, recorded = (pyarrow.record_batch(each) for (each,) in trace.get_arrow_trace())
         z = positions.column("z").flatten().to_numpy().reshape(-1, self.density.size)
         statistics = {}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayesmort.core.draws import CHUNK_VALUES
+from bayesmort.core.draws import CHUNK_VALUES, draw_count
 from bayesmort.core.summary import SAMPLE_DIMS
 from bayesmort.data.limits import check_draws_in_memory
 from bayesmort.data.year_axis import period_middles
@@ -56,7 +56,7 @@ class Surface:
 
     @property
     def size(self) -> int:
-        return self.draws.sizes["chain"] * self.draws.sizes["draw"]
+        return draw_count(self.draws)
 
     def continued(self, ahead: int, jump_off: str, rng: np.random.Generator) -> "Surface":
         """Continue each series of each draw under its own time-series law."""
