@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from bayesmort.data.frames import list_some, sort_labels, warn_of
-from bayesmort.demography.ranks import DIRECTION, least_squares_slope, midranks
+from bayesmort.demography.ranks import DIRECTION, least_squares_slope, midranks, pooled_by_rank
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError, unknown_name
 from bayesmort.types import Array, Label
 
@@ -36,6 +36,7 @@ class _Groups:
     shares: np.ndarray
     ordered: bool
     reference: int | None
+    ranks: np.ndarray | None = None
 
     def average(self, values: np.ndarray) -> np.ndarray:
         return (self.shares * values).sum(axis=-1)
@@ -53,18 +54,20 @@ class _Groups:
 
     @cached_property
     def slope(self) -> np.ndarray:
-        return least_squares_slope(self.rates, self.shares)
+        return least_squares_slope(self.rates, self.shares, self.ranks)
 
     @property
     def top(self) -> np.ndarray:
         """The rate that the simple indices compare with."""
         if self.reference is not None:
             return self._held[..., self.reference]
-        return _first_known(self._held) if self.ordered else self.lowest
+        return _first_known(self._by_rank) if self.ordered else self.lowest
 
     @property
     def bottom(self) -> np.ndarray:
-        return _first_known(self._held[..., ::-1]) if self.ordered else np.nanmax(self._held, -1)
+        if self.ordered:
+            return _first_known(self._by_rank[..., ::-1])
+        return np.nanmax(self._held, axis=-1)
 
     @property
     def lowest(self) -> np.ndarray:
@@ -73,6 +76,14 @@ class _Groups:
     @cached_property
     def _held(self) -> np.ndarray:
         return np.where(self.shares > 0, self.rates, np.nan)
+
+    @cached_property
+    def _by_rank(self) -> np.ndarray:
+        """The rates from the most advantaged down, where groups that tie count as one."""
+        if self.ranks is None:
+            return self._held
+        weighted = pooled_by_rank(self.shares * self.rates, self.ranks)
+        return weighted / pooled_by_rank(self.shares, self.ranks)
 
 
 def _first_known(values: np.ndarray) -> np.ndarray:
@@ -107,7 +118,7 @@ def _regression_excess_fraction(groups: _Groups) -> np.ndarray:
 
 
 def _absolute_concentration(groups: _Groups) -> np.ndarray:
-    return groups.average((2 * midranks(groups.shares) - 1) * groups.rates)
+    return groups.average((2 * midranks(groups.shares, groups.ranks) - 1) * groups.rates)
 
 
 def _gini(groups: _Groups) -> np.ndarray:
@@ -168,26 +179,38 @@ def inequality_index(
     name: str,
     rates: xr.DataArray,
     population: ArrayLike,
+    ranks: ArrayLike | None = ...,
+    se: ArrayLike | None = ...,
     *,
     ordered: bool = ...,
     reference: Label = ...,
+    draws: int = ...,
+    random_seed: int | None = ...,
 ) -> xr.DataArray: ...
 @overload
 def inequality_index(
     name: str,
     rates: ArrayLike,
     population: ArrayLike,
+    ranks: ArrayLike | None = ...,
+    se: ArrayLike | None = ...,
     *,
     ordered: bool = ...,
     reference: Label = ...,
+    draws: int = ...,
+    random_seed: int | None = ...,
 ) -> Array: ...
 def inequality_index(
     name: str,
     rates: ArrayLike,
     population: ArrayLike,
+    ranks: ArrayLike | None = None,
+    se: ArrayLike | None = None,
     *,
     ordered: bool = True,
     reference: Hashable | None = None,
+    draws: int = 10_000,
+    random_seed: int | None = 0,
 ) -> Array:
     """Compute one index of inequality between groups.
 
@@ -206,12 +229,20 @@ def inequality_index(
     population
         Group sizes or shares. Where both arguments carry group labels, they are matched by label.
         A group that holds nobody needs no rate, and is left out with a `DataWarning`.
+    ranks
+        One number a group, lowest for the most advantaged, such as a deprivation score or decile.
+        Only their order counts, and it replaces that of the rows. Groups that tie share one
+        mid-rank, and at an end of the scale they are pooled.
+    se
+        The standard error of each rate. The result is then draws of the index.
     ordered
         False for groups with no natural order. The simple indices then compare the highest rate
         with the lowest, and an index that needs an order is refused.
     reference
         The group to compare with in the simple indices and ``mean_difference_from_reference``:
         a label, or a position for unlabelled rates. The default is the most advantaged group.
+    draws, random_seed
+        The number of draws that ``se`` gives, and their seed.
 
     Returns
     -------
@@ -226,17 +257,25 @@ def inequality_index(
     500
     """
     _check_request(name, ordered, reference)
+    if ranks is not None and not ordered:
+        raise SpecificationError("ranks order the groups, so leave out ranks or ordered=False.")
     labels, is_directed = _labels(rates), ordered and name not in _IGNORE_ORDER
-    if is_directed:
+    if is_directed and ranks is None:
         warn_of(_sorted_as_text(labels))
     population = _match_labels(population, labels)
     position = _position(reference, labels, rates)
+    order = None if ranks is None else _one_a_group("rank", ranks, labels, rates)
+    if se is not None:
+        rates = _drawn(rates, _one_a_group("standard error", se, labels, rates), draws, random_seed)
 
     def compute(rate_values: ArrayLike, sizes: ArrayLike) -> np.ndarray:
         rate_values, shares = _checked(rate_values, sizes)
         warn_of(_empty_groups(shares, labels, position))
+        if is_directed and order is not None:
+            _check_ranks_differ(shares, order)
+        groups = _Groups(rate_values, shares, ordered, position, order)
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = np.asarray(_FORMULAS[name](_Groups(rate_values, shares, ordered, position)))
+            values = np.asarray(_FORMULAS[name](groups))
         _warn(
             f"The index {name!r} is infinite or undefined because a rate is zero",
             ~np.isfinite(values) & (rate_values == 0).any(axis=-1),
@@ -337,15 +376,62 @@ def _empty_groups(shares: np.ndarray, labels: pd.Index | None, reference: int | 
 def _position(reference: Hashable | None, labels: pd.Index | None, rates: ArrayLike) -> int | None:
     if reference is None:
         return None
-    if labels is not None:
-        known = list(labels)
-    elif isinstance(rates, xr.DataArray):
-        known = list(range(rates.sizes["group"]))
-    else:
-        known = list(range(np.atleast_1d(rates).shape[-1]))
+    known = list(range(_count(rates)) if labels is None else labels)
     if reference not in known:
         raise SpecificationError(unknown_name("reference group", reference, known))
     return known.index(reference)
+
+
+def _count(rates: ArrayLike) -> int:
+    if isinstance(rates, xr.DataArray):
+        return rates.sizes["group"]
+    return np.atleast_1d(rates).shape[-1]
+
+
+def _one_a_group(what: str, values: Array, labels: pd.Index | None, rates: ArrayLike) -> np.ndarray:
+    """Give one number for each rate, matched by label where both have labels."""
+    own = _labels(values)
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype) and values.dtype.ordered:
+        codes = pd.Categorical(values).codes
+        values = np.where(codes < 0, np.nan, codes)
+    try:
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"Each {what} must be a number: {error}.") from None
+    if labels is not None and own is not None and numbers.ndim == 1 and not own.equals(labels):
+        if not own.is_unique or len(labels.difference(own)):
+            lacking = labels.difference(own).union(own[own.duplicated()], sort=False)
+            raise DataError(f"The groups {list_some(list(lacking))} need one {what} each.")
+        numbers = numbers[own.get_indexer(labels)]
+    if numbers.shape != (_count(rates),):
+        raise DataError(
+            f"Give one {what} for each of the {_count(rates)} groups; these have shape "
+            f"{numbers.shape}."
+        )
+    if (lacking := np.flatnonzero(~np.isfinite(numbers))).size:
+        group = f"at position {lacking[0]}" if labels is None else labels[lacking[0]]
+        raise DataError(f"The group {group} has no {what}. Give it one or leave the group out.")
+    return numbers
+
+
+def _check_ranks_differ(shares: np.ndarray, ranks: np.ndarray) -> None:
+    if ((pooled_by_rank(shares, ranks) > 0).sum(axis=-1) < 2).any():
+        raise DataError("All the groups have the same rank, so there is no gradient to measure.")
+
+
+def _drawn(rates: ArrayLike, se: np.ndarray, draws: int, random_seed: int | None) -> xr.DataArray:
+    """Draw each rate from the gamma distribution with its mean and standard error."""
+    means = np.asarray(rates, dtype=float)
+    if means.ndim != 1:
+        raise SpecificationError("se goes with one rate a group. Draws carry their own error.")
+    if (se < 0).any() or ((se > 0) & ~(means > 0)).any():
+        raise DataError("A standard error must be zero or more, and go with a rate above zero.")
+    values, noisy = np.tile(means, (1, draws, 1)), se > 0
+    shape, scale = (means[noisy] / se[noisy]) ** 2, se[noisy] ** 2 / means[noisy]
+    values[0][:, noisy] = np.random.default_rng(random_seed).gamma(
+        shape, scale, (draws, shape.size)
+    )
+    return xr.DataArray(values, dims=("chain", "draw", "group"))
 
 
 def _one_size_a_group(population: ArrayLike, rates: xr.DataArray) -> np.ndarray:

@@ -1,11 +1,12 @@
 """Socioeconomic ranks, and the straight line through values against them.
 
-Groups lie along the last axis, most advantaged first.
+Groups lie along the last axis, most advantaged first unless ``ranks`` are given.
 """
 
 from collections.abc import Iterable, Mapping, Set
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesmort.data.frames import label_text
 from bayesmort.errors import SpecificationError
@@ -29,14 +30,30 @@ def checked_order(order: object) -> tuple[str, ...]:
     return labels
 
 
-def midranks(population: np.ndarray) -> np.ndarray:
-    """Give the share of the population in more advantaged groups plus half the group's own."""
+def pooled_by_rank(values: np.ndarray, ranks: ArrayLike) -> np.ndarray:
+    """Add up the values of groups that tie, giving one sum a rank, from the lowest rank up."""
+    rising = np.argsort(ranks, kind="stable")
+    _, starts = np.unique(np.asarray(ranks)[rising], return_index=True)
+    return np.add.reduceat(values[..., rising], starts, axis=-1)
+
+
+def midranks(population: np.ndarray, ranks: ArrayLike | None = None) -> np.ndarray:
+    """Give the share of the population in more advantaged groups plus half the group's own.
+
+    ``ranks``, one number a group and lowest for the most advantaged, replaces the order along the
+    axis. Groups that tie count as one, so each gets the middle of their joint share.
+    """
+    if ranks is not None:
+        _, level = np.unique(ranks, return_inverse=True)
+        return midranks(pooled_by_rank(population, ranks))[..., level]
     shares = population / population.sum(axis=-1, keepdims=True)
     return shares.cumsum(axis=-1) - shares / 2
 
 
-def least_squares_slope(values: np.ndarray, population: np.ndarray) -> np.ndarray:
+def least_squares_slope(
+    values: np.ndarray, population: np.ndarray, ranks: ArrayLike | None = None
+) -> np.ndarray:
     """Give the slope of the population-weighted least-squares line of values on rank."""
     # Mid-ranks have a weighted mean of exactly one half.
-    centred = midranks(population) - 0.5
+    centred = midranks(population, ranks) - 0.5
     return (population * centred * values).sum(axis=-1) / (population * centred**2).sum(axis=-1)

@@ -156,3 +156,43 @@ def test_the_reference_is_a_label_or_a_position():
 def test_bad_input_is_named(name, rates, sizes, message):
     with pytest.raises(bm.BayesmortError, match=message):
         bm.inequality_index(name, rates, sizes)
+
+
+@pytest.mark.parametrize("name", INDEX_NAMES)
+def test_tied_ranks_give_one_answer_in_any_row_order(name):
+    rates, sizes, ranks = np.array([[40, 44, 30, 10, 20], [1, 2, 3, 1, 2], [1, 1, 2, 2, 7]])
+    found = [
+        bm.inequality_index(name, rates[rows], sizes[rows], ranks[rows])
+        for rows in ([0, 1, 2, 3, 4], [1, 0, 3, 2, 4], [4, 2, 0, 3, 1])
+    ]
+    assert found == pytest.approx([found[0]] * 3)
+    if "disadvantaged" in found[0].direction:
+        assert found[0] == pytest.approx(bm.inequality_index(name, [128 / 3, 25, 20], [3, 4, 2]))
+
+
+@pytest.mark.filterwarnings("error")
+def test_ranks_are_matched_by_label_and_may_be_ordered_categories():
+    rates = pd.Series([40, 30, 10, 20], ["east", "north", "south", "west"])
+    ranks = pd.Series([3, 2, 2, 1], rates.index[::-1])
+    levels = ranks.map({1: "rich", 2: "mid", 3: "poor"}).astype(
+        pd.CategoricalDtype(["rich", "mid", "poor"], ordered=True)
+    )
+    for each in (ranks, levels, [1, 2, 2, 3]):
+        assert bm.inequality_index("concentration", rates, [1] * 4, each) == pytest.approx(-0.15)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "message"),
+    [([2, 2, 2], "same rank"), ([1, np.nan, 2], "position 1 has no rank"), ([1, 2], "3 groups")],
+)
+def test_bad_ranks_are_named(ranks, message):
+    with pytest.raises(bm.DataError, match=message):
+        bm.inequality_index("slope", [1, 2, 3], [1, 1, 1], ranks)
+
+
+def test_standard_errors_give_the_same_draws_each_time():
+    first, second = (
+        bm.inequality_index("rate_difference", [50, 80], [1, 1], se=[3, 4]) for _ in "ab"
+    )
+    assert first.equals(second)
+    assert [first.mean(), first.std()] == pytest.approx([30, 5], abs=4 * 5 / 100)
