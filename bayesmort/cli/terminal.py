@@ -14,6 +14,7 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 # The library's messages name its arguments; here the same things are options.
 _AS_OPTIONS = {
     r"columns=\{'(\w+)': (?:NAME|\.\.\.)\}": r"--column \1=NAME",
+    r"columns=\{'(weight|frequency)': '([^']*)'\}": r"--column \1=\2",
     r"\{role: column name\}": "--column ROLE=NAME",
     r"day_first to true or false": "--day-first or --month-first",
     r"\border=\[[^\]]*\]": "--order FIRST,...,LAST",

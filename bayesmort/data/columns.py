@@ -37,6 +37,8 @@ SYNONYMS = {
 HEADERS = "headers"
 _OTHER_SCALES = ("thousands", "millions", "not_count")
 AMOUNT_ROLES = ("deaths", "exposure", "observed", "expected", "rate")
+# These have no synonyms: a column's name alone does not make it weights. See weights.py.
+WEIGHT_ROLES = {"weight": "sampling weights", "frequency": "frequency weights"}
 
 
 def normalise(name: object) -> str:
@@ -132,10 +134,16 @@ def resolve_columns(
     """
     required, columns = list(required), dict(columns or {})
     roles = list(dict.fromkeys([*required, *optional]))
-    for role in columns:
-        if role not in roles and role not in SYNONYMS:
+    for role, name in columns.items():
+        if role in roles or role in SYNONYMS:
+            continue
+        if role not in WEIGHT_ROLES:
             raise SpecificationError(
                 unknown_name("column role", role, roles) + " Write columns as {role: column name}."
+            )
+        if str(name).lower() != "none":
+            raise SpecificationError(
+                f"This analysis cannot use {WEIGHT_ROLES[role]}, which {name!r} was said to hold."
             )
     found = {role: find_column(frame, columns[role]) for role in roles if role in columns}
     if len(set(found.values())) < len(found):

@@ -11,6 +11,7 @@ from bayesmort.data.periods import period_lengths
 from bayesmort.data.person_years import header_of, part_at_risk, years_at_risk
 from bayesmort.data.plausibility import implausible_counts
 from bayesmort.data.values import read_amounts, read_count_ranges, refuse_values
+from bayesmort.data.weights import CaseWeights
 from bayesmort.errors import DataError
 
 # Someone who dies in the year of moving in can be missing from every count of the population.
@@ -83,6 +84,23 @@ def in_person_years(
         part, said = part_at_risk(frame, header_of(frame, size))
         years, notices = years * part, notices + said
     return replace(rows, exposure=rows.exposure * years, notices=rows.notices + notices)
+
+
+def with_weights(rows: CountRows, weights: CaseWeights, cell: np.ndarray) -> CountRows:
+    """Multiply each row's counts by its weight. `cell` says which rows will be added up."""
+    if (rows.upper > rows.lower).any():
+        raise DataError(
+            f"Suppressed counts cannot be weighted by {weights.column!r}. Use the exact counts, or "
+            "set columns={'weight': 'none'}."
+        )
+    observed = rows.observed & (weights.values > 0)
+    deaths, exposure = (each * weights.values * observed for each in (rows.lower, rows.exposure))
+    notices = list(rows.notices)
+    if unweighted := int((rows.observed & ~observed).sum()):
+        notices.append(f"Left out {counted(unweighted, 'row')} with a weight of 0.")
+    if (cells := len(np.unique(cell))) < len(cell):
+        notices.append(Remark(f"Added up {len(cell):,} weighted rows in {counted(cells, 'cell')}."))
+    return CountRows(deaths, deaths, exposure, observed, notices)
 
 
 def cell_notices(

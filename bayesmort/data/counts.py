@@ -1,17 +1,19 @@
 """The one step from any frame to a checked table of counts, cases or rates."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.columns import candidates, find_column, resolve_columns
-from bayesmort.data.count_rows import cell_notices, check_counts, in_person_years
-from bayesmort.data.frames import as_frame, notices_of, warn_of
+from bayesmort.data.columns import candidates, find_column, normalise, resolve_columns
+from bayesmort.data.count_rows import cell_notices, check_counts, in_person_years, with_weights
+from bayesmort.data.effective_counts import scale_of_counts
+from bayesmort.data.frames import as_frame, as_labels, notices_of, warn_of
 from bayesmort.data.grid import Grid, place_rows
 from bayesmort.data.periods import period_column
-from bayesmort.data.plausibility import hidden_total, implausible_rates, unused_weights
+from bayesmort.data.plausibility import hidden_total, implausible_rates
 from bayesmort.data.probabilities import constant_hazards, death_probabilities, life_table_column
 from bayesmort.data.settling import (
     Cells,
@@ -22,6 +24,7 @@ from bayesmort.data.settling import (
 )
 from bayesmort.data.table import CaseTable, CountTable, RateTable
 from bayesmort.data.values import read_amounts
+from bayesmort.data.weights import CaseWeights, find_weights, without_weights
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.types import Columns, TableLike
 
@@ -37,6 +40,7 @@ def read_counts(
     by_age: bool = True,
     count: str = "deaths",
     size: str = "exposure",
+    sampled: bool = False,
     warn: bool = True,
 ) -> CountTable:
     """Check a long table of counts and lay it out on a dense grid.
@@ -53,6 +57,9 @@ def read_counts(
         down, and the coord ``period_years`` then has its length.
     count, size
         The roles that hold the events and what they are counted against.
+    sampled
+        Whether the caller can use sampling weights: it needs rates alone, or it applies the
+        table's ``scale`` wherever it adds cells up. Frequency weights need no such care.
     warn
         Whether new notices are also issued as a ``DataWarning``.
     """
@@ -60,25 +67,50 @@ def read_counts(
     is_exposure = size == "exposure"
     if is_exposure:
         refuse_rates_alone(frame, columns or {})
-    grid, roles = _place(frame, columns, [count, size], keys, by_year, by_age)
+    weights, weight_notices = _weights(frame, columns, keys, sampled)
+    columns, pooled = without_weights(columns), weights is not None
+    grid, roles = _place(frame, columns, [count, size], keys, by_year, by_age, pooled=pooled)
     ages = grid.ages if by_age else None
     rows = check_counts(grid.rows, roles[count], roles[size], ages, is_exposure=is_exposure)
     if is_exposure:
         rows = in_person_years(rows, grid.rows, _period_column(grid, columns), roles[size])
-    notices = [*grid.notices, *rows.notices]
+    scale = None
+    if weights is not None:
+        weights = replace(weights, values=read_amounts(grid.rows[weights.column]))
+        if weights.is_sampling:
+            seen = rows.exposure * rows.observed
+            scale = grid.spread(
+                scale_of_counts(weights.values, rows.lower, seen, grid.positions), 0
+            )
+        rows = with_weights(rows, weights, grid.positions)
+    notices = [*grid.notices, *rows.notices, *weight_notices]
     for dim in keys or {}:
         notices += hidden_total(grid.rows[grid.columns[dim]], rows.lower, rows.exposure)
-    used = {*roles.values(), *grid.columns.values()}
-    notices += unused_weights(name for name in frame if name not in used)
     cells = Cells.of(grid, rows)
     if is_exposure:
         notices += share_population(cells, grid, roles[size]) + thin_bands(cells, grid)
     notices += absent_rows(cells.has_row, grid)
+    if scale is not None:
+        scale = cells.scale_down(scale, grid)
     grid, verdict, judged = settle_last_band(grid, cells, has_exposure=is_exposure)
     arrays = (cells.lower, cells.upper, cells.size, cells.observed)
     lower, upper, exposure, observed = map(grid.labelled, arrays)
     kept = _announced(frame, notices + judged, warn)
-    return CountTable(lower, upper, exposure, observed, kept, verdict)
+    scales = None if scale is None else grid.labelled(scale)
+    return CountTable(lower, upper, exposure, observed, kept, verdict, scales)
+
+
+def _weights(
+    frame: pd.DataFrame, columns: Columns, keys: Names, sampled: bool
+) -> tuple[CaseWeights | None, list[str]]:
+    given = [*without_weights(columns).values(), *(keys or {}).values()]
+    used = [name for name in frame if normalise(name) in map(normalise, given)]
+    can_use = ("frequency", "weight") if sampled else ("frequency",)
+    column, notices = find_weights(frame, columns, used, can_use=can_use)
+    if column is None:
+        return None, notices
+    age = resolve_columns(frame, [], without_weights(columns), ["age"]).get("age")
+    return column.read(frame, None if age is None else as_labels(frame[age]).to_numpy())
 
 
 def read_cases(data: TableLike, columns: Columns = None, *, keys: Names = None) -> CaseTable:
@@ -127,6 +159,7 @@ def count_table(
     by_age: bool = True,
     count: str = "deaths",
     size: str = "exposure",
+    sampled: bool = False,
     warn: bool = True,
 ) -> xr.Dataset:
     """Check a long table of counts, and give it as a model's cells.
@@ -135,7 +168,7 @@ def count_table(
     ----------
     data, columns
         As in `Model.fit`.
-    keys, by_year, by_age, count, size, warn
+    keys, by_year, by_age, count, size, sampled, warn
         As in `read_counts`.
 
     Returns
@@ -144,7 +177,15 @@ def count_table(
     suppressed. ``attrs["notices"]`` says what was left out or settled, and why.
     """
     return read_counts(
-        data, columns, keys=keys, by_year=by_year, by_age=by_age, count=count, size=size, warn=warn
+        data,
+        columns,
+        keys=keys,
+        by_year=by_year,
+        by_age=by_age,
+        count=count,
+        size=size,
+        sampled=sampled,
+        warn=warn,
     ).cells()
 
 
@@ -211,6 +252,8 @@ def _place(
     keys: Names,
     by_year: bool,
     by_age: bool,
+    *,
+    pooled: bool = False,
 ) -> tuple[Grid, dict[str, str]]:
     key_columns = {dim: find_column(frame, name) for dim, name in (keys or {}).items()}
     scales = ["year"] * by_year + ["age"] * by_age
@@ -222,7 +265,7 @@ def _place(
                 "apart, as it has another role in this analysis."
             )
     key_columns |= {scale: roles[scale] for scale in scales}
-    return place_rows(frame, key_columns, roles.get("width")), roles
+    return place_rows(frame, key_columns, roles.get("width"), pooled=pooled), roles
 
 
 def _period_column(grid: Grid, columns: Columns) -> str | None:

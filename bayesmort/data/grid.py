@@ -10,11 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.ages import age_coords, find_gaps, parse_ages
-from bayesmort.data.columns import candidates, names_amount
+from bayesmort.data.columns import candidates, names_amount, role_of
 from bayesmort.data.frames import as_labels, name_rows, sort_labels
 from bayesmort.data.labels import left_out_notice, lookalike_notices, unusable_rows
 from bayesmort.data.limits import check_model_cells
 from bayesmort.data.periods import Periods, ordered_periods, read_periods
+from bayesmort.data.sharing import division_named
 from bayesmort.errors import DataError
 from bayesmort.types import Array
 
@@ -61,6 +62,10 @@ class Grid:
         cells[self.positions] = values
         return cells.reshape(self.shape)
 
+    def added(self, values: np.ndarray) -> np.ndarray:
+        """Lay out the sum of each cell's rows, which are several only in a weighted table."""
+        return np.bincount(self.positions, values, math.prod(self.shape)).reshape(self.shape)
+
     def labelled(self, cells: np.ndarray) -> xr.DataArray:
         """Give an array on this grid its dims and coords."""
         return xr.DataArray(cells, dims=self.dims, coords=self.coords)
@@ -75,11 +80,14 @@ class Grid:
         return ", ".join(f"{name} {labels[dim][at]}" for (dim, name), at in named)
 
 
-def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None = None) -> Grid:
+def place_rows(
+    frame: pd.DataFrame, keys: Mapping[str, str], width: str | None = None, *, pooled: bool = False
+) -> Grid:
     """Place rows by the columns in ``keys``, a mapping from dim to column.
 
     Totals and rows without a key are left out. Years and ages that the table skips get empty
-    cells, so that neighbours on the grid are neighbours in time.
+    cells, so that neighbours on the grid are neighbours in time. If ``pooled``, the parts of a
+    weighted sample may share a cell, though not rows of different sexes, periods or causes.
     """
     rows, notices = _usable_rows(frame, keys)
     coords: dict[str, Array] = {}
@@ -107,7 +115,8 @@ def place_rows(frame: pd.DataFrame, keys: Mapping[str, str], width: str | None =
     positions = np.zeros(len(rows), dtype=np.int64)
     for dim, length in zip(keys, shape, strict=True):
         positions = positions * length + codes[dim]
-    _refuse_repeats(rows, positions, list(keys.values()))
+    firsts = _one_row_a_sample(rows, positions) if pooled else slice(None)
+    _refuse_repeats(rows[firsts], positions[firsts], list(keys.values()))
     return Grid(rows, dict(keys), shape, coords, positions, notices, *bare)
 
 
@@ -146,6 +155,16 @@ def _with_gaps_filled(bands: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         filled += [(start + step * i, step) for i in range(round(length / step))]
     age, width = np.array(sorted(filled)).T
     return age, width
+
+
+def _one_row_a_sample(rows: pd.DataFrame, positions: np.ndarray) -> np.ndarray:
+    """Mark the first of the rows that share a cell and are of one sex, period and cause."""
+    scales = [
+        name
+        for name in rows
+        if role_of(name) in ("sex", "year") or division_named(name) in ("causes", "seasons")
+    ]
+    return ~pd.MultiIndex.from_arrays([positions, *(rows[name] for name in scales)]).duplicated()
 
 
 def _refuse_repeats(rows: pd.DataFrame, positions: np.ndarray, keys: list[str]) -> None:

@@ -1,12 +1,8 @@
 """Warnings about counts that are legal but probably not what the user meant."""
 
-import re
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.columns import normalise
 from bayesmort.data.frames import as_labels
 
 # No population has had such death rates over the ages named, short of a catastrophe.
@@ -14,10 +10,6 @@ _HIGHEST_RATE_BELOW_60 = 0.25
 _HIGHEST_RATE = 1.0
 _HIGHEST_RATE_IN_YOUTH = 0.03
 _MOST_AGE_GROUPS = 25
-_WEIGHTS = re.compile(
-    r"((case|sample|sampling|survey|design|person|frequency|freq|final|probability|[pfs])_?)?"
-    r"(weights?|wt|wts|wgt|wght)|ipw|iptw|freq|frequency|vikt|vægt|vekt|gewicht"
-)
 
 
 def implausible_counts(
@@ -84,15 +76,4 @@ def hidden_total(column: pd.Series, deaths: np.ndarray, exposure: np.ndarray) ->
     return [
         f"{largest!r} in column {column.name!r} has as many deaths as all the others together. "
         "If it is their total, they are counted twice: leave it out."
-    ]
-
-
-def unused_weights(names: Iterable[object]) -> list[str]:
-    """Word a notice for each of a table's unused columns that seems to hold case weights."""
-    return [
-        f"Column {name!r} looks like weights, which this analysis cannot use: every row counts "
-        "once. If the rows are a weighted sample, the result is biased. Otherwise drop or rename "
-        "the column."
-        for name in names
-        if _WEIGHTS.fullmatch(normalise(name))
     ]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.constants import OLDEST_AGE
-from bayesmort.data.columns import candidates, find_column, resolve_columns
+from bayesmort.data.columns import WEIGHT_ROLES, candidates, find_column, resolve_columns
 from bayesmort.data.frames import (
     as_frame,
     as_labels,
@@ -21,9 +21,9 @@ from bayesmort.data.frames import (
 )
 from bayesmort.data.labels import lookalike_notices
 from bayesmort.data.periods import ordered_periods
-from bayesmort.data.plausibility import unused_weights
 from bayesmort.data.record_files import RecordFile
 from bayesmort.data.record_plausibility import implausible_ages, implausible_causes
+from bayesmort.data.weights import CaseWeights, find_weights, without_weights
 from bayesmort.errors import DataError
 from bayesmort.types import Label, TableLike
 
@@ -55,6 +55,8 @@ class Records:
         A code from 0 for each distinct id, or None if the records have no id.
     notices
         What was left out or looks implausible. They go into reports, so they name no row.
+    weights
+        Each record's case weight, which is positive, or None if every record counts once.
     """
 
     entry: np.ndarray
@@ -64,6 +66,7 @@ class Records:
     covariates: pd.DataFrame
     person: np.ndarray | None
     notices: tuple[str, ...]
+    weights: CaseWeights | None = None
 
     def __post_init__(self) -> None:
         for values in (self.entry, self.exit, self.event, self.person):
@@ -127,6 +130,7 @@ def read_records(
     censored: Label = 0,
     cause: str | None = None,
     period: str | None = None,
+    weighted: bool = False,
 ) -> Records:
     """Check a table of individual records.
 
@@ -135,8 +139,9 @@ def read_records(
     data
         A frame, or the path of a file, of which only the needed columns are kept in memory.
     columns
-        Column names by role: ``entry``, ``exit``, ``event``, and optionally ``id`` and ``birth``.
-        Where entry and exit are dates, ages are counted from the date of birth.
+        Column names by role: ``entry``, ``exit``, ``event``, and optionally ``id``, ``birth``,
+        and ``weight`` or ``frequency``. Where entry and exit are dates, ages are counted from the
+        date of birth.
     covariates
         Further columns to keep.
     censored
@@ -146,18 +151,28 @@ def read_records(
         A column that names the causes. Any other event column then says only who died.
     period
         The covariate that holds periods, between which one person's spells may overlap.
+    weighted
+        Whether the caller honours case weights. Otherwise it is an error to name any.
     """
     source = open_records(data)
     header = _header(source)
     cause = None if cause is None else find_column(header, cause)
-    roles = _roles(header, columns or {}, cause)
+    roles = _roles(header, without_weights(columns), cause)
     names = {name: find_column(header, name) for name in covariates}
     used = list(dict.fromkeys([*roles.values(), *names.values(), *filter(None, [cause])]))
+    can_use = tuple(WEIGHT_ROLES) if weighted else ()
+    weight_column, notices = find_weights(header, columns, used, can_use=can_use)
+    if weight_column is not None and weight_column.name not in used:
+        used.append(weight_column.name)
     frame = source.read(used) if isinstance(source, RecordFile) else source
     if frame.empty:
         raise DataError("The table of records has no rows.")
 
-    notices = unused_weights(name for name in header.columns if name not in used)
+    weights, said = (None, []) if weight_column is None else weight_column.read(frame)
+    notices += said
+    if weights is not None and not (counts := weights.values > 0).all():
+        notices.append(f"Left out {counted(int((~counts).sum()), 'record')} with a weight of 0.")
+        frame, weights = frame[counts], weights.of(counts)
     entry, exit_ = _spell_ages(frame, roles, birth_was_named="birth" in (columns or {}))
     event, causes = _events(frame[roles["event"]], censored, notices)
     if cause not in (None, roles["event"]):
@@ -185,7 +200,8 @@ def read_records(
         causes,
         kept[rows].reset_index(drop=True),
         person,
-        (*notices_of(frame), *notices),
+        (*notices_of(frame), *map(str, notices)),
+        None if weights is None else weights.of(rows),
     )
     if records.people < len(records):
         _check_histories(records, frame.index[rows], roles["id"], period)

@@ -31,8 +31,8 @@ class Cells:
     @classmethod
     def of(cls, grid: Grid, rows: CountRows) -> Self:
         """Lay out the counts of each row."""
-        amounts = (grid.spread(each, 0.0) for each in (rows.lower, rows.upper, rows.exposure))
-        masks = (grid.spread(each, False) for each in (rows.observed, np.ones_like(rows.observed)))
+        amounts = (grid.added(each) for each in (rows.lower, rows.upper, rows.exposure))
+        masks = (grid.added(each) > 0 for each in (rows.observed, np.ones_like(rows.observed)))
         return cls(*amounts, *masks)
 
     @classmethod
@@ -40,6 +40,18 @@ class Cells:
         """Lay out rates as the counts of one person-year."""
         known, values = ~np.isnan(rates), np.nan_to_num(rates)
         return cls.of(grid, CountRows(values, values, known * 1.0, known, []))
+
+    def scale_down(self, scale: np.ndarray, grid: Grid) -> np.ndarray:
+        """Turn weighted counts into effective ones, and give the scales. 0 marks an unknown one."""
+        axis = _axis_of_causes(grid)
+        if axis is not None and not np.ptp(self.size, axis=axis).any():
+            # Causes that share a population go on sharing it.
+            scale = np.broadcast_to(scale.max(axis=axis, keepdims=True), scale.shape)
+        scale = np.where(scale > 0, scale, 1.0)
+        # Rounding keeps whole the counts of a cell whose rows have one weight.
+        self.lower = self.upper = np.round(self.lower / scale, 9)
+        self.size = self.size / scale
+        return scale
 
 
 def share_population(cells: Cells, grid: Grid, size: str) -> list[str]:

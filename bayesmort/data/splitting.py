@@ -30,7 +30,8 @@ class Split:
     exposure
         Person-years, by pattern and band.
     deaths
-        Counts, by pattern, band and cause.
+        Counts, by pattern, band and cause. Like the exposure, they are sums of the records'
+        weights, if those have any, and so overstate what a sample shows: see `effective_counts`.
     """
 
     patterns: pd.DataFrame
@@ -131,24 +132,30 @@ def split_records(
     shape = (len(patterns), len(edges) - 1)
     exposure = np.zeros(shape)
     deaths = np.zeros((*shape, len(records.causes)))
-    crossings = np.zeros(shape, dtype=np.int64)
+    crossings = np.zeros(shape)
 
     for rows in _chunks(len(records), chunk_rows):
         entry, exit_, event = records.entry[rows], records.exit[rows], records.event[rows]
         first = np.searchsorted(edges, entry, side="right") - 1
         last = np.searchsorted(edges, exit_, side="left") - 1
         offset = pattern_of_record[rows].astype(np.int64) * shape[1]
-        np.add.at(exposure.ravel(), offset + first, np.minimum(exit_, edges[first + 1]) - entry)
+        weight = np.ones(len(entry)) if records.weights is None else records.weights.values[rows]
+        first_years = np.minimum(exit_, edges[first + 1]) - entry
+        np.add.at(exposure.ravel(), offset + first, weight * first_years)
         moves = last > first
         final_cell = (offset + last)[moves]
-        np.add.at(exposure.ravel(), final_cell, (exit_ - edges[last])[moves])
+        np.add.at(exposure.ravel(), final_cell, (weight * (exit_ - edges[last]))[moves])
         # Bands lived through in full are counted by a running sum of starts and stops.
-        np.add.at(crossings.ravel(), (offset + first + 1)[moves], 1)
-        np.add.at(crossings.ravel(), final_cell, -1)
+        np.add.at(crossings.ravel(), (offset + first + 1)[moves], weight[moves])
+        np.add.at(crossings.ravel(), final_cell, -weight[moves])
         died = event != CENSORED
-        np.add.at(deaths.ravel(), (offset + last)[died] * deaths.shape[2] + event[died], 1.0)
+        cell_of_death = (offset + last)[died] * deaths.shape[2] + event[died]
+        np.add.at(deaths.ravel(), cell_of_death, weight[died])
 
-    exposure[:, :-1] += crossings.cumsum(axis=1)[:, :-1] * np.diff(edges)[:-1]
+    through = crossings.cumsum(axis=1)[:, :-1]
+    if records.weights is not None:  # Rounding must not leave anyone in a band that all have left.
+        through[through < records.weights.values.min() / 2] = 0
+    exposure[:, :-1] += through * np.diff(edges)[:-1]
     return Split(patterns, pattern_of_record, edges, exposure, deaths)
 
 

@@ -23,6 +23,10 @@ class CountTable:
         that is not ``observed``.
     last_band
         The verdict on a last age that was a bare number, so that the data had to say if it is open.
+    scale
+        Under sampling weights, what each death and person-year of a cell stands for. The counts
+        are then effective ones, which have the population's rates and the sample's precision;
+        times the scale, they are the population's totals.
     """
 
     deaths: xr.DataArray
@@ -31,6 +35,7 @@ class CountTable:
     observed: xr.DataArray
     notices: tuple[str, ...] = ()
     last_band: LastBand | None = None
+    scale: xr.DataArray | None = None
 
     @property
     def has_suppressed(self) -> bool:
@@ -41,6 +46,7 @@ class CountTable:
         """The table as a model holds and saves it; ``deaths_upper`` is there only if needed."""
         arrays = {"deaths": self.deaths, "exposure": self.exposure, "observed": self.observed}
         arrays |= {"deaths_upper": self.upper} if self.has_suppressed else {}
+        arrays |= {} if self.scale is None else {"sampling_scale": self.scale}
         return xr.Dataset(arrays, attrs={"notices": list(self.notices)})
 
 

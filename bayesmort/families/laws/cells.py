@@ -6,6 +6,7 @@ import xarray as xr
 from bayesmort.constants import OLDEST_AGE
 from bayesmort.data.ages import age_coords
 from bayesmort.data.counts import count_table
+from bayesmort.data.effective_counts import scale_of_records
 from bayesmort.data.frames import warn_of
 from bayesmort.data.record_bands import unseen_ages
 from bayesmort.data.records import Records, holds_records, open_records, read_records
@@ -22,9 +23,9 @@ def law_cells(law: Law, data: TableLike, columns: Columns, censored: object) -> 
     """Deaths and exposure by age band, with a notice of ages that the law is not meant for."""
     source = open_records(data)
     if holds_records(source, columns):
-        cells = _record_cells(read_records(source, columns, censored=censored))
+        cells = _record_cells(read_records(source, columns, censored=censored, weighted=True))
     else:
-        cells = count_table(data, columns)
+        cells = count_table(data, columns, sampled=True)
     age = cells["age"].values[cells["observed"].values]
     youngest, oldest = law.ages
     if youngest <= age[0] and age[-1] <= oldest:
@@ -56,11 +57,12 @@ def _record_cells(records: Records) -> xr.Dataset:
         age for age in sorted([*_INFANT_BREAKS, *range(1, OLDEST_AGE + 1)]) if first < age < last
     ]
     split = split_records(records, [first, *inner, last], by=())
-    exposure, notices = split.exposure[0], unseen_ages(split)
+    scale = scale_of_records(records, split)
+    exposure, notices = split.exposure[0] / scale, unseen_ages(split)
     warn_of(notices)
     return xr.Dataset(
         {
-            "deaths": ("age", split.deaths[0].sum(axis=-1)),
+            "deaths": ("age", np.round(split.deaths[0].sum(axis=-1) / scale, 9)),
             "exposure": ("age", exposure),
             "observed": ("age", exposure > 0),
         },
