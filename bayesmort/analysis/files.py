@@ -19,13 +19,13 @@ from bayesmort.analysis.source import (
     check_arguments,
     split_roles,
 )
+from bayesmort.core.area_table import names_a_file
 from bayesmort.core.model import Model
 from bayesmort.data.frames import warn_of
 from bayesmort.data.reading.decoding import decode
 from bayesmort.data.reading.files import load_bytes
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
-from bayesmort.families.areas.geography import names_a_file
 from bayesmort.types import Keywords
 
 T = TypeVar("T")

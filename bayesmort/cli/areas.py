@@ -52,7 +52,7 @@ def areas(
     The default method is a nested Laplace approximation. '--method mcmc' samples exactly.
     """
     from bayesmort.cli.running import execute_one, task_of
-    from bayesmort.families.areas.geography import names_a_file
+    from bayesmort.core.area_table import names_a_file
 
     files = [each for each in covariates or () if names_a_file(each)]
     names = parse_list([each for each in covariates or () if each not in files])

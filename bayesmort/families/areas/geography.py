@@ -1,12 +1,10 @@
 """What a user says about the areas, in forms that are saved with the model.
 
-These are the pairs of neighbours, the boundaries, and a table of facts with one row an area.
+These are the pairs of neighbours and the boundaries.
 """
 
 import json
-import re
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -16,14 +14,14 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayesmort.core.area_table import code_positions, mismatch, read_frame
 from bayesmort.core.specification import Specification
 from bayesmort.data.columns import normalise
-from bayesmort.data.frames import as_frame, as_labels, label_text, list_some, warn_of
+from bayesmort.data.frames import as_labels, label_text, list_some
 from bayesmort.data.reading.files import load_bytes
-from bayesmort.data.reading.options import Options, errors_naming
-from bayesmort.data.reading.pipeline import read
+from bayesmort.data.reading.options import errors_naming
 from bayesmort.errors import DataError
-from bayesmort.types import Integers, Label, TableLike
+from bayesmort.types import Integers, TableLike
 
 if TYPE_CHECKING:
     from shapely import Geometry
@@ -32,40 +30,6 @@ Feature: TypeAlias = dict[str, Any]
 """A GeoJSON feature."""
 # Borders this close, as a share of a typical area's width, are taken to touch.
 _TOUCHING = 1e-3
-
-
-def names_a_file(text: str) -> bool:
-    """Whether the text is a table's file name, and not a column's."""
-    return bool(
-        re.search(r"\.(csv|tsv|txt|xlsx?|ods|parquet|dta|sav|sas7bdat|gz|zip)$", text, re.I)
-    )
-
-
-def code_positions(codes: Iterable[str], areas: Sequence[str]) -> Integers:
-    """Find each code among the areas, or give -1. Lost leading zeros are forgiven."""
-
-    def bare(code: str) -> str:
-        return code.lstrip("0") if code.isdecimal() else code
-
-    exact, counts = {area: at for at, area in enumerate(areas)}, Counter(map(bare, areas))
-    loose = {bare(area): at for area, at in exact.items() if counts[bare(area)] == 1}
-    return np.array([exact.get(code, loose.get(bare(code), -1)) for code in codes], dtype=int)
-
-
-def mismatch(codes: Iterable[str], areas: Sequence[str], source: str) -> DataError:
-    """The error for a source that has none of the data's codes."""
-    return DataError(
-        f"No code in the {source} ({list_some(list(dict.fromkeys(codes)), 3)}) is that of an area "
-        f"in the data ({list_some(areas, 3)}). Use the same codes in both."
-    )
-
-
-def _frame(source: TableLike) -> pd.DataFrame:
-    if not isinstance(source, str | PathLike):
-        return as_frame(source)
-    reading = read(Path(source).expanduser(), Options(keep_totals=True))
-    warn_of(reading.log.warnings)
-    return reading.table.rename(columns=reading.log.original_names)
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +43,9 @@ class Neighbours(Specification):
         """Read a table or file with two columns, or a list of pairs."""
         if isinstance(source, cls):
             return source
-        frame = pd.DataFrame(list(source)) if isinstance(source, list | tuple) else _frame(source)
+        frame = (
+            pd.DataFrame(list(source)) if isinstance(source, list | tuple) else read_frame(source)
+        )
         if frame.shape[1] != 2:
             raise DataError(
                 "neighbours must have two columns, with the codes of two neighbours on each "
@@ -89,31 +55,6 @@ class Neighbours(Specification):
 
     def __repr__(self) -> str:
         return f"<{len(self.pairs):,} pairs>"
-
-
-@dataclass(frozen=True, repr=False)
-class AreaTable(Specification):
-    """Facts about the areas, by column."""
-
-    columns: Mapping[str, tuple[Label, ...]]
-
-    @classmethod
-    def of(cls, source: TableLike) -> Self:
-        if isinstance(source, cls):
-            return source
-
-        def plain(column: pd.Series) -> tuple[Label, ...]:
-            if pd.api.types.is_numeric_dtype(column):
-                return tuple(None if pd.isna(value) else float(value) for value in column)
-            return tuple(as_labels(column))
-
-        return cls({str(name): plain(column) for name, column in _frame(source).items()})
-
-    def frame(self) -> pd.DataFrame:
-        return pd.DataFrame({name: list(values) for name, values in self.columns.items()})
-
-    def __repr__(self) -> str:
-        return f"<table of {list_some(list(self.columns))}>"
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.core.area_table import code_positions, mismatch
 from bayesmort.data.columns import normalise
 from bayesmort.data.frames import as_labels, label_text, list_some, warn_of
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError, unknown_name
-from bayesmort.families.areas.geography import code_positions, mismatch
 from bayesmort.families.areas.surface import Surface, weighted_sum
 from bayesmort.types import Floats, Label
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.core.area_table import AreaTable, names_a_file
 from bayesmort.core.classical import issued
 from bayesmort.core.model import Model
 from bayesmort.core.priors import Prior
@@ -18,7 +19,7 @@ from bayesmort.families.areas.classical import ClassicalSmallAreaFit, classical_
 from bayesmort.families.areas.design import DEGREES_OF_FREEDOM, Design, reference_rates
 from bayesmort.families.areas.fields import national_field, spatial_field
 from bayesmort.families.areas.fit import SmallAreaFit
-from bayesmort.families.areas.geography import AreaTable, Boundaries, Neighbours, names_a_file
+from bayesmort.families.areas.geography import Boundaries, Neighbours
 from bayesmort.families.areas.national import with_national_pilot
 from bayesmort.families.areas.preparation import read_areas
 from bayesmort.types import Columns, TableLike

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.core.area_table import AreaTable, code_positions, mismatch
 from bayesmort.data.columns import candidates, find_column, names_amount, normalise
 from bayesmort.data.counts import read_counts
 from bayesmort.data.frames import (
@@ -27,13 +28,7 @@ from bayesmort.data.frames import (
 from bayesmort.data.values import MISSING_MARKS, refuse_values
 from bayesmort.errors import DataError, unknown_name
 from bayesmort.families.areas.design import by_column
-from bayesmort.families.areas.geography import (
-    AreaTable,
-    Boundaries,
-    Neighbours,
-    code_positions,
-    mismatch,
-)
+from bayesmort.families.areas.geography import Boundaries, Neighbours
 from bayesmort.types import Columns, Integers, TableLike
 
 if TYPE_CHECKING:
@@ -158,15 +153,8 @@ class _Facts:
         self.sources = [self._by_area(frame, group)]
         self._region = ""
         if isinstance(table, AreaTable):
-            own = table.frame()
-            named = [name for name in own if normalise(name) == normalise(group)]
-            hits = {
-                k: len(set(code_positions(as_labels(own[k]), areas)) - {-1}) for k in named or own
-            }
-            key = max(hits, key=hits.__getitem__)
+            own, key = table.frame(), table.key(group, areas)
             codes = as_labels(own[key]).tolist()
-            if not hits[key]:
-                raise mismatch(codes, areas, "table of areas")
             at = code_positions(codes, areas)
             notices += _unmatched(codes, at, "table of areas")
             notices += _lacking(areas, at, "table of areas", "without its facts")

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.core.area_table import code_positions
 from bayesmort.core.summary import intervals
 from bayesmort.data.output import atomic_path
 from bayesmort.errors import SpecificationError
-from bayesmort.families.areas.geography import Boundaries, code_positions
+from bayesmort.families.areas.geography import Boundaries
 from bayesmort.families.areas.inequality import sizes_of
 from bayesmort.types import PathName
 
