@@ -51,6 +51,7 @@ from .families.excess.model import ExcessFraction as ExcessFraction
 from .families.forecast.backtest_result import Backtest as Backtest
 from .families.forecast.backtests import backtest as backtest
 from .families.forecast.classical import ClassicalForecastFit as ClassicalForecastFit
+from .families.forecast.cohort_models import M7 as M7
 from .families.forecast.cohort_models import AgePeriodCohort as AgePeriodCohort
 from .families.forecast.cohort_models import Kermack as Kermack
 from .families.forecast.cohort_models import Plat as Plat

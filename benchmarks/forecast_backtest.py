@@ -25,6 +25,8 @@ ONE_POPULATION = {
     "AgePeriodCohort": bm.AgePeriodCohort(),
     "Kermack": bm.Kermack(),
     "CairnsBlakeDowd": bm.CairnsBlakeDowd(),
+    "M7": bm.M7(),
+    "M7, binomial": bm.M7(likelihood="binomial"),
     "Brass": bm.Brass(),
 }
 GROUPS = {

@@ -36,7 +36,7 @@ SIZES = {
     "LiLee, England's women": (bm.LiLee("decile"), england, ("female",)),
 }
 POPULATIONS = [("DNK", "female"), ("SWE", "male")]
-COHORT_MODELS = ("RenshawHaberman", "Plat", "AgePeriodCohort", "Kermack")
+COHORT_MODELS = ("RenshawHaberman", "Plat", "AgePeriodCohort", "Kermack", "M7")
 
 
 def fitted(model, data, seed=1):

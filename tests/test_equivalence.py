@@ -271,7 +271,7 @@ ENTRIES = {
     },
     **{
         name: Entry(future(getattr(bm, name)()), f"{YEARS} and start >= 50", 1.5)
-        for name in ("CairnsBlakeDowd", "Plat")
+        for name in ("CairnsBlakeDowd", "Plat", "M7")
     },
     # Without a prior, its split of the trend into years and cohorts depends on the ages fitted.
     "RenshawHaberman": Entry(

@@ -43,6 +43,7 @@ FORECAST_MODELS = {
     "age-period-cohort": "AgePeriodCohort",
     "renshaw-haberman": "RenshawHaberman",
     "plat": "Plat",
+    "m7": "M7",
 }
 
 
@@ -204,7 +205,7 @@ def forecast(
         ),
     ] = None,
     likelihood: Annotated[
-        str | None, option("poisson or negative_binomial.", metavar="NAME")
+        str | None, option("poisson, negative_binomial or binomial.", metavar="NAME")
     ] = None,
     trend: Annotated[str | None, option("changing_drift or random_walk.", metavar="NAME")] = None,
     prior: Priors = None,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import special
@@ -31,6 +32,12 @@ class ClassicalFit(NumberedLabels):
         Columns `quantity`, any labels, `method`, `estimate`, `lower` and `upper`.
     log_likelihood
         The maximised log-likelihood, where the method has one.
+    parameter_count, observation_count
+        How many free parameters that likelihood has, and how many observations. These are the
+        cells with data, or the deaths where the data are individual records.
+    effective_parameters
+        The number that `aic` and `bic` charge for. It is `parameter_count`, less what any penalty
+        holds fixed.
     notes
         What a reader must know about the estimates.
     doubts
@@ -41,11 +48,29 @@ class ClassicalFit(NumberedLabels):
     log_likelihood: float | None = None
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = field(default=(), kw_only=True)
+    parameter_count: int | None = field(default=None, kw_only=True)
+    observation_count: int | None = field(default=None, kw_only=True)
+    effective_parameters: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.effective_parameters is None:
+            object.__setattr__(self, "effective_parameters", self.parameter_count)
         table = self.table if "method" in self.table else self.table.assign(method="classical")
         last = _LAST_COLUMNS + ["standard_error"] * ("standard_error" in table)
         object.__setattr__(self, "table", stack_tables([table], ["quantity"], last))
+
+    @property
+    def aic(self) -> float | None:
+        """-2 log-likelihood + 2 x parameters, or None without a likelihood. Lower is better.
+
+        It compares only fits of the same data under the same likelihood.
+        """
+        return self._criterion(2.0)
+
+    @property
+    def bic(self) -> float | None:
+        """As `aic`, but each parameter costs log(observations) in place of 2."""
+        return self._criterion(np.log(self.observation_count)) if self.observation_count else None
 
     def summary(self) -> pd.DataFrame:
         """List the estimates.
@@ -57,11 +82,25 @@ class ClassicalFit(NumberedLabels):
         return self.table.copy()
 
     def __repr__(self) -> str:
-        return "\n".join([self.table.to_string(index=False, max_rows=40), *self.notes])
+        return "\n".join([self.table.to_string(index=False, max_rows=40), *self._remarks()])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self._remarks())
         return str(self.table.to_html(index=False, max_rows=40, na_rep="")) + notes
+
+    def _criterion(self, cost: float) -> float | None:
+        if self.log_likelihood is None or self.effective_parameters is None:
+            return None
+        return float(cost * self.effective_parameters - 2 * self.log_likelihood)
+
+    def _remarks(self) -> list[str]:
+        if self.bic is None:
+            return list(self.notes)
+        criteria = (
+            f"Log-likelihood {self.log_likelihood:.1f}, parameters {self.effective_parameters:.5g}"
+            f", observations {self.observation_count}, AIC {self.aic:.1f}, BIC {self.bic:.1f}."
+        )
+        return [criteria, *self.notes]
 
 
 def issued(classical: ClassicalT) -> ClassicalT:

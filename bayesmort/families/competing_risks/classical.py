@@ -152,7 +152,14 @@ def tabulate(cells: xr.Dataset, tail: str) -> ClassicalCompetingRisksFit:
         )
     maximum, hazards = float(cells["ml_log_likelihood"]), _hazards(cells, tail)
     return ClassicalCompetingRisksFit(
-        table, maximum, notes, _curve_table(cells), doubts=doubts, _hazards=hazards
+        table,
+        maximum,
+        notes,
+        _curve_table(cells),
+        doubts=doubts,
+        parameter_count=len(coefficients) + len(baseline),
+        observation_count=round(float(cells["deaths"].sum())),
+        _hazards=hazards,
     )
 
 

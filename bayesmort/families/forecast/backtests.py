@@ -192,13 +192,15 @@ def _classical_entrants(design: Design) -> list[_Entrant]:
 
     def form(model: "ForecastModel") -> tuple[object, ...]:
         bayesian = ("priors", "likelihood", "trend", "beta_sd", "beta_group_sd", "departure")
-        return type(model), *(v for k, v in model._arguments().items() if k not in bayesian)
+        shared = (v for k, v in model._arguments().items() if k not in bayesian)
+        return type(model), model.likelihood == "binomial", *shared
 
     lee_carter = next(iter(design.models.values())).benchmark()
     benchmark = _Entrant("classical LeeCarter", lee_carter, classical=True)
     entrants = {form(lee_carter): benchmark}
     for name, model in design.models.items():
         label = type(model).__name__ if name == "LeeCarter" else name
+        label += ", binomial" * (label == "LeeCarter" and model.likelihood == "binomial")
         entrants.setdefault(form(model), _Entrant(f"classical {label}", model, classical=True))
     listed, axes = list(entrants.values()), Grid.of(on_calendar(design.table, ()))
     if any(model.formula(axes).main_trend.common for model in design.models.values()):

@@ -23,7 +23,7 @@ from bayesmort.families.forecast.doubts import TRIAL_YEARS, classical_doubts, fi
 from bayesmort.families.forecast.effects import Series, Stationary, Trend, Values
 from bayesmort.families.forecast.forecast import Forecast, checked_horizon, issued
 from bayesmort.families.forecast.grid import Grid, death_counts
-from bayesmort.families.forecast.maximum_likelihood import maximum_likelihood
+from bayesmort.families.forecast.maximum_likelihood import Estimates, maximum_likelihood
 from bayesmort.families.forecast.quantities import RateQuantities
 from bayesmort.families.forecast.surface import Surface, Surfaces
 from bayesmort.families.forecast.time_series import simulate_autoregression
@@ -32,7 +32,11 @@ from bayesmort.types import Array, Floats, Integers
 if TYPE_CHECKING:
     from bayesmort.families.forecast.model import ForecastModel
 
-_METHOD_NAMES = {"svd": "singular value decomposition", "poisson": "Poisson maximum likelihood"}
+_METHOD_NAMES = {
+    "svd": "singular value decomposition",
+    "poisson": "Poisson maximum likelihood",
+    "binomial": "binomial maximum likelihood",
+}
 _TRIAL_DRAWS = 200
 
 
@@ -86,36 +90,39 @@ def classical_fit(
     smooth: bool = False,
     refit: bool = True,
 ) -> ClassicalForecastFit:
-    """Fit by "svd", where the model has that, or by "poisson" maximum likelihood."""
+    """Fit by "svd", where the model has that, or by maximum likelihood."""
     if getattr(model, "departure", None):
         model = replace(model, departure=None, priors={})  # type: ignore[call-arg]
     grid, name = Grid.of(cells), type(model).__name__
     formula = model.formula(grid)
-    methods = ("svd", "poisson") if formula.svd else ("poisson",)
+    likelihood = "binomial" if formula.binomial else "poisson"
+    methods = ("svd", likelihood) if formula.svd and not formula.binomial else (likelihood,)
     if (method := method or methods[0]) not in methods:
         raise SpecificationError(unknown_name(f"method for {name}", method, methods))
     if smooth and method != "svd":
         raise SpecificationError("smooth=True goes with method='svd'; a likelihood needs counts.")
     if formula.svd and method == "svd":
-        values, errors, converged = formula.svd(cells, smooth, refit), Values(), True
+        values, errors, converged, count = Estimates(formula.svd(cells, smooth, refit), Values())
     else:
-        values, errors, converged = maximum_likelihood(formula, cells)
+        values, errors, converged, count = maximum_likelihood(formula, cells)
 
     estimates = {e.name: _labelled(values[e.name], e.dims, grid) for e in formula.effects}
     surface = Surface(model, cells, xr.Dataset(estimates).expand_dims(chain=[0], draw=[0]))
-    point, counts = Surfaces([surface], is_point=True), ObservedCounts(cells)
+    point, counts = Surfaces([surface], is_point=True), ObservedCounts(cells, likelihood)
     rows = _headline(point, smooth)
     rows += [_rows(key, each, Z_95 * errors.get(key, np.nan)) for key, each in estimates.items()]
     table = stack_tables(rows, ["quantity"], ["estimate", "lower", "upper"])
-    expected = counts.select(surface.rates(grid.years) * cells["exposure"])
+    expected = counts.select(surface.expected_deaths())
     trial = classical_future(surface, TRIAL_YEARS, "fitted", np.random.default_rng(0), _TRIAL_DRAWS)
     with np.errstate(all="ignore"):
         doubts = classical_doubts(trial)
     return ClassicalForecastFit(
         table.assign(method=_METHOD_NAMES[method]),
-        float(counts.log_likelihood(expected).sum()) if method == "poisson" else None,
+        float(counts.log_likelihood(expected).sum()) if method == likelihood else None,
         _notes(cells, method, converged, int(np.sum(values.get("unmatched", 0)))),
         doubts=(*doubts, *fit_doubts(surface)),
+        parameter_count=count,
+        observation_count=None if count is None else counts.counts.size,
         method=method,
         _held=point,
     )
@@ -162,7 +169,12 @@ def _headline(point: Surfaces, smooth: bool) -> list[pd.DataFrame]:
     )
     margin = stats.t.ppf(0.975, steps - 1) * np.sqrt(variance / span)
     rates, deaths = fitted.rates(), death_counts(cells)
-    deviance = 2 * xr.apply_ufunc(special.kl_div, deaths, rates * cells["exposure"])
+    expected = surface.expected_deaths().squeeze(SAMPLE_DIMS, drop=True)
+    deviance = 2 * xr.apply_ufunc(special.kl_div, deaths, expected)
+    if surface.formula.binomial:
+        at_risk = surface.formula.at_risk(cells)
+        survivors = ((at_risk - each).clip(min=0) for each in (deaths, expected))
+        deviance = deviance + 2 * xr.apply_ufunc(special.kl_div, *survivors)
     with np.errstate(divide="ignore"):
         explained = svd.r_squared(svd.working_log_rates(cells, smooth), np.log(rates.values))
     return [

@@ -8,11 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmort.core.priors import Prior
+from bayesmort.errors import DataError
 from bayesmort.families.forecast.effects import Effect, Stationary, Trend
 from bayesmort.families.forecast.formula import Formula, by_age, by_cohort, by_year
 from bayesmort.families.forecast.grid import Grid
 from bayesmort.families.forecast.model import ForecastModel, LeeCarter
+from bayesmort.families.forecast.period_models import CairnsBlakeDowd
 from bayesmort.types import Array
+
+_FEWEST_AGES_FOR_M7 = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +32,11 @@ class Kermack(ForecastModel):
 
     def formula(self, grid: Grid) -> Formula:
         effects = [Effect("alpha", "age", grid), Trend("gamma", "cohort", grid, kind=self.trend)]
-        return Formula(effects, lambda alpha, gamma: by_age(alpha) + by_cohort(gamma, grid))
+        return Formula(
+            effects,
+            lambda alpha, gamma: by_age(alpha) + by_cohort(gamma, grid),
+            binomial=self._binomial,
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,7 +59,7 @@ class AgePeriodCohort(ForecastModel):
         def log_rates(alpha: Array, kappa: Array, gamma: Array) -> Array:
             return by_age(alpha) + by_year(kappa) + by_cohort(gamma, grid)
 
-        return Formula(effects, log_rates)
+        return Formula(effects, log_rates, binomial=self._binomial)
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,7 +79,7 @@ class RenshawHaberman(LeeCarter):
         def log_rates(alpha: Array, beta: Array, kappa: Array, gamma: Array) -> Array:
             return by_age(alpha) + by_age(beta) * by_year(kappa) + by_cohort(gamma, grid)
 
-        return Formula(effects, log_rates, self.departure)
+        return Formula(effects, log_rates, self.departure, binomial=self._binomial)
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,4 +108,51 @@ class Plat(ForecastModel):
             straight = by_age(alpha) + by_year(k1) + by_year(k2) * below
             return straight + by_year(k3) * np.maximum(below, 0) + by_cohort(gamma, grid)
 
-        return Formula(effects, log_rates)
+        return Formula(effects, log_rates, binomial=self._binomial)
+
+
+@dataclass(frozen=True, repr=False)
+class M7(CairnsBlakeDowd):
+    """Model M7 of Cairns and others (2009), for ages above about 55::
+
+        logit q(x, t) = intercept + kappa1(t) + (slope + kappa2(t)) (x - mean x)
+                        + (curvature + kappa3(t)) ((x - mean x)^2 - var x) + gamma(t - x)
+
+    It is `CairnsBlakeDowd` with a bend in age and an effect of the year of birth. The three indices
+    are correlated, and each sums to zero. gamma is an AR(1) without level, slope or curvature,
+    which the other terms can mimic exactly. The arguments are those of `ForecastModel`, and
+    ``likelihood="binomial"`` is the form that R's StMoMo fits by default.
+
+    Examples
+    --------
+    >>> men = bm.datasets.load("denmark").query("sex == 'male' and year >= 1990")
+    >>> men = men[men["age"].str.fullmatch("[678].")]
+    >>> bm.M7(likelihood="binomial").fit_classical(men).parameter_count
+    118
+    """
+
+    def default_priors(self) -> dict[str, Prior]:
+        return super().default_priors() | {"curvature": Prior("Normal", mu=0, sigma=0.005)}
+
+    def formula(self, grid: Grid) -> Formula:
+        if grid.ages.size < _FEWEST_AGES_FOR_M7:
+            raise DataError(
+                f"M7 needs at least {_FEWEST_AGES_FOR_M7} age bands to tell cohorts from years, "
+                f"but the data have {grid.ages.size}. Add ages, or use CairnsBlakeDowd."
+            )
+        line, x = super().formula(grid).effects, grid.middles - grid.middles.mean()
+        bend, unit = x**2 - x.var(), 1 / (x**2).std()
+        leaders = tuple(each for each in line if isinstance(each, Trend))
+        effects = [
+            *line,
+            Effect("curvature", None, grid, unit=unit),
+            Trend("kappa3", "year", grid, unit=unit, kind=self.trend, leaders=leaders),
+            Stationary("gamma", "cohort", grid, degree=2),
+        ]
+
+        def logit(*values: Array) -> Array:
+            intercept, slope, k1, k2, curvature, k3, gamma = values
+            straight = by_year(intercept[..., None] + k1) + by_year(slope[..., None] + k2) * x
+            return straight + by_year(curvature[..., None] + k3) * bend + by_cohort(gamma, grid)
+
+        return self._logit_formula(grid, effects, logit, "parabola")

@@ -74,8 +74,7 @@ class ForecastFit(Fit, RateQuantities):
         return forecast if self.method == "prior" else issued(forecast)
 
     def expected_deaths(self, draws: xr.Dataset) -> xr.DataArray:
-        rates = Surface(self.model, self.data, draws).rates(self._surfaces.years)
-        return rates * self.data["exposure"]
+        return Surface(self.model, self.data, draws).expected_deaths()
 
     def headline(self) -> dict[str, xr.DataArray]:
         parameters = self.parameters()

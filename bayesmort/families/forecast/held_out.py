@@ -36,6 +36,7 @@ def score_forecast(
     with the noise of the counts. By cell: the ``log_score`` of the count, and its ``rank``, which
     is the share of predicted counts below it.
     """
+    # A binomial's number at risk holds the very deaths to be forecast, so Poisson stands in for it.
     likelihood = surface.model.likelihood if "dispersion" in surface.draws else "poisson"
     counts, years = ObservedCounts(held, likelihood), held["year"].values
     log_total, below = np.full(counts.counts.size, -np.inf), np.zeros(counts.counts.size)

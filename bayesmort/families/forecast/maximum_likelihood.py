@@ -1,4 +1,4 @@
-"""Poisson maximum likelihood for any set of effects, by Fisher scoring in NumPy.
+"""Poisson or binomial maximum likelihood for any set of effects, by Fisher scoring in NumPy.
 
 With a mild penalty the same routine makes the pilot estimates, which guide the sampler.
 """
@@ -19,6 +19,8 @@ from bayesmort.types import Floats, Integers
 _NUDGE = 1e-6
 # Maximum likelihood keeps a trace of the penalty, to settle what the data say nothing about.
 _TRACE_OF_PENALTY = 1e-7
+# Rounding leaves about 1e-15 of a direction that moves nothing.
+_UNMOVED = 1e-11
 
 
 class _Maximum(NamedTuple):
@@ -31,8 +33,17 @@ class _Maximum(NamedTuple):
     converged: bool
 
 
-def maximum_likelihood(formula: Formula, cells: xr.Dataset) -> tuple[Values, Values, bool]:
-    """Give the effects, their standard errors, and whether the search converged."""
+class Estimates(NamedTuple):
+    """The effects and their standard errors, and how many parameters the data identify."""
+
+    values: Values
+    errors: Values
+    converged: bool = True
+    parameter_count: int | None = None
+
+
+def maximum_likelihood(formula: Formula, cells: xr.Dataset) -> Estimates:
+    """Maximise the likelihood that the formula names."""
     problem = _Problem(formula, cells)
     penalty = problem.precision(lambda each: each.bridging_variance() / _TRACE_OF_PENALTY)
     found = _climb(problem, problem.values(_pilot(problem).at), penalty, 1e-7, 200)
@@ -41,7 +52,7 @@ def maximum_likelihood(formula: Formula, cells: xr.Dataset) -> tuple[Values, Val
         own, basis = problem.slices[effect.name], np.kron(effect.contrasts, effect.basis)
         variance = ((covariance[own, own] @ basis) * basis).sum(axis=0)
         errors[effect.name] = np.sqrt(variance).reshape(effect.shape)
-    return problem.values(found.at), errors, found.converged
+    return Estimates(problem.values(found.at), errors, found.converged, problem.rank(found.at))
 
 
 def with_pilot(formula: Formula, cells: xr.Dataset) -> xr.Dataset:
@@ -54,10 +65,9 @@ def with_pilot(formula: Formula, cells: xr.Dataset) -> xr.Dataset:
     values, precision = problem.values(found.at), np.diag(found.information)
     both = np.stack([precision, precision * found.at + found.score])
     evidence = {each.name: problem.split(each, both) for each in formula.effects}
-    expected = problem.exposure.reshape(problem.shape) * np.exp(formula.log_rates(values))
+    moments = [each.reshape(problem.shape) for each in problem.variance_and_residuals(values)]
     for departure in formula.departures:
-        residuals = death_counts(cells).values - expected
-        evidence[departure.name] = np.stack(departure.evidence(expected, residuals))
+        evidence[departure.name] = np.stack(departure.evidence(*moments))
     pilot = {f"pilot_{each.name}": (each.dims, values[each.name]) for each in formula.effects}
     for name, each in evidence.items():
         pilot[f"pilot_evidence_{name}"] = ("moment", f"{name}_coefficient"), each.reshape(2, -1)
@@ -109,9 +119,9 @@ class _Problem:
 
     def __init__(self, formula: Formula, cells: xr.Dataset) -> None:
         self.formula, self.cells = formula, cells
-        self.effects, self.log_rates = formula.effects, formula.log_rates
+        self.effects, self.predictor = formula.effects, formula.predictor
         self.deaths = death_counts(cells).values.ravel()
-        self.exposure = (cells["exposure"] * cells["observed"]).values.ravel()
+        self.at_risk = formula.at_risk(cells).values.ravel()
         self.shape = cells["deaths"].shape
         self.slices, first = {}, 0
         for effect in self.effects:
@@ -140,18 +150,34 @@ class _Problem:
 
     def loss(self, at: Floats) -> float:
         with np.errstate(all="ignore"):
-            log_rates = self.log_rates(self.values(at)).ravel()
-            loss = self.exposure @ np.exp(log_rates) - self.deaths @ log_rates
+            predictor = self.predictor(self.values(at)).ravel()
+            cumulant = np.logaddexp(0, predictor) if self.formula.binomial else np.exp(predictor)
+            loss = self.at_risk @ cumulant - self.deaths @ predictor
         return float(loss) if np.isfinite(loss) else np.inf
 
     def score(self, at: Floats) -> tuple[Floats, Floats]:
         """Give the gradient of the log-likelihood and the Fisher information."""
         values = self.values(at)
-        expected = self.exposure * np.exp(self.log_rates(values).ravel())
+        return self._normal_equations(values, *self.variance_and_residuals(values))
+
+    def variance_and_residuals(self, values: Values) -> tuple[Floats, Floats]:
+        risk = np.exp(self.formula.log_risks(values).ravel())
+        expected = self.at_risk * risk
+        return expected * (1 - risk) if self.formula.binomial else expected, self.deaths - expected
+
+    def rank(self, at: Floats) -> int:
+        """Count the directions that move a cell with data. An excluded year's index moves none."""
+        has_data = (self.at_risk > 0).astype(float)
+        _, overlap = self._normal_equations(self.values(at), has_data, has_data)
+        scale = np.sqrt(np.maximum(np.diag(overlap), _UNMOVED))
+        return int(np.linalg.matrix_rank(overlap / np.outer(scale, scale), _UNMOVED, True))
+
+    def _normal_equations(
+        self, values: Values, weights: Floats, residuals: Floats
+    ) -> tuple[Floats, Floats]:
         jacobian = sparse.hstack([self._jacobian(each, values) for each in self.effects]).tocsr()
-        information = (jacobian.T @ jacobian.multiply(expected[:, None])).toarray()
-        score = self._project(jacobian.T @ (self.deaths - expected))
-        return score, self._project(self._project(information).T)
+        information = (jacobian.T @ jacobian.multiply(weights[:, None])).toarray()
+        return self._project(jacobian.T @ residuals), self._project(self._project(information).T)
 
     def _project(self, rows: Floats) -> Floats:
         """From a row for each element of the effects to a row for each coefficient.
@@ -166,12 +192,12 @@ class _Problem:
         return np.concatenate(parts)
 
     def _jacobian(self, effect: Effect, values: Values) -> sparse.csr_array:
-        """Differentiate the log rates. A cell sees one element, so all are nudged at once."""
+        """Differentiate the predictor. A cell sees one element, so all are nudged at once."""
 
         def slope(direction: Floats | float) -> Floats:
             nudge, value = _NUDGE * effect.unit, values[effect.name]
             up, down = (
-                self.log_rates({**values, effect.name: value + sign * nudge * direction})
+                self.predictor({**values, effect.name: value + sign * nudge * direction})
                 for sign in (1, -1)
             )
             return (up - down).ravel() / (2 * nudge)

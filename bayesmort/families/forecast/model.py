@@ -4,6 +4,10 @@ For age x and year t, and for each group if there are several:
 
     deaths(x, t) ~ Poisson(exposure(x, t) m(x, t)),    log m(x, t) = a formula of effects
 
+or, under the binomial likelihood:
+
+    deaths(x, t) ~ Binomial(exposure(x, t) + deaths(x, t) / 2, q(x, t)),    logit q = that formula
+
 An effect is a vector along age, year or cohort, which meets its constraints in every draw:
 
     Effect       a level, with the prior of its own name
@@ -50,7 +54,7 @@ PRIORS_BY_ENDING = {
 }
 
 _CHOICES = {
-    "likelihood": ("poisson", "negative_binomial"),
+    "likelihood": ("poisson", "negative_binomial", "binomial"),
     "trend": ("changing_drift", "random_walk"),
     "departure": (None, "smooth"),
 }
@@ -66,8 +70,11 @@ class ForecastModel(Model[ForecastFit]):
     ----------
     group
         The column of groups, if there are several. Except under `LiLee`, each has its own model.
-    likelihood : {"poisson", "negative_binomial"}
-        The distribution of the deaths in a cell.
+    likelihood : {"poisson", "negative_binomial", "binomial"}
+        The distribution of the deaths in a cell. Under "binomial" the model's formula gives the
+        logit of the yearly probability q, in place of log m. The table still holds person-years,
+        from which the number at risk is exposure + deaths / 2, and `rates` are still central:
+        m = q / (1 - q / 2). A life table with ``ax="half"`` has that very q at single ages.
     trend : {"changing_drift", "random_walk"}
         The law of a trending index. "random_walk" has one fixed drift, as in the papers.
         "changing_drift" lets the drift wander around its mean, and adds shocks that last a year.
@@ -93,8 +100,8 @@ class ForecastModel(Model[ForecastFit]):
                 known[effect.name] = declare_effect(effect, known, cells)
             else:
                 known[effect.name] = self.declare_prior(effect.name, effect.dims or None)
-        log_exposure = np.log(cells["exposure"].where(cells["observed"], 1.0).values)
-        self.declare_deaths(None, cells, log_mean=formula.log_rates(known) + log_exposure)
+        log_size = np.log(formula.at_risk(cells).where(cells["observed"], 1.0).values)
+        self.declare_deaths(None, cells, log_mean=formula.log_risks(known) + log_size)
 
     def fit_classical(
         self,
@@ -111,8 +118,9 @@ class ForecastModel(Model[ForecastFit]):
         ----------
         data, columns
             As in `fit`.
-        method : {"svd", "poisson"}
+        method : {"svd", "poisson", "binomial"}
             `LeeCarter` and `LiLee` default to "svd". Every model has Poisson maximum likelihood.
+            A model with the binomial likelihood has only binomial maximum likelihood.
         smooth
             Before the SVD, smooth each year's log rates by a cubic spline.
         refit
@@ -121,7 +129,7 @@ class ForecastModel(Model[ForecastFit]):
         Returns
         -------
         The estimates. They come with a `ReliabilityWarning` if the deaths are too few, or if their
-        forecast strays from the data's own trend.
+        forecast strays from the data's own trend. Maximum likelihood gives `aic` and `bic` too.
         """
         fit = issued(classical_fit(self, self.prepare(data, columns), method, smooth, refit))
         return replace(fit, notes=(*fit.notes, *fit.doubts))
@@ -163,6 +171,10 @@ class ForecastModel(Model[ForecastFit]):
 
     def fit_class(self) -> type[ForecastFit]:
         return ForecastFit
+
+    @property
+    def _binomial(self) -> bool:
+        return self.likelihood == "binomial"
 
     def __post_init__(self) -> None:
         if self.group is not None and not isinstance(self.group, str):
@@ -216,4 +228,6 @@ class LeeCarter(ForecastModel):
         def log_rates(alpha: Array, beta: Array, kappa: Array) -> Array:
             return by_age(alpha) + by_age(beta) * by_year(kappa)
 
-        return Formula(effects, log_rates, self.departure, svd=svd.lee_carter)
+        return Formula(
+            effects, log_rates, self.departure, binomial=self._binomial, svd=svd.lee_carter
+        )

@@ -1,5 +1,6 @@
 """Further forecast models whose rates move with calendar time alone."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 
@@ -82,7 +83,9 @@ class LiLee(LeeCarter):
             return common + by_age(beta_group) * by_year(kappa_group)
 
         decomposition = partial(svd.li_lee, group_terms=self.group_terms)
-        return Formula(effects, log_rates, self.departure, svd=decomposition)
+        return Formula(
+            effects, log_rates, self.departure, binomial=self._binomial, svd=decomposition
+        )
 
     def __post_init__(self) -> None:
         if self.group is None:
@@ -103,8 +106,9 @@ class CairnsBlakeDowd(ForecastModel):
 
         logit q(x, t) = intercept + kappa1(t) + (slope + kappa2(t)) (x - mean x)
 
-    q = 1 - exp(-m) is the yearly probability of death. Both indices sum to zero, and are
-    correlated. The arguments are those of `ForecastModel`.
+    q = 1 - exp(-m) is the yearly probability of death, or m / (1 + m / 2) under the binomial
+    likelihood. Both indices sum to zero, and are correlated. The arguments are those of
+    `ForecastModel`.
     """
 
     def default_priors(self) -> dict[str, Prior]:
@@ -119,20 +123,28 @@ class CairnsBlakeDowd(ForecastModel):
             Trend("kappa2", "year", grid, unit=per_age, kind=self.trend, leaders=(level,)),
         ]
 
-        def log_rates(intercept: Array, slope: Array, kappa1: Array, kappa2: Array) -> Array:
-            logit = by_year(intercept[..., None] + kappa1) + by_year(slope[..., None] + kappa2) * x
-            return ops.log(ops.softplus(logit))
+        def logit(intercept: Array, slope: Array, kappa1: Array, kappa2: Array) -> Array:
+            return by_year(intercept[..., None] + kappa1) + by_year(slope[..., None] + kappa2) * x
+
+        return self._logit_formula(grid, effects, logit, "line")
+
+    def _logit_formula(
+        self, grid: Grid, effects: Sequence[Effect], logit: Callable[..., Array], shape: str
+    ) -> Formula:
+        def predictor(*values: Array) -> Array:
+            return logit(*values) if self._binomial else ops.log(ops.softplus(logit(*values)))
 
         def line(crude: Floats) -> dict[str, Floats]:
-            return dict(zip(("slope", "intercept"), np.polyfit(x, crude.T, 1), strict=True))
+            fitted = np.polyfit(grid.middles - grid.middles.mean(), crude.T, 1)
+            return dict(zip(("slope", "intercept"), fitted, strict=True))
 
         too_young = (
-            f"CairnsBlakeDowd puts all ages on one line, but these start at {grid.ages[0]:g}, and "
-            "the rates of the young lie far from it. Keep the ages from about 55, or use "
-            "LeeCarter(departure='smooth')."
+            f"{type(self).__name__} puts all ages on one {shape}, but these start at "
+            f"{grid.ages[0]:g}, and the rates of the young lie far from it. Keep the ages from "
+            "about 55, or use LeeCarter(departure='smooth')."
         )
         doubts = [too_young] if grid.ages[0] < _FIRST_AGE_ON_A_LINE else []
-        return Formula(effects, log_rates, guess=line, doubts=doubts)
+        return Formula(effects, predictor, binomial=self._binomial, guess=line, doubts=doubts)
 
 
 @dataclass(frozen=True, repr=False)
@@ -142,7 +154,8 @@ class Brass(ForecastModel):
         logit F(x, t) = alpha(t) + beta(t) logit F_standard(x),    sum(alpha) = sum(log_beta) = 0
 
     F is the probability of dying between the first age and x. The standard is estimated too, as
-    the log death rates ``log_standard``. An open band counts as wide as the band before it.
+    the log death rates ``log_standard``. An open band counts as wide as the band before it. Under
+    the binomial likelihood, q is this life table's probability of dying within a year.
 
     Parameters
     ----------
@@ -161,13 +174,16 @@ class Brass(ForecastModel):
         slope = Trend("log_beta", "year", grid, unit=0.5, kind=self.trend, leaders=(level,))
         effects = [Effect("log_standard", "age", grid, cumulative=True), level]
 
-        def log_rates(log_standard: Array, alpha: Array, log_beta: Array = None) -> Array:
+        def predictor(log_standard: Array, alpha: Array, log_beta: Array = None) -> Array:
             hazard = ops.cumsum(ops.exp(log_standard) * grid.spans, axis=-1)
             logit = by_age(hazard + ops.log1mexp(-hazard))
             if self.slope:
                 logit = by_year(ops.exp(log_beta)) * logit
             by_end = ops.softplus(by_year(alpha) + logit)
             within = ops.concatenate([by_end[..., :1], by_end[..., 1:] - by_end[..., :-1]], axis=-1)
+            if self._binomial:
+                return within / grid.spans + ops.log1mexp(-within / grid.spans)
             return ops.log(within) - np.log(grid.spans)
 
-        return Formula([*effects, slope] if self.slope else effects, log_rates)
+        effects = [*effects, slope] if self.slope else effects
+        return Formula(effects, predictor, binomial=self._binomial)

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesmort.core.draws import draw_count, thinned
 from bayesmort.core.fitted_counts import FittedCounts
+from bayesmort.core.likelihoods import trials
 from bayesmort.core.summary import SAMPLE_DIMS, intervals
 from bayesmort.demography.bands import edge_positions
 from bayesmort.demography.life_table import life_expectancy
@@ -66,8 +67,9 @@ def residuals(fit: "ForecastFit", ax: Axes | None = None) -> Figure:
     cells, draws, counts = fit.data, thinned(fit.posterior, 200), FittedCounts(fit)
     parts = [fit.expected_deaths(part).sum(SAMPLE_DIMS) for part in counts.chunks(draws)]
     mean = sum(parts[1:], parts[0]) / draw_count(draws)
-    dispersion = np.asarray(draws["dispersion"].mean() if "dispersion" in draws else 0.0)
-    variance = mean.copy(data=counts.family.variance(mean.values, dispersion))
+    at_risk = trials(cells).where(cells["observed"])
+    extra = draws["dispersion"].mean() if "dispersion" in draws else at_risk
+    variance = mean.copy(data=counts.family.variance(mean.values, extra.values))
     pearson = (death_counts(cells) - mean) / np.sqrt(variance.where(cells["observed"]))
     return _maps(pearson, "Residuals", "Standard deviations", _RESIDUAL_LIMIT, ax)
 

@@ -99,6 +99,13 @@ class Surface:
         rates = np.exp(np.minimum(log_rates, _LARGEST_LOG_RATE))
         return xr.DataArray(rates, coords, (*SAMPLE_DIMS, *grid.dims), name="rates")
 
+    def expected_deaths(self) -> xr.DataArray:
+        """Give the mean of each fitted cell's count, under the model's likelihood."""
+        rates, formula = self.rates(self.cells["year"].values), self.formula
+        return (rates / (1 + rates / 2) if formula.binomial else rates) * formula.at_risk(
+            self.cells
+        )
+
     def thinned(self, step: int) -> "Surface":
         """Keep one draw in every ``step``."""
         return replace(self, draws=self.draws.isel(draw=slice(None, None, step)))

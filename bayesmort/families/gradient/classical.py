@@ -125,6 +125,8 @@ def classical_gradient(
         _stack(model, tables),
         float(estimates["log_likelihood"]) if from_counts else None,
         _notes(model, cells, estimates, tables["sii"]["estimate"]),
+        parameter_count=int(estimates["parameter_count"]) if from_counts else None,
+        observation_count=int(estimates["observation_count"]) if from_counts else None,
         dispersion=without_unused(model, by_cause["dispersion"]) if from_counts else None,
         _model=model,
         _cells=cells.drop_dims(RECORD_DIMS, errors="ignore"),

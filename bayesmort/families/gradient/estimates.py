@@ -78,7 +78,7 @@ def _count_slopes(cells: xr.Dataset, projection: Projection) -> tuple[_Slopes, x
     shape = (len(deaths), *projection.shape)
     slope, model_based, sandwich = np.full((3, *shape), np.nan)
     pearson, freedom = np.zeros((2, *shape))
-    on_boundary, log_likelihood = False, 0.0
+    on_boundary, log_likelihood, parameters, observations = False, 0.0, 0, 0
     density = family(projection.family).log_density
     for outcome, counts in enumerate(deaths):
         for part, rows, regression in projection.regressions(usable[outcome]):
@@ -91,6 +91,10 @@ def _count_slopes(cells: xr.Dataset, projection: Projection) -> tuple[_Slopes, x
                 log_mean = np.log(np.maximum(found.fitted, 1e-300))
                 terms = density(counts[rows], found.fitted, log_mean, regression.exposure)
                 log_likelihood += float(terms.sum())
+                free = np.unique(regression.stratum).size + regression.design.shape[1]
+                # Where no slope can be told apart, the counts stand for their own fit.
+                parameters += free if regression.has_slope else terms.size
+                observations += terms.size
     # A model that fits every cell exactly leaves nothing to estimate the spread from.
     spare = np.where(freedom.sum(axis=-1) > 0, freedom.sum(axis=-1), np.nan)
     dispersion = pearson.sum(axis=-1) / spare
@@ -98,6 +102,7 @@ def _count_slopes(cells: xr.Dataset, projection: Projection) -> tuple[_Slopes, x
     # A few groups may fall near the line by chance, which must not narrow the limits.
     overdispersed = model_based * np.maximum(dispersion, 1)[..., None]
     quality = xr.Dataset({"on_boundary": on_boundary, "log_likelihood": log_likelihood})
+    quality["parameter_count"], quality["observation_count"] = parameters, observations
     quality["dispersion"] = (("outcome", "year"), dispersion)
     return _Slopes(slope, np.stack([overdispersed, sandwich, model_based])), quality
 

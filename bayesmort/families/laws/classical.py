@@ -113,6 +113,8 @@ def maximum_likelihood(model: "MortalityLaw", cells: xr.Dataset) -> ClassicalLaw
         float(maximum.log_likelihood),
         notes=(*misfit_notes("law", deviance, counts.counts.size - maximum.point.size), *doubts),
         doubts=doubts,
+        parameter_count=maximum.point.size,
+        observation_count=counts.counts.size,
         law=model.law,
         parameters={name: float(each) for name, each in estimates.items()},
         deviance=deviance,

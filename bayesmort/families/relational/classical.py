@@ -28,6 +28,7 @@ from bayesmort.families.relational.terms import FIELDS
 from bayesmort.types import Array, Floats
 
 if TYPE_CHECKING:
+    from bayesmort.engine.mode import Maximum
     from bayesmort.families.relational.model import Relational
     from bayesmort.families.relational.related_groups import RelatedGroups
     from bayesmort.families.relational.topals import TOPALS
@@ -45,8 +46,6 @@ class ClassicalRelationalFit(ClassicalFit):
 
     Attributes
     ----------
-    parameter_count
-        How many free parameters were estimated.
     method
         "maximum_likelihood", "estimating_equation" or "penalised_likelihood".
     model, data
@@ -54,7 +53,7 @@ class ClassicalRelationalFit(ClassicalFit):
     """
 
     _: KW_ONLY
-    parameter_count: int
+    parameter_count: int = 0
     method: str
     model: "RelatedGroups"
     data: xr.Dataset
@@ -117,8 +116,9 @@ def fit_relation(
         # The likelihood ignores the mean of a relative term; this pins it at zero, at no cost.
         return sum(values[name].sum() ** 2 for name in relative)
 
-    fit = _maximise(model, cells, free_means if relative else None, notes, MAXIMUM_LIKELIHOOD)
-    return replace(fit, parameter_count=fit.parameter_count - len(relative))
+    fit, _ = _maximise(model, cells, free_means if relative else None, notes, MAXIMUM_LIKELIHOOD)
+    count = fit.parameter_count - len(relative)
+    return replace(fit, parameter_count=count, effective_parameters=count)
 
 
 def fit_spline(given: "TOPALS", cells: xr.Dataset, penalty: float) -> ClassicalRelationalFit:
@@ -126,9 +126,13 @@ def fit_spline(given: "TOPALS", cells: xr.Dataset, penalty: float) -> ClassicalR
     if not penalty > 0:
         raise SpecificationError(f"penalty must be positive, not {penalty!r}.")
     model, notes = _frequentist(given, {})
-    return _maximise(
+    fit, maximum = _maximise(
         model, cells, lambda v: penalty * (v["steps"] ** 2).sum(), notes, "penalised_likelihood"
     )
+    assert maximum is not None
+    # The trace of the hat matrix: each step counts less by the penalty's share of its precision.
+    held = 2 * penalty * (maximum.standard_error(lambda values: values["steps"]) ** 2).sum()
+    return replace(fit, effective_parameters=float(fit.parameter_count - held))
 
 
 def _frequentist(model: GroupsT, changes: Arguments) -> tuple[GroupsT, list[str]]:
@@ -150,9 +154,10 @@ def _maximise(
     penalty: Callable[[Values], Array] | None,
     notes: list[str],
     method: str,
-) -> ClassicalRelationalFit:
+) -> tuple[ClassicalRelationalFit, "Maximum | None"]:
     from bayesmort.engine.mode import maximise
 
+    maximum = None
     paper_cells = _at_middle_years(cells) if likelihood_of(model) == "binomial" else cells
     curves, errors, count, doubts = GroupCurves(model, cells, as_draws({})), np.zeros(1), 0, []
     if not is_certain(model):
@@ -176,7 +181,7 @@ def _maximise(
             theta0 = table.loc[table["quantity"] == "theta0", _LIMITS].to_numpy()
             table.loc[ratios, _LIMITS] = np.exp(theta0)
     expected = replace(curves, cells=paper_cells).expected_deaths().values[0, 0]
-    return _finished(curves, table, expected, count, method, notes, doubts)
+    return _finished(curves, table, expected, count, method, notes, doubts), maximum
 
 
 def _at_middle_years(cells: xr.Dataset) -> xr.Dataset:
@@ -269,6 +274,7 @@ def _finished(
         (*notes, *doubts),
         doubts=tuple(doubts),
         parameter_count=count,
+        observation_count=int(cells["observed"].sum()),
         method=method,
         model=model,
         data=cells,

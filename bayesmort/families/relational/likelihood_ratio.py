@@ -62,7 +62,7 @@ def likelihood_ratio_tests(fits: Mapping[str, Fit | ClassicalFit]) -> pd.DataFra
         rows[name] = {
             "parameters": fit.parameter_count,
             "minus_2_log_likelihood": deviance,
-            "aic": deviance + 2 * fit.parameter_count,
+            "aic": fit.aic,
             "statistic": statistic,
             "df": df if tested else pd.NA,
             "p_value": special.chdtrc(df, statistic),

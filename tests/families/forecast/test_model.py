@@ -20,6 +20,12 @@ def cairns_blake_dowd(p):
     return np.log(-np.log(1 - q))
 
 
+def m7(p):
+    bend = (p.curvature + p.kappa3) * (BELOW**2 - MIDDLES.var())
+    q = special.expit(p.intercept + p.kappa1 - (p.slope + p.kappa2) * BELOW + bend + cohort(p))
+    return np.log(-np.log(1 - q))
+
+
 def brass(p):
     standard = special.logit(1 - np.exp(-5 * np.exp(p.log_standard).cumsum("age")))
     alive = 1 - special.expit(p.alpha + np.exp(p.log_beta) * standard)
@@ -36,6 +42,7 @@ EQUATIONS = {
     "Kermack": lambda p: p.alpha + cohort(p),
     "AgePeriodCohort": lambda p: p.alpha + p.kappa + cohort(p),
     "CairnsBlakeDowd": cairns_blake_dowd,
+    "M7": m7,
     "Brass": brass,
 }
 
