@@ -1,6 +1,5 @@
 """The page that sets the models of an analysis side by side."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import pandas as pd
@@ -10,7 +9,8 @@ import bayesmort
 from bayesmort.analysis.plan import Analysis
 from bayesmort.analysis.results import Result
 from bayesmort.core.fit import Fit
-from bayesmort.errors import BayesmortError, BayesmortWarning
+from bayesmort.data.frames import held_warnings
+from bayesmort.errors import BayesmortError
 from bayesmort.reporting.html import Link, Report, Section
 
 REPORT = "report.html"
@@ -73,10 +73,9 @@ def _compared(
     lead: str, compare: Callable[..., pd.DataFrame], fits: dict[str, Fit]
 ) -> list[str | pd.DataFrame]:
     """A comparison's table and warnings, or the reason why there is none."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BayesmortWarning)
+    with held_warnings() as held:
         try:
             blocks = [lead, compare(fits).rename_axis("model").reset_index()]
         except BayesmortError as error:
             blocks = [str(error)]
-    return blocks + [str(w.message) for w in caught if issubclass(w.category, BayesmortWarning)]
+    return [*blocks, *held]

@@ -1,6 +1,5 @@
 """Runs an analysis: checks all of its data first, then fits each task and writes the output."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,9 +20,10 @@ from bayesmort.core.fit import Fit
 from bayesmort.core.model import Model, fit_prepared, settings_for
 from bayesmort.core.tasks import ExecutorLike
 from bayesmort.data.columns import find_column
+from bayesmort.data.frames import held_warnings
 from bayesmort.data.reading.options import Options, errors_naming
 from bayesmort.data.record_text import is_large_text
-from bayesmort.errors import BayesmortWarning, DataError, SamplingError, SpecificationError
+from bayesmort.errors import DataError, SamplingError, SpecificationError
 from bayesmort.families.forecast.backtest_result import Backtest
 from bayesmort.families.forecast.model import ForecastModel
 
@@ -142,8 +142,7 @@ def _streamed_file(task: Task) -> FileSource | None:
 def _require_a_usable_population(task: Task, rows: pd.DataFrame) -> None:
     """A fault that every population has is bad input, and not a batch of failures."""
     faults = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesmortWarning)
+    with held_warnings():
         for _, population in rows.groupby([find_column(rows, name) for name in task.by]):
             try:
                 task.model.prepare(population, task.columns)

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -210,7 +209,7 @@ def fit_many(
         warn_of([where, f"The first is: {warned[noticed[0]]}"])
     if batch.failures:
         message = f"{len(batch.failures)} of {len(populations)} populations failed: see .failures."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn_of([message], ConvergenceWarning)
     for caution in cautions(batch, kept):
         warn_of([caution], ReliabilityWarning)
     return batch

@@ -1,6 +1,5 @@
 """Ranks fits by how well they predict cells that were left out (PSIS-LOO)."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,7 +11,9 @@ from bayesmort.core.draws import draw_count, in_slices
 from bayesmort.core.fit import Fit
 from bayesmort.core.fitted_counts import FittedCounts
 from bayesmort.core.likelihoods import likelihood_of, log_total_given_exposure, trials
+from bayesmort.data.frames import warn_of
 from bayesmort.errors import ReliabilityWarning, SpecificationError
+from bayesmort.muting import muted
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -52,9 +53,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         head_start = _head_start(fit) if mixed and _trials_hold_deaths(fit) else 0.0
         rows[name], pointwise[name] = _leave_one_out(fit, head_start)
         for doubt in _doubts(fit, rows[name]):
-            warnings.warn(
-                f"LOO of {name!r} is unreliable: {doubt}", ReliabilityWarning, stacklevel=2
-            )
+            warn_of([f"LOO of {name!r} is unreliable: {doubt}"], ReliabilityWarning)
     table = pd.DataFrame.from_dict(rows, orient="index").sort_values("elpd", ascending=False)
     gaps = [pointwise[table.index[0]] - pointwise[name] for name in table.index]
     table.insert(0, "rank", np.arange(len(table)))
@@ -103,9 +102,8 @@ def _by_cell(log_likelihood: xr.DataArray, efficiency: float) -> np.ndarray:
     if varies.any():
         varying = xr.Dataset({"deaths": (("chain", "draw", "cell"), values[..., varies])})
         tree = xr.DataTree.from_dict({"posterior": varying, "log_likelihood": varying})
-        with warnings.catch_warnings():
-            # Reported by the caller, with the fit's name.
-            warnings.filterwarnings("ignore", message="Estimated shape parameter of Pareto")
+        # Reported by the caller, with the fit's name.
+        with muted("Estimated shape parameter of Pareto"):
             result = loo(tree, pointwise=True, reff=efficiency)
         found[0, varies], found[1, varies] = result.elpd_i, result.p / varies.sum()
         found[2, varies], found[3, varies] = result.pareto_k, result.pareto_k > result.good_k

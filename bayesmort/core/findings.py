@@ -1,6 +1,5 @@
 """Everything that a fit's report shows, computed before any of it is drawn."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
@@ -10,8 +9,10 @@ import xarray as xr
 
 from bayesmort.core.checks import Check
 from bayesmort.core.priors import prior_table
+from bayesmort.data.frames import held_warnings
 from bayesmort.engine.diagnostics import Diagnostics
-from bayesmort.errors import BayesmortError, BayesmortWarning
+from bayesmort.errors import BayesmortError
+from bayesmort.muting import filters_kept
 from bayesmort.reporting.html import Section
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ class Findings:
     provenance: Mapping[str, str]
 
 
+@filters_kept()
 def findings_of(fit: "Fit") -> Findings:
     """Run the classical fit, the check and the prior sensitivity of a fit."""
     estimated, settings = fit.method != "prior", fit.settings
@@ -63,8 +65,7 @@ def findings_of(fit: "Fit") -> Findings:
     priors = prior_table(fit.model.all_priors(), fit.model.priors)
     # The recorded priors, since a later release may have other defaults.
     priors["prior"] = priors["parameter"].map(settings["priors"])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BayesmortWarning)
+    with held_warnings() as raised:
         findings = Findings(
             method=fit.method,
             is_usual_method=fit.method == fit.model.default_method,
@@ -89,7 +90,6 @@ def findings_of(fit: "Fit") -> Findings:
             },
         )
     # A reader of the report never sees the warnings of the program that wrote it.
-    raised = (str(each.message) for each in caught if issubclass(each.category, BayesmortWarning))
     findings.cautions.extend(dict.fromkeys(raised))
     return findings
 

@@ -1,6 +1,5 @@
 """What every model can do: print, build, fit, and show what its priors imply."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from html import escape
@@ -35,6 +34,7 @@ from bayesmort.errors import (
     SpecificationError,
     unknown_name,
 )
+from bayesmort.muting import filters_kept
 from bayesmort.types import Array, Columns, PymcModel, TableLike
 
 FitT = TypeVar("FitT", bound=Fit, covariant=True)
@@ -129,7 +129,7 @@ class Model(Specification, ReleasedNames, Generic[FitT]):
         )
         fit = fit_prepared(self, cells, settings)
         if not fit.diagnostics().ok:
-            warnings.warn(" ".join(fit.diagnostics().problems), ConvergenceWarning, stacklevel=2)
+            warn_of(fit.diagnostics().problems, ConvergenceWarning)
         for caution in [*fit.doubts(), *fit.misfit()]:
             warn_of([caution], ReliabilityWarning)
         return fit
@@ -340,6 +340,7 @@ def settings_for(
     return Settings(draws, chains, chosen_seed(random_seed), progressbar, method, sampler)
 
 
+@filters_kept()
 def fit_prepared(model: Model[FitT], cells: xr.Dataset, settings: Settings) -> FitT:
     """Fit to the table that `prepare` gave. The caller warns of what the fit says of itself."""
     check_draws_in_memory(settings.draws * settings.chains, model.values_in_a_draw(cells))

@@ -1,6 +1,5 @@
 """Prior sensitivity by ArviZ's power scaling (Kallioinen and others 2024)."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -11,6 +10,7 @@ import xarray as xr
 from bayesmort.core.priors import Prior
 from bayesmort.core.summary import SAMPLE_DIMS, as_rows, stack_tables
 from bayesmort.errors import SpecificationError
+from bayesmort.muting import muted
 from bayesmort.types import Floats
 
 if TYPE_CHECKING:
@@ -72,9 +72,8 @@ def _weights(log_density: Floats) -> list[Floats]:
 
     if np.ptp(log_density) == 0:
         return [np.full(log_density.shape, 1 / log_density.size)] * 2
-    with warnings.catch_warnings():
-        # Weights this even have no tail to smooth, and ArviZ then keeps them as they are.
-        warnings.filterwarnings("ignore", message="All tail values are the same")
+    # Weights this even have no tail to smooth, and ArviZ then keeps them as they are.
+    with muted("All tail values are the same"):
         logs = [array_stats.power_scale_lw(log_density, alpha=p, axis=(0, 1)) for p in _POWERS]
     scaled = [np.exp(each - each.max()).reshape(log_density.shape) for each in logs]
     return [each / each.sum() for each in scaled]

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from contextlib import ExitStack
@@ -13,6 +12,7 @@ from bayesmort.engine.progress import progress
 from bayesmort.engine.settings import whole_number
 from bayesmort.engine.threads import available_threads, single_threaded_blas
 from bayesmort.errors import SpecificationError
+from bayesmort.muting import filters_kept
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -64,8 +64,7 @@ def as_finished(
         if executor is None:
             yield from ((i, _outcome(function, item)) for i, item in enumerate(items))
         else:
-            # Libraries that mute warnings in worker threads can leave them muted for the caller.
-            stack.enter_context(warnings.catch_warnings())
+            stack.enter_context(filters_kept(several_threads=True))
             yield from _submitted(function, enumerate(items), executor)
 
 

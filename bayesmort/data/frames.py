@@ -4,7 +4,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
@@ -18,8 +18,9 @@ from bayesmort.types import TableLike
 
 # An index of this name holds line numbers of the user's file, which messages then cite.
 LINE_INDEX = "line"
-_PACKAGE_FOLDER = str(Path(__file__).parents[1])
-_HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+# A context manager that decorates a function of ours is not the user's line either.
+_OWN_CODE = (str(Path(__file__).parents[1]), inspect.getfile(ExitStack))
+_HELD: ContextVar[tuple[tuple[type[Warning], list[str]], ...]] = ContextVar("held", default=())
 
 
 def as_frame(data: TableLike) -> pd.DataFrame:
@@ -70,17 +71,18 @@ class Remark(str):
 def warn_of(notices: Iterable[str], category: type[BayesmortWarning] = DataWarning) -> None:
     """Issue notices as one warning that points at the user's own line."""
     text = " ".join(notice for notice in notices if not isinstance(notice, Remark))
-    if text and (held := _HELD.get()) is not None:
+    held = next((texts for kind, texts in _HELD.get() if issubclass(category, kind)), None)
+    if text and held is not None:
         held.append(text)
     elif text:
         warnings.warn(text, category, stacklevel=_frames_inside_package())
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Collect this thread's notices in a list, and issue none of them."""
+def held_warnings(category: type[BayesmortWarning] = BayesmortWarning) -> Iterator[list[str]]:
+    """Collect this thread's warnings of a category in a list, and issue none of them."""
     held: list[str] = []
-    token = _HELD.set(held)
+    token = _HELD.set(((category, held), *_HELD.get()))
     try:
         yield held
     finally:
@@ -89,7 +91,7 @@ def held_warnings() -> Iterator[list[str]]:
 
 def _frames_inside_package() -> int:
     frame, depth = inspect.currentframe(), 0
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_OWN_CODE):
         frame, depth = frame.f_back, depth + 1
     return depth
 

@@ -54,8 +54,8 @@ def arriaga(
     years = gap_by_age(first, second, until)
     difference = second["mx"] * _shares(other, second) - first["mx"] * _shares(baseline, first)
     step = second["mx"] - first["mx"]
-    with xr.set_options(arithmetic_join="inner"):
-        by_cause = (years / step.where(step != 0, np.inf)) * difference
+    years, step, difference = xr.align(years, step, difference, join="inner")
+    by_cause = (years / step.where(step != 0, np.inf)) * difference
     return by_cause.transpose(..., "age", "cause").rename(years.name).assign_attrs(years.attrs)
 
 

@@ -5,7 +5,6 @@ Organization's Health Equity Assessment Toolkit. Each takes groups along the las
 """
 
 import re
-import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -93,7 +92,7 @@ def _first_known(values: np.ndarray) -> np.ndarray:
 def _warn(problem: str, affected: np.ndarray, advice: str) -> None:
     if affected.any():
         where = f" in {affected.sum():,} of {affected.size:,} cases" if affected.size > 1 else ""
-        warnings.warn(f"{problem}{where}. {advice}", ReliabilityWarning, stacklevel=4)
+        warn_of([f"{problem}{where}. {advice}"], ReliabilityWarning)
 
 
 def _kunst_mackenbach(groups: _Groups) -> np.ndarray:

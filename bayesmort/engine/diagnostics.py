@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from bayesmort.muting import filters_kept
 from bayesmort.types import Floats
 
 MAX_R_HAT = 1.01
@@ -17,6 +18,7 @@ _SEPARATE_CHAINS = 1.1
 _COLUMNS_AT_ONCE = 128
 
 
+@filters_kept()
 def mixing(values: Floats, tail: bool = False) -> dict[str, Floats]:
     """ArviZ's `r_hat`, `ess_bulk` and, if asked, `ess_tail` of each (chain, draw) column.
 

@@ -1,9 +1,5 @@
 """What differs between the supported stacks: PyMC 5 with ArviZ 0, and PyMC 6 with ArviZ 1."""
 
-import logging
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
@@ -12,6 +8,7 @@ from typing import Any
 
 from bayesmort._version import __version__
 from bayesmort.errors import SamplingError
+from bayesmort.muting import muted
 
 # PyTensor's advice on BLAS and g++ concerns a backend that is never used here, and ArviZ 0
 # announces ArviZ 1.
@@ -19,32 +16,15 @@ _IMPORT_LOGGERS = ("pytensor.configdefaults", "pytensor.tensor.blas")
 _IMPORT_WARNINGS = (r"\s*ArviZ is undergoing", "PyTensor could not link to a BLAS")
 
 
-@contextmanager
-def quieted(logger_names: Sequence[str], messages: Sequence[str]) -> Iterator[None]:
-    """Let these loggers report only errors, and ignore the warnings that begin like these."""
-    loggers = [logging.getLogger(name) for name in logger_names]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            for message in messages:
-                warnings.filterwarnings("ignore", message=message)
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
-
-
 @cache
 def import_pymc() -> Any:
-    with quieted(_IMPORT_LOGGERS, _IMPORT_WARNINGS):
+    with muted(*_IMPORT_WARNINGS, loggers=_IMPORT_LOGGERS):
         return import_module("pymc")
 
 
 @cache
 def import_nutpie() -> Any:
-    with quieted(_IMPORT_LOGGERS, _IMPORT_WARNINGS):
+    with muted(*_IMPORT_WARNINGS, loggers=_IMPORT_LOGGERS):
         return import_module("nutpie")
 
 

@@ -13,12 +13,12 @@ from bayesmort.engine.libraries import (
     import_nutpie,
     import_pymc,
     nutpie_adaptation,
-    quieted,
     sampler_stopped,
 )
 from bayesmort.engine.settings import STATISTICS, Samples, Settings, Start, labelled
 from bayesmort.engine.threads import available_threads
 from bayesmort.errors import SpecificationError
+from bayesmort.muting import muted
 from bayesmort.types import Floats, PymcModel
 
 TUNE = 1000
@@ -49,7 +49,7 @@ def sample_with_library(model: PymcModel, start: Start, settings: Settings) -> S
 
 def _pymc(model: PymcModel, start: dict[str, Floats], settings: Settings) -> xr.DataTree:
     size = sum(np.size(each) for each in model.initial_point().values())
-    with quieted(["pymc"], ["QuadPotentialFullAdapt is an experimental"]):
+    with muted("QuadPotentialFullAdapt is an experimental", loggers=["pymc"]):
         return import_pymc().sample(
             settings.draws,
             tune=TUNE,

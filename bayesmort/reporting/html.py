@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import base64
 import hashlib
-import io
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -18,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.output import atomic_path
+from bayesmort.muting import filters_kept
 from bayesmort.reporting.atlas import Atlas
 from bayesmort.types import PathName
 
@@ -65,9 +64,10 @@ def write_report(report: Report, path: PathName) -> Path:
     page = render_report(report)
     with atomic_path(path) as temporary:
         Path(temporary).write_text(page, encoding="utf-8")
-    return Path(path)
+    return Path(path).expanduser()
 
 
+@filters_kept()
 def render_report(report: Report) -> str:
     """Return the page's HTML, which loads nothing, and runs no script but that of an atlas."""
     import jinja2
@@ -101,15 +101,10 @@ def _block(
 
 
 def _data_address(figure: Figure) -> str:
-    from matplotlib import rc_context
+    from bayesmort.reporting.svg import as_svg
 
-    image = io.BytesIO()
-    # Text stays text, so the browser supplies any glyph that Matplotlib's font lacks.
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(image, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
     # Control characters in a user's label would make the SVG invalid XML.
-    drawing = image.getvalue().translate(None, bytes(set(range(32)) - set(b"\t\n\r")))
+    drawing = as_svg(figure).translate(None, bytes(set(range(32)) - set(b"\t\n\r")))
     return "data:image/svg+xml;base64," + base64.b64encode(drawing).decode("ascii")
 
 

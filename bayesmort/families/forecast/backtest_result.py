@@ -1,6 +1,5 @@
 """The result of a backtest: its scores, their summaries, and the stacked forecast."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,6 +13,7 @@ import xarray as xr
 from bayesmort.core.model import fit_prepared
 from bayesmort.core.seeds import stream
 from bayesmort.core.tasks import ExecutorLike, run_tasks
+from bayesmort.data.frames import warn_of
 from bayesmort.engine.settings import Settings, whole_number
 from bayesmort.errors import ConvergenceWarning, SpecificationError, unknown_name
 from bayesmort.families.forecast.forecast import Forecast, checked_horizon, issued
@@ -144,7 +144,7 @@ class Backtest:
         rng = np.random.default_rng([stream(whole_number("random_seed", seed, 0), design.table), 1])
         for name, fit in self._refits.items():
             if problems := " ".join(fit.diagnostics().problems):
-                warnings.warn(f"{name}: {problems}", ConvergenceWarning, stacklevel=2)
+                warn_of([f"{name}: {problems}"], ConvergenceWarning)
         weights = self.weights[list(self._refits)]
         fitted = [surfaces_of(fit).first for fit in self._refits.values()]
         futures = [each.continued(ahead, design.jump_off, rng) for each in fitted]

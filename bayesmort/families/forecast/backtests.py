@@ -1,6 +1,5 @@
 """Backtests: fit up to a year, forecast the rest, and score the forecasts."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -125,8 +124,7 @@ def run_backtest(
         if remark:
             problems.append(f"{name}, fitted to {origin}: {remark}")
     warn_of(notices)
-    if problems:
-        warnings.warn(" ".join(problems), ConvergenceWarning, stacklevel=3)
+    warn_of(problems, ConvergenceWarning)
     # Scores over different origins could not be compared.
     complete = {name: each for name, each in scores.items() if len(each) == len(held)}
     earlier = design.table.attrs.get("notices", ())

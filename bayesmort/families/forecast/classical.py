@@ -1,6 +1,5 @@
 """The frequentist fits of the forecast models, and their random-walk and AR(1) forecasts."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -27,6 +26,7 @@ from bayesmort.families.forecast.maximum_likelihood import Estimates, maximum_li
 from bayesmort.families.forecast.quantities import RateQuantities
 from bayesmort.families.forecast.surface import Surface, Surfaces
 from bayesmort.families.forecast.time_series import simulate_autoregression
+from bayesmort.muting import muted
 from bayesmort.types import Array, Floats, Integers
 
 if TYPE_CHECKING:
@@ -217,9 +217,8 @@ def _autoregression(path: Floats, times: Integers) -> tuple[float, float, float]
         return float(path[times].mean()), 0.0, 0.0
     gapped = np.full(path.size, np.nan)
     gapped[times] = path[times] / scale
-    with warnings.catch_warnings():
-        # It remarks on its own starting values whenever a series trends.
-        warnings.filterwarnings("ignore", "Non-stationary starting")
+    # It remarks on its own starting values whenever a series trends.
+    with muted("Non-stationary starting"):
         level, rho, variance = ARIMA(gapped, order=(1, 0, 0)).fit(cov_type="none").params
     return level * scale, rho, np.sqrt(variance) * scale
 

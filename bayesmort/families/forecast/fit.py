@@ -1,6 +1,5 @@
 """The posterior of a forecast model."""
 
-import warnings
 from copy import copy
 from functools import partial
 from typing import TYPE_CHECKING
@@ -12,8 +11,9 @@ from bayesmort.core.findings import Findings, findings_of
 from bayesmort.core.fit import Fit
 from bayesmort.core.plots import PlotKinds
 from bayesmort.core.seeds import generator
+from bayesmort.data.frames import held_warnings
 from bayesmort.engine.settings import Settings, whole_number
-from bayesmort.errors import BayesmortError, BayesmortWarning
+from bayesmort.errors import BayesmortError
 from bayesmort.families.forecast import report
 from bayesmort.families.forecast.backtest_result import Backtest, Design
 from bayesmort.families.forecast.backtests import run_backtest
@@ -141,7 +141,7 @@ class ForecastFit(Fit, RateQuantities):
         settings = Settings(run["draws"], run["chains"], run["random_seed"], False, self.method)
         try:
             # The section shows these itself; they are no fault of the fit that is reported.
-            with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
+            with held_warnings():
                 return run_backtest(Design(models, without_pilot(self.data), settings, jump_off))
         except BayesmortError as error:
             return str(error)

@@ -21,7 +21,7 @@ from bayesmort.demography.indices import inequality_index
 from bayesmort.demography.lifespan_gradient import life_expectancy_sii
 from bayesmort.demography.ranks import DIRECTION
 from bayesmort.demography.standardise import standardise
-from bayesmort.errors import SpecificationError
+from bayesmort.errors import DataWarning, SpecificationError
 from bayesmort.families.gradient import report
 from bayesmort.families.gradient.blocks import Blocks, dot
 from bayesmort.families.gradient.cells import outcome_names, totals, with_total
@@ -183,7 +183,7 @@ class SocialGradientFit(Fit):
         rates = self.standardised_rates(by_cause=by_cause)
         label = None if reference is None else label_text(reference)
         # The order is the user's own, and the fit has already named any empty group.
-        with held_warnings():
+        with held_warnings(DataWarning):
             return inequality_index(name, rates, self._population, reference=label)
 
     def life_expectancy(

@@ -1,12 +1,12 @@
 """The words and tables of a social gradient's report."""
 
-import warnings
 from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
 from bayesmort.core.summary import intervals
+from bayesmort.data.frames import held_warnings
 from bayesmort.demography.indices import INDEX_NAMES
 from bayesmort.demography.ranks import DIRECTION, midranks
 from bayesmort.errors import ReliabilityWarning
@@ -155,10 +155,8 @@ def _group_table(fit: "SocialGradientFit") -> pd.DataFrame:
 
 def _index_blocks(fit: "SocialGradientFit") -> list[pd.DataFrame | str]:
     rows = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ReliabilityWarning)
+    with held_warnings(ReliabilityWarning) as doubts:
         for name in INDEX_NAMES:
             limits = intervals(latest(fit.index(name, by_cause=False)))
             rows.append({"index": name} | {str(key): float(each) for key, each in limits.items()})
-    doubts = [str(each.message) for each in caught if each.category is ReliabilityWarning]
     return [pd.DataFrame(rows), *doubts]
