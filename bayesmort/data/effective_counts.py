@@ -39,15 +39,16 @@ def scale_of_records(records: Records, split: Split) -> np.ndarray:
         return (records.died & (first <= band_of_exit) & (band_of_exit <= last)) - (left - entered)
 
     whole = surplus(0, bands - 1)
-    # What equal weights would give is known exactly, so only the excess over it is estimated.
-    excess = weights * (np.bincount(person, weights * whole)[person])
-    typical = weights[records.died] @ weights[records.died] / deaths.sum()
-    excess -= typical * weights * np.bincount(person, whole)[person]
+    # The ratio of the actual covariance to the one that the weighted counts claim is a mean of the
+    # weights, and so far steadier than either.
+    claimed, actual = (
+        each * np.bincount(person, each * whole)[person] for each in (np.sqrt(weights), weights)
+    )
     scales = np.empty(bands)
     for members in (np.flatnonzero(block == each) for each in np.unique(block)):
-        added = excess @ surplus(members[0], members[-1]) / deaths[members].sum()
-        scales[members] = max(typical + added, weights.min())
-    return scales
+        own = surplus(members[0], members[-1])
+        scales[members] = actual @ own / (claimed @ own) if claimed @ own > 0 else np.inf
+    return np.asarray(np.clip(scales, weights.min(), weights.max()))
 
 
 def _blocks(deaths_seen: np.ndarray) -> np.ndarray:

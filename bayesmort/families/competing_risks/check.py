@@ -10,13 +10,17 @@ from scipy.special import kl_div
 
 from bayesmort.core.checks import Check, judged
 from bayesmort.core.residuals import residual_tests
-from bayesmort.data.splitting import band_labels
+from bayesmort.data.splitting import band_labels, distinct_patterns
 from bayesmort.families.competing_risks.cohort import Cohort, describe_profile, is_continuous
 from bayesmort.families.competing_risks.hazards import Hazards
 from bayesmort.families.competing_risks.likelihood import RecordLikelihood
+from bayesmort.families.competing_risks.sampled import is_sampled, score_products
 
 MOST_AGE_GROUPS = 4
 QUANTILE_GROUPS = 5
+# Keeps a margin in which a sample has hardly anyone from being scaled by chance.
+_FLOOR = 0.05
+_Axes = list[tuple[np.ndarray, np.ndarray]]
 
 
 def check_margins(
@@ -25,65 +29,103 @@ def check_margins(
     """Compare deaths by cause, broad age and the level of each covariate with replicated deaths.
 
     An effect that changes with age, or a continuous term of the wrong shape, shows in these
-    margins. They overlap, so deaths are replicated by pattern and then added up.
+    margins. They overlap, so deaths are replicated in the cells that they are made of, and then
+    added up. A weighted sample's departures from the fit are first scaled to those of plain counts.
     """
-    cells, effects = hazards.cohort.cells, hazards.effects
-    exposure = cells["pattern_exposure"].to_numpy()
+    cells = hazards.cohort.cells
+    log_baselines, effects = likelihood.narrowed(hazards.log_baselines, hazards.effects)
     merge, age_labels = _age_groups(cells)
-    membership, level_labels = _levels(hazards.cohort)
-    pattern, group = np.nonzero(exposure @ merge)
-    # Adds the occupied cells of patterns and age groups into the margins.
-    into_margins = sparse.kron(membership, sparse.eye_array(len(age_labels)), format="csc")
-    into_margins = into_margins[:, pattern * len(age_labels) + group].tocsr()
-    occupied = sparse.csr_array(exposure[pattern] * merge.T[group])
-    observed = np.einsum("pbc,bg->pgc", cells["pattern_deaths"].to_numpy(), merge)
-    observed = into_margins @ observed[pattern, group]
+    kind_of_pattern, membership, level_labels = _levels(hazards.cohort)
+    # A cell is an age group of the patterns that are alike in every margin.
+    into_margins = sparse.kron(membership, sparse.eye_array(len(age_labels)), format="csr")
+    exposure = cells["pattern_exposure"].to_numpy()
+    pattern, band = np.nonzero(exposure)
+    at = kind_of_pattern[pattern] * len(merge) + band, pattern
+    into_bands = sparse.csr_array(
+        (exposure[pattern, band], at), shape=(membership.shape[1] * len(merge), len(exposure))
+    )
 
-    by_cell, means, noise, distances = np.zeros((len(pattern), observed.shape[1])), [], [], []
-    for log_baseline, effect in zip(hazards.log_baselines, effects, strict=True):
-        risks = np.exp(likelihood.log_risks(effect)).T
-        mean = np.minimum((occupied @ np.exp(log_baseline).T) * risks[pattern], 1e15)
-        expected, replica = into_margins @ mean, into_margins @ rng.poisson(mean)
-        distances.append([2 * kl_div(deaths, expected).sum() for deaths in (observed, replica)])
+    def in_cells(by_band: np.ndarray) -> np.ndarray:
+        return np.asarray(merge.T @ by_band).reshape(-1, by_band.shape[-1])
+
+    deaths = np.zeros((membership.shape[1], *cells["pattern_deaths"].shape[1:]))
+    np.add.at(deaths, kind_of_pattern, cells["pattern_deaths"].to_numpy())
+    observed = into_margins @ in_cells(deaths)
+
+    by_cell, means, replicas = np.zeros(in_cells(deaths).shape), [], []
+    for log_baseline, effect in zip(log_baselines, effects, strict=True):
+        years = into_bands @ np.exp(likelihood.log_risks(effect)).T
+        mean = np.minimum(in_cells(years.reshape(deaths.shape) * np.exp(log_baseline).T), 1e15)
         by_cell += mean / len(effects)
-        means.append(expected)
-        noise.append(replica - expected)
-    fitted, tests = into_margins @ by_cell, {}
+        means.append(into_margins @ mean)
+        replicas.append(into_margins @ rng.poisson(mean))
+    expected, fitted, tests = np.array(means), into_margins @ by_cell, {}
+    plain = observed
     if is_fitted:
-        tests = _margin_tests(into_margins, by_cell, observed, np.array(means), np.array(noise))
+        roots = _principal_axes(into_margins, by_cell)
+        if is_sampled(cells):
+            baseline = np.exp(log_baselines).mean(axis=0)
+            risks = np.exp(likelihood.log_risks(effects.mean(axis=0)))
+            members = membership.T.toarray()
+
+            def margins_of(patterns: np.ndarray, surplus: np.ndarray) -> np.ndarray:
+                levels = members[kind_of_pattern[patterns]]
+                margins = np.einsum("rl,rcg->rlgc", levels, surplus @ merge)
+                return _standardised(margins.reshape(len(patterns), *observed.shape), roots)
+
+            size = sum(len(values) for _, values in roots)
+            products = score_products(cells, baseline, risks, margins_of, size)
+            gaps = _standardised(observed - fitted, roots) @ products.narrowing(_FLOOR, _FLOOR)
+            plain = fitted + _as_margins(gaps, roots)
+        tests = _margin_tests(roots, plain, expected, np.array(replicas) - expected)
+    plain = np.maximum(plain, 0)
 
     labels = [level_labels, age_labels, cells["cause"].to_numpy()]
     table = pd.MultiIndex.from_product(labels, names=["among", "age", "cause"]).to_frame(
         index=False
     )
-    residual = np.sign(observed - fitted) * np.sqrt(np.abs(2 * kl_div(observed, fitted)))
+    residual = np.sign(plain - fitted) * np.sqrt(np.abs(2 * kl_div(plain, fitted)))
+    unit = cells.attrs.get("sampling_unit", 1)
     table = table.assign(
-        observed=observed.ravel(), fitted=fitted.ravel(), residual=residual.ravel()
+        observed=unit * observed.ravel(), fitted=unit * fitted.ravel(), residual=residual.ravel()
     )
-    real, replicated = np.transpose(distances)
+    real, replicated = (2 * kl_div(each, expected).sum(axis=(1, 2)) for each in (plain, replicas))
     return judged(table, "Deviance by cause, age and covariate", real, replicated, tests)
 
 
-def _margin_tests(
-    into_margins: sparse.csr_array,
-    by_cell: np.ndarray,
-    observed: np.ndarray,
-    means: np.ndarray,
-    noise: np.ndarray,
-) -> dict[str, float]:
-    """Test the scatter of the margins, whose last axis is the cause, once they are uncorrelated."""
+def _principal_axes(into_margins: sparse.csr_array, by_cell: np.ndarray) -> _Axes:
+    """For each cause, the directions in which Poisson margins are uncorrelated, and variances."""
     roots = []
     for mean in by_cell.T:
         covariance = (into_margins.multiply(mean) @ into_margins.T).toarray()
         values, vectors = linalg.eigh(covariance)
         kept = values > 1e-9 * values.max()
         roots.append((vectors[:, kept], values[kept]))
+    return roots
+
+
+def _standardised(margins: np.ndarray, roots: _Axes) -> np.ndarray:
+    """From margins, whose last axis is the cause, to uncorrelated values of unit variance."""
+    parts = [margins[..., cause] @ (axes / np.sqrt(v)) for cause, (axes, v) in enumerate(roots)]
+    return np.concatenate(parts, axis=-1)
+
+
+def _as_margins(standardised: np.ndarray, roots: _Axes) -> np.ndarray:
+    parts = np.split(standardised, np.cumsum([len(values) for _, values in roots])[:-1])
+    pairs = zip(parts, roots, strict=True)
+    return np.column_stack([axes @ (part * np.sqrt(values)) for part, (axes, values) in pairs])
+
+
+def _margin_tests(
+    roots: _Axes, observed: np.ndarray, means: np.ndarray, noise: np.ndarray
+) -> dict[str, float]:
+    """Test the scatter of the margins, whose last axis is the cause, once they are uncorrelated."""
+    variance = np.concatenate([values for _, values in roots])
 
     def uncorrelated(margins: np.ndarray) -> np.ndarray:
-        parts = [margins[..., cause] @ vectors for cause, (vectors, _) in enumerate(roots)]
-        return np.concatenate(parts, axis=-1)
+        return np.asarray(_standardised(margins, roots) * np.sqrt(variance))
 
-    variance, tables = np.concatenate([values for _, values in roots]), iter(uncorrelated(noise))
+    tables = iter(uncorrelated(noise))
     return residual_tests(
         pd.DataFrame(index=range(len(variance))),
         uncorrelated(observed - means.mean(axis=0)),
@@ -104,8 +146,11 @@ def _age_groups(cells: xr.Dataset) -> tuple[np.ndarray, list[str]]:
     return np.eye(len(first))[group], band_labels(edges)
 
 
-def _levels(cohort: Cohort) -> tuple[sparse.csr_array, list[str]]:
-    """Say which patterns are in each level or fifth of each covariate: a 0/1 matrix, and labels."""
+def _levels(cohort: Cohort) -> tuple[np.ndarray, sparse.csr_array, list[str]]:
+    """Sort the patterns into kinds by the level or fifth of each covariate.
+
+    Gives each pattern's kind, a 0/1 matrix by level and kind, and the levels' labels.
+    """
     patterns, years = cohort.patterns, cohort.cells["pattern_exposure"].to_numpy().sum(axis=1)
     labels, rows = ["everyone"], [np.zeros(len(patterns), dtype=int)]
     for name, column in patterns.items():
@@ -121,5 +166,7 @@ def _levels(cohort: Cohort) -> tuple[sparse.csr_array, list[str]]:
             names = [describe_profile({name: level}) for level in levels]
         rows.append(len(labels) + codes)
         labels += names
-    at = (np.concatenate(rows), np.tile(np.arange(len(patterns)), len(rows)))
-    return sparse.csr_array((np.ones(len(at[0])), at), shape=(len(labels), len(patterns))), labels
+    kinds, kind_of_pattern = distinct_patterns(pd.DataFrame(np.column_stack(rows)))
+    at = (kinds.to_numpy().ravel(), np.repeat(np.arange(len(kinds)), len(rows)))
+    membership = sparse.csr_array((np.ones(len(at[0])), at), shape=(len(labels), len(kinds)))
+    return kind_of_pattern, membership, labels

@@ -24,7 +24,13 @@ from bayesmort.families.competing_risks.aalen_johansen import (
 from bayesmort.families.competing_risks.cohort import Cohort, Profile
 from bayesmort.families.competing_risks.decrements import decrements
 from bayesmort.families.competing_risks.hazards import Hazards, checked_ages, one_age
-from bayesmort.families.competing_risks.maximum_likelihood import maximise_hazard
+from bayesmort.families.competing_risks.likelihood import person_of_record
+from bayesmort.families.competing_risks.maximum_likelihood import HazardEstimate, maximise_hazard
+from bayesmort.families.competing_risks.sampled import (
+    is_sampled,
+    parameter_products,
+    with_adjustment,
+)
 from bayesmort.families.competing_risks.tail import band_edges
 
 RISK_GROUPS = ("everyone", "lower risk", "higher risk")
@@ -93,7 +99,7 @@ def with_estimates(cells: xr.Dataset, terms: np.ndarray) -> xr.Dataset:
     origin = -cells["term_mean"].to_numpy() / steps
     effects, errors = np.zeros((2, *included.shape))
     hazards, baseline, baseline_errors = np.zeros((3, *deaths.shape))
-    log_likelihood = 0.0
+    fits = []
     for cause, own in enumerate(included):
         fit = maximise_hazard(
             terms[:, own], exposure, cells["pattern_deaths"].to_numpy()[..., cause]
@@ -106,14 +112,38 @@ def with_estimates(cells: xr.Dataset, terms: np.ndarray) -> xr.Dataset:
             baseline[cause] = hazards[cause] * np.exp(origin[own] @ fit.coefficients)
             variance = 1 / deaths[cause] + ((lever @ fit.covariance) * lever).sum(axis=1)
         baseline_errors[cause] = np.sqrt(variance)
-        log_likelihood += fit.log_likelihood
+        fits.append(fit)
+    if is_sampled(cells):
+        products = parameter_products(cells, terms, hazards, effects)
+        robust = _sandwich_errors(cells, fits, products.actual, origin)
+        baseline_errors = np.where(np.isfinite(baseline_errors), robust[0], np.inf)
+        errors = np.where(np.isfinite(errors), robust[1], np.inf)
+        cells = with_adjustment(cells, terms, products)
     return cells.assign(
         ml_coefficient=(("cause", "term"), effects / steps),
         ml_coefficient_error=(("cause", "term"), errors / steps),
         ml_baseline=(("cause", "age"), baseline),
         ml_log_baseline_error=(("cause", "age"), baseline_errors),
-        ml_log_likelihood=log_likelihood,
+        ml_log_likelihood=sum(fit.log_likelihood for fit in fits),
     ).assign(_incidence_curves(cells, np.exp(effects @ terms.T), hazards))
+
+
+def _sandwich_errors(
+    cells: xr.Dataset, fits: list[HazardEstimate], variance: np.ndarray, origin: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the errors of the log baselines and the effects, from the variance of their scores."""
+    included, deaths = cells["included"].to_numpy(), cells["deaths"].to_numpy()
+    bands, size = deaths.shape[1], deaths.shape[1] + included.shape[1]
+    baseline_errors, errors = np.zeros(deaths.shape), np.zeros(included.shape)
+    for cause, (fit, own) in enumerate(zip(fits, included, strict=True)):
+        at = cause * size + np.flatnonzero(np.r_[np.ones(bands, bool), own])
+        # How each estimate moves with each score.
+        effects = fit.covariance @ np.hstack([-fit.band_means.T, np.eye(own.sum())])
+        baselines = np.eye(bands, len(at)) / np.where(deaths[cause], deaths[cause], 1)[:, None]
+        moves = np.vstack([baselines - (fit.band_means - origin[own]) @ effects, effects])
+        spread = np.sqrt(np.abs((moves @ variance[np.ix_(at, at)] * moves).sum(axis=1)))
+        baseline_errors[cause], errors[cause, own] = spread[:bands], spread[bands:]
+    return baseline_errors, errors
 
 
 def tabulate(cells: xr.Dataset, tail: str) -> ClassicalCompetingRisksFit:
@@ -150,7 +180,13 @@ def tabulate(cells: xr.Dataset, tail: str) -> ClassicalCompetingRisksFit:
             "Where a band has no death from a cause, the maximum-likelihood baseline is zero and "
             "has no upper limit.",
         )
-    maximum, hazards = float(cells["ml_log_likelihood"]), _hazards(cells, tail)
+    maximum: float | None = float(cells["ml_log_likelihood"])
+    if is_sampled(cells):
+        maximum = None
+        notes += (
+            "Under sampling weights the standard errors are robust ones, by person. The weighted "
+            "likelihood is no basis for a likelihood-ratio test, so its maximum is not given.",
+        )
     return ClassicalCompetingRisksFit(
         table,
         maximum,
@@ -159,7 +195,7 @@ def tabulate(cells: xr.Dataset, tail: str) -> ClassicalCompetingRisksFit:
         doubts=doubts,
         parameter_count=len(coefficients) + len(baseline),
         observation_count=round(float(cells["deaths"].sum())),
-        _hazards=hazards,
+        _hazards=_hazards(cells, tail),
     )
 
 
@@ -216,15 +252,17 @@ def _incidence_curves(
     median = np.quantile(overall, 0.5, weights=exposure.sum(axis=1), method="inverted_cdf")
     higher = overall > median if median < overall.max() else overall >= median
     groups = [higher] if higher.all() else [~higher, higher]
-    followed = [_follow_up(cells, members) for members in groups]
     if len(groups) == 2:
-        groups, followed = [np.ones_like(higher), *groups], [FollowUp.joined(*followed), *followed]
+        groups = [np.ones_like(higher), *groups]
 
     curves = np.full((3, len(groups), len(hazards), len(ages)), np.nan)
-    for position, (members, group) in enumerate(zip(groups, followed, strict=True)):
-        entered = np.searchsorted(group.entries, ages, side="right")
+    for position, members in enumerate(groups):
+        group = _follow_up(cells, members)
+        times_seen = None if is_sampled(cells) else group.weight
+        entered = np.bincount(np.searchsorted(ages, group.entry), times_seen, len(ages)).cumsum()
+        entered = entered[: len(ages)]
         first = int(np.argmax(entered >= min(FEWEST_AT_RISK, entered[-1])))
-        shown = slice(first, np.searchsorted(ages, group.exits[-1]) + 1)
+        shown = slice(first, np.searchsorted(ages, group.exit.max()) + 1)
         curves[:2, position, :, shown] = aalen_johansen(group, len(hazards), ages[shown])
         years = np.maximum(exposure[members].sum(axis=0), 1e-300)
         mean_hazards = hazards * (risks[:, members] @ exposure[members]) / years
@@ -242,5 +280,7 @@ def _incidence_curves(
 
 def _follow_up(cells: xr.Dataset, patterns: np.ndarray) -> FollowUp:
     rows = np.flatnonzero(patterns[cells["record_pattern"].to_numpy()])
-    names = ("record_entry", "record_exit", "record_event")
-    return FollowUp.of(*(cells[name].to_numpy()[rows] for name in names))
+    entry, exit_, event = (cells[f"record_{x}"].values[rows] for x in ("entry", "exit", "event"))
+    weight = cells["record_weight"].to_numpy()[rows] if "record_weight" in cells else None
+    person = person_of_record(cells)[rows] if is_sampled(cells) else None
+    return FollowUp(entry, exit_, event, weight, person)

@@ -35,6 +35,7 @@ from bayesmort.families.competing_risks.likelihood import (
     log_likelihood_by_person,
     person_of_record,
 )
+from bayesmort.families.competing_risks.sampled import is_sampled
 from bayesmort.reporting.html import Section
 from bayesmort.types import Floats, Label, PathName
 
@@ -315,6 +316,11 @@ class CompetingRisksFit(Fit):
         Its value in each draw, with the people along ``cell``.
         """
         self._cohort.require_records("the log-likelihood")
+        if "record_weight" in self.data:
+            raise SpecificationError(
+                "A weighted record is not one person, so a weighted fit has no log-likelihood by "
+                "person and cannot be ranked by `compare`. Judge its terms by their intervals."
+            )
         check_draws_in_memory(draw_count(self.posterior), self.data.attrs["people"])
         hazards = self._hazards.log_baselines, self._hazards.effects
         values = log_likelihood_by_person(self.data, self._likelihood, *hazards)
@@ -393,7 +399,7 @@ class CompetingRisksFit(Fit):
         )
 
     def observations(self) -> xr.DataArray | None:
-        if not self._cohort.has_records:
+        if not self._cohort.has_records or "record_weight" in self.data:
             return None
         # Each person's cause from 1, or 0, and years at risk: what comparable fits must share.
         person = person_of_record(self.data)
@@ -412,6 +418,11 @@ class CompetingRisksFit(Fit):
         return self._labelled(self._in_chunks(self._likelihood.total, self.posterior)).to_numpy()
 
     def replicated_data(self, rng: np.random.Generator) -> xr.Dataset:
+        if is_sampled(self.data):
+            raise SpecificationError(
+                "Weights do not say how a sample was drawn, so new samples cannot be simulated. "
+                "Calibrate the model without its sampling weights."
+            )
         # Poisson deaths in fixed person-years have the same likelihood as the records.
         log_baseline, effects = self._hazards.log_baselines[0], self._hazards.effects[0]
         risks = np.exp(self._likelihood.log_risks(effects)).T[:, None]

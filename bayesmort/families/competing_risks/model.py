@@ -51,6 +51,10 @@ class CompetingRisks(Model[CompetingRisksFit]):
     entry and exit may be dates. The data may be the path of a CSV or Parquet file, which is then
     read in chunks.
 
+    Records may carry case weights: ``columns={"weight": ...}`` for a sample, in which each record
+    stands for that many people, or ``{"frequency": ...}`` for records seen that many times. Under
+    sampling weights the estimates are the population's, and the intervals reflect the people seen.
+
     Parameters
     ----------
     formula
@@ -163,7 +167,9 @@ class CompetingRisks(Model[CompetingRisksFit]):
 
     def prepare(self, data: TableLike, columns: Columns) -> xr.Dataset:
         covariates = columns_of(self._formulas)
-        records = read_records(data, columns, covariates=covariates, censored=self.censored)
+        records = read_records(
+            data, columns, covariates=covariates, censored=self.censored, weighted=True
+        )
         cells = prepare_cohort(records, self.formula, self.breaks)
         # A misspelt profile should not wait for the report to be found.
         cohort = Cohort(cells)

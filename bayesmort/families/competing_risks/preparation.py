@@ -27,6 +27,7 @@ def prepare_cohort(
 ) -> xr.Dataset:
     """Collapse records to sufficient statistics, and code the terms."""
     formulas = _formula_of_each_cause(records, formula)
+    records, weighting = _in_units_of_a_death(records)
     edges, notices = observed_edges(
         records, _five_year_breaks(records) if breaks is None else tuple(breaks)
     )
@@ -36,7 +37,7 @@ def prepare_cohort(
     people = _people_by_pattern(records, split)
     covariates, categories = encode_covariates(split.patterns)
     design = Design(formulas, {})
-    weights = np.bincount(split.pattern_of_record)
+    weights = np.bincount(split.pattern_of_record, _weights(records))
     matrix, included = design.matrix(split.patterns, weights)
     terms, means, steps = _in_steps(matrix.to_numpy(), weights)
     for text, own in dict(zip(formulas, included, strict=True)).items():
@@ -71,7 +72,8 @@ def prepare_cohort(
             "design": design.state,
             "categories": categories,
             "typical": typical_values(split.patterns, people, design),
-            "people": records.people,
+            "people": int(people.sum()) if "frequencies" in weighting else records.people,
+            **weighting,
             "oldest_age": oldest_age,
             "coarse_bands": coarse_bands(fine, edges),
             "notices": [*records.notices, *notices],
@@ -108,6 +110,25 @@ def _formula_of_each_cause(records: Records, formula: str | Mapping[str, str]) -
     return [by_cause[cause] for cause in records.causes]
 
 
+def _weights(records: Records) -> np.ndarray | None:
+    return None if records.weights is None else records.weights.values
+
+
+def _in_units_of_a_death(records: Records) -> tuple[Records, dict[str, float | str]]:
+    """Scale sampling weights so that the deaths add up to their effective number (Kish's).
+
+    Gives the attributes that describe the weights too.
+    """
+    if records.weights is None:
+        return records, {}
+    if not records.weights.is_sampling:
+        return records, {"frequencies": records.weights.column}
+    of_deaths = records.weights.values[records.died]
+    unit = float(of_deaths @ of_deaths / of_deaths.sum())
+    scaled = replace(records.weights, values=records.weights.values / unit)
+    return replace(records, weights=scaled), {"sampling_unit": unit, "deaths_seen": len(of_deaths)}
+
+
 def _five_year_breaks(records: Records) -> tuple[float, ...]:
     """Break at 1 and at every fifth age to 95, unless that leaves a sliver at either end."""
     first, last = records.entry.min(), records.last_age
@@ -116,11 +137,12 @@ def _five_year_breaks(records: Records) -> tuple[float, ...]:
 
 
 def _people_by_pattern(records: Records, split: Split) -> np.ndarray:
-    """Count each person once, with the covariates of the earliest spell."""
-    patterns = split.pattern_of_record
+    """Count each person once, with the covariates and the weight of the earliest spell."""
+    firsts, weights = slice(None), _weights(records)
     if records.people < len(records):
-        patterns = patterns[pd.Series(records.entry).groupby(records.person).idxmin().to_numpy()]
-    return np.bincount(patterns, minlength=len(split.patterns))
+        firsts = pd.Series(records.entry).groupby(records.person).idxmin().to_numpy()
+    weights = None if weights is None else weights[firsts]
+    return np.bincount(split.pattern_of_record[firsts], weights, len(split.patterns))
 
 
 def _in_steps(matrix: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -155,4 +177,6 @@ def _record_variables(records: Records, split: Split) -> dict[str, tuple[str, np
     }
     if records.person is not None and records.people < len(records):
         variables["record_person"] = records.person.astype(np.int32)
+    if records.weights is not None:
+        variables["record_weight"] = records.weights.values.copy()
     return {name: ("record", values) for name, values in variables.items()}

@@ -8,6 +8,7 @@ from bayesmort.core.plots import PlotKinds
 from bayesmort.core.summary import SAMPLE_DIMS, intervals
 from bayesmort.data.frames import counted, list_some
 from bayesmort.families.competing_risks.cohort import Cohort, describe_profile
+from bayesmort.families.competing_risks.sampled import is_sampled
 from bayesmort.families.competing_risks.tail import usable_tail
 from bayesmort.reporting.html import Section
 
@@ -21,8 +22,11 @@ _MOST_PAIRS_IN_ANSWER = 2
 
 def answer(fit: "CompetingRisksFit") -> str:
     """State the size of the study, the clearest effect, and any effects of opposite sign."""
-    people, deaths = fit.data.attrs["people"], int(fit.data["deaths"].sum())
+    people = fit.data.attrs["people"]
+    deaths = int(fit.data.attrs.get("deaths_seen", fit.data["deaths"].sum()))
     opening = f"Of {people:,} people, {deaths:,} died during follow-up."
+    if is_sampled(fit.data):
+        opening += " They are a sample, weighted to stand for their population."
     if not fit.data.sizes["term"]:
         return opening
     draws = fit.coefficients()
@@ -52,10 +56,13 @@ def answer(fit: "CompetingRisksFit") -> str:
 
 def sections(fit: "CompetingRisksFit", cohort: Cohort, plots: PlotKinds) -> list[Section]:
     """Write the model's part of the report."""
-    deaths = fit.data["deaths"].swap_dims(age="age_label").to_pandas().T.astype(int)
-    years = fit.data["person_years"].to_numpy()
+    unit = fit.data.attrs.get("sampling_unit", 1)
+    deaths = (unit * fit.data["deaths"]).swap_dims(age="age_label").to_pandas().T
+    deaths, years = deaths.round().astype(int), unit * fit.data["person_years"].to_numpy()
     counts = pd.DataFrame({"ages": deaths.index, "person-years": years})
     counts = pd.concat([counts, deaths.add_prefix("deaths: ").reset_index(drop=True)], axis=1)
+    if is_sampled(fit.data):
+        counts = counts.add_prefix("weighted ").rename(columns={"weighted ages": "ages"})
     check = (
         "The steps are Aalen-Johansen estimates, which assume no model. The lines are what the "
         "maximum-likelihood fit implies for the same people at risk. A line that leaves its band "

@@ -127,8 +127,7 @@ def test_a_level_without_deaths_has_no_estimate_and_spoils_no_other(women):
 def test_aalen_johansen_with_delayed_entry_by_hand():
     entry, exit_ = np.array([0, 0, 0, 1.0, 2.5]), np.array([1, 2, 3, 4, 4.0])
     event = np.array([0, 1, -1, 0, -1])
-    halves = (FollowUp.of(entry[k::2], exit_[k::2], event[k::2]) for k in (0, 1))
-    incidence, _ = aalen_johansen(FollowUp.joined(*halves), 2, np.arange(5.0))
+    incidence, _ = aalen_johansen(FollowUp(entry, exit_, event), 2, np.arange(5.0))
     # Three are at risk at ages 1 and 2, and two at age 4.
     np.testing.assert_allclose(incidence[0], [0, 1 / 3, 1 / 3, 1 / 3, 1 / 3 + 4 / 9 / 2])
     np.testing.assert_allclose(incidence[1], [0, 0, 2 / 9, 2 / 9, 2 / 9])
@@ -141,7 +140,7 @@ def test_aalen_johansen_and_its_error_agree_with_statsmodels():
     exit_, status = np.ceil(rng.exponential(10, 300)), rng.integers(0, 3, 300)
     theirs = CumIncidenceRight(exit_, status)
     ages = np.append(0, theirs.times[:20])
-    incidence, error = aalen_johansen(FollowUp.of(np.zeros(300), exit_, status - 1), 2, ages)
+    incidence, error = aalen_johansen(FollowUp(np.zeros(300), exit_, status - 1), 2, ages)
     np.testing.assert_allclose(incidence[:, 1:], np.array(theirs.cinc)[:, :20])
     np.testing.assert_allclose(error[:, 1:], np.array(theirs.cinc_se)[:, :20], rtol=1e-6)
 
