@@ -17,6 +17,8 @@ from bayesmort.engine.libraries import (
 )
 from bayesmort.engine.settings import STATISTICS
 from bayesmort.engine.tape import kernels
+from bayesmort.engine.tape.builder import Tape
+from bayesmort.engine.tape.folding import folded
 from bayesmort.engine.threads import available_threads
 from bayesmort.engine.whitening import Whitening
 from bayesmort.errors import BayesmortWarning, SamplingError
@@ -47,17 +49,18 @@ def run_chains(
     `starts` are whitened. `advance` is told the share of the work that is done.
     """
 
-    def run(native: bool) -> tuple[Floats, dict[str, np.ndarray]]:
-        chains = [_Chain(density, whitening, start, native) for start in starts]
+    def run(tape: Tape | None) -> tuple[Floats, dict[str, np.ndarray]]:
+        chains = [_Chain(density, whitening, start, tape) for start in starts]
         return _run_together(chains, draws, plan, seeds, advance)
 
     if density.tape is None:
-        return run(native=False)
+        return run(None)
+    tape = folded(density.tape, density.size)
     try:
-        return run(native=True)
+        return run(tape)
     except Exception:
         # Whatever a change in nutpie's private class raises. A fault of the model is raised again.
-        result = run(native=False)
+        result = run(None)
     warnings.warn(
         f"nutpie {versions()['nutpie']} has changed the class through which bayesmort runs it "
         "fastest, so this fit went through nutpie's public interface. The draws are as good, but "
@@ -77,7 +80,7 @@ def _run_together(
 ) -> tuple[Floats, dict[str, np.ndarray]]:
     transitions = len(chains) * (plan.tune + draws * plan.thin)
     # Called from Python, a density has one workspace, so threads cannot share it.
-    with ThreadPoolExecutor(available_threads() if chains[0].native else 1) as pool:
+    with ThreadPoolExecutor(available_threads() if chains[0].tape else 1) as pool:
         running = [
             pool.submit(c.run, draws, plan, int(s)) for c, s in zip(chains, seeds, strict=True)
         ]
@@ -98,12 +101,14 @@ def _run_together(
 class _Chain:
     """One chain, with a workspace of its own, so that draws do not depend on the threads."""
 
-    def __init__(self, density: Density, whitening: Whitening, start: Floats, native: bool) -> None:
-        self.density, self.whitening, self.start, self.native = density, whitening, start, native
+    def __init__(
+        self, density: Density, whitening: Whitening, start: Floats, tape: Tape | None
+    ) -> None:
+        self.density, self.whitening, self.start, self.tape = density, whitening, start, tape
         self.header = np.zeros(kernels.HEADER_SIZE, dtype=np.int64)
 
     def run(self, draws: int, plan: Plan, seed: int) -> tuple[Floats, dict[str, np.ndarray]]:
-        model = self._native() if self.native else self._through_python()
+        model = self._native(self.tape) if self.tape else self._through_python()
         try:
             trace = import_nutpie().sample(
                 model,
@@ -129,19 +134,11 @@ class _Chain:
             statistics[name] = blocks.any(axis=1) if name == "diverging" else blocks[:, -1].copy()
         return self.whitening.position(z[plan.tune + plan.thin - 1 :: plan.thin]), statistics
 
-    def _native(self) -> object:
+    def _native(self, tape: Tape) -> object:
         """nutpie calls the compiled kernels directly, without the interpreter lock."""
-        tape, w, size = self.density.tape, self.whitening, self.density.size
-        assert tape is not None
-        values = tape.values.copy()
-        arrays: list[np.ndarray] = [
-            tape.code,
-            tape.index,
-            values,
-            np.zeros(values.size),
-            w.runs,
-            w.entries,
-        ]
+        w, size = self.whitening, self.density.size
+        values, adjoints = tape.buffers()
+        arrays: list[np.ndarray] = [tape.code, tape.index, values, adjoints, w.runs, w.entries]
         arrays += [w.pivots, w.order, w.centre, np.zeros(size)]
         counted = (tape.code, tape.index, values, w.runs, w.entries)
         self.header[kernels.N_CODE : kernels.CODE] = [len(each) for each in counted]

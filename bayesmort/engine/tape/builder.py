@@ -1,12 +1,15 @@
 """Collects instructions, with NumPy's broadcasting, into a tape."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesmort.engine.tape import kernels as k
+from bayesmort.engine.tape import instructions as k
+from bayesmort.engine.tape import kernels
+from bayesmort.engine.tape.lanes import WIDTH
 from bayesmort.types import Array, Floats
 
 # Below this mean length, copying runs of positions is slower than reading them one by one.
@@ -42,7 +45,17 @@ class Tape:
     def evaluate_rows(self, rows: Floats) -> Floats:
         """The outputs for each row of parameters."""
         rows = np.ascontiguousarray(rows, dtype=float)
-        return k.evaluate_rows(self.code, self.index, self.values.copy(), rows, self.outputs)
+        results = np.empty((len(rows), self.outputs.size))
+        kernels.evaluate_rows(self.code, self.index, self.buffers()[0], rows, self.outputs, results)
+        return results
+
+    def buffers(self) -> tuple[Floats, Floats]:
+        """Fresh room for the values and for their derivatives, aligned as the kernels like it."""
+        room = np.zeros(2 * self.values.size + WIDTH)
+        first = -(room.ctypes.data // room.itemsize) % WIDTH
+        values, adjoints = room[first : first + 2 * self.values.size].reshape(2, -1)
+        values[:] = self.values
+        return values, adjoints
 
 
 @dataclass(frozen=True)
@@ -59,7 +72,7 @@ class Builder:
     """The buffer starts with `size` parameters. Repeated work is recorded once."""
 
     def __init__(self, size: int) -> None:
-        self._end = size
+        self._end = padded(size)
         self._blocks: list[_Block] = []
         self._constants: list[tuple[int, Floats]] = []
         self._index: list[NDArray[np.int64]] = []
@@ -78,7 +91,9 @@ class Builder:
 
     def elementwise(self, operation: int, *operands: Array) -> Slots:
         shape = np.broadcast_shapes(*(_shape(each) for each in operands))
-        size = int(np.prod(shape))
+        if operation == k.MUL and (product := self._outer(*operands)) is not None:
+            return Slots(product.at.reshape(shape))
+        size = math.prod(shape)
         starts = [self._contiguous(rearranged(each, np.broadcast_to, shape)) for each in operands]
         reads = [slice(start, start + size) for start in starts]
         wanted = sum(2**i for i, each in enumerate(operands[:2]) if isinstance(each, Slots))
@@ -94,11 +109,30 @@ class Builder:
         return self._emit(operation, shape, reads, start, m=value.shape[-1])
 
     def matmul(self, left: Value, right: Value) -> Slots:
-        (rows, inner), columns = left.shape, right.shape[1]
+        rows, columns = left.shape[0], right.shape[1]
+        if rows == columns == 1:
+            terms = self.elementwise(k.MUL, left, rearranged(right, np.transpose))
+            return Slots(self.along_last_axis(k.SUM, terms).at[None])
         if rows > columns:
             # The innermost loop runs over columns, so give it the longer side.
             flipped = self.matmul(rearranged(right, np.transpose), rearranged(left, np.transpose))
             return Slots(flipped.at.T)
+        return self._product(left, right)
+
+    def _outer(self, *factors: Array) -> Slots | None:
+        """A column times a long row as a matrix product, which spreads neither over the grid."""
+        for left, right in (factors, factors[::-1]):
+            row, columns = _shape(right), math.prod(_shape(right))
+            spanned = len(row) - next((i for i, size in enumerate(row) if size != 1), 0)
+            is_column = math.prod(_shape(left)[-spanned:]) == 1 and 0 not in _shape(left)
+            is_number = not isinstance(left, Slots) and np.size(left) == 1
+            if is_column and not is_number and columns >= _SHORTEST_RUN:
+                column = rearranged(left, np.reshape, (-1, 1))
+                return self._product(column, rearranged(right, np.reshape, (1, -1)))
+        return None
+
+    def _product(self, left: Value, right: Value) -> Slots:
+        (rows, inner), columns = left.shape, right.shape[1]
         a, b = self._contiguous(left), self._contiguous(right)
         reads = [slice(a, a + rows * inner), slice(b, b + inner * columns)]
         wanted = isinstance(left, Slots) + 2 * isinstance(right, Slots)
@@ -120,18 +154,20 @@ class Builder:
         rows: list[tuple[int, ...]] = []
         for block in reversed(self._blocks):
             if needed[block.start : block.start + block.size].any():
-                rows.extend(block.rows)
+                rows.extend(reversed(block.rows))
                 for read in block.reads:
                     needed[read] = True
-        values = np.zeros(self._end)
+        values = np.zeros(self._end + WIDTH)
         for start, numbers in self._constants:
             values[start : start + numbers.size] = numbers
-        code = np.array(rows[::-1], dtype=np.uint64).reshape(-1, 9)
+        code = np.array(rows[::-1], dtype=np.uint64).reshape(-1, k.COLUMNS)
         return Tape(code, np.concatenate(self._index).astype(np.uint32), values, result.at)
 
-    def _reserve(self, size: int) -> int:
-        self._end += size
-        return self._end - size
+    def _reserve(self, size: int, in_runs: bool = False) -> int:
+        """Room for whole lanes. The last of several runs may start anywhere in a lane."""
+        start = self._end
+        self._end += padded(size + WIDTH * in_runs)
+        return start
 
     def _table(self, positions: NDArray[np.int64]) -> int:
         offset = sum(each.size for each in self._index)
@@ -150,10 +186,10 @@ class Builder:
         inner: int = 0,
         wanted: int = 1,
     ) -> Slots:
-        size = int(np.prod(shape))
+        size = math.prod(shape)
         key = (operation, size, a, b, c, m, inner, wanted)
         if key not in self._known:
-            start = self._known[key] = self._reserve(size)
+            start = self._known[key] = self._reserve(size, in_runs=operation == k.MATMUL)
             self._blocks.append(_Block(start, size, [(operation, start, *key[1:])], reads))
         return Slots(np.asarray(self._known[key] + np.arange(size)).reshape(shape))
 
@@ -167,14 +203,17 @@ class Builder:
             return int(at[0])
         key = ("gathered", at.tobytes())
         if key not in self._known:
-            start = self._known[key] = self._reserve(at.size)
+            start = self._known[key] = self._reserve(at.size, in_runs=True)
             self._blocks.append(_Block(start, at.size, self._copies(start, at, steps), [at]))
         return self._known[key]
 
     def _copies(
         self, start: int, at: NDArray[np.int64], steps: NDArray[np.int64]
     ) -> list[tuple[int, ...]]:
-        """Instructions that bring the positions `at` together: by runs if they are long."""
+        """Instructions that bring the positions `at` together: by runs if they are long.
+
+        Each run spills into the next, so they must be run in this order.
+        """
         operation, step = (k.FILL, 0) if (steps == 0).sum() > (steps == 1).sum() else (k.COPY, 1)
         firsts = np.flatnonzero(np.r_[True, steps != step])
         if firsts.size > 1 and at.size < _SHORTEST_RUN * firsts.size:
@@ -184,6 +223,11 @@ class Builder:
             (operation, start + first, length, int(at[first]), 0, 0, 0, 0, 1)
             for first, length in zip(firsts.tolist(), lengths.tolist(), strict=True)
         ]
+
+
+def padded(size: int) -> int:
+    """The size, rounded up to whole lanes."""
+    return -(-size // WIDTH) * WIDTH
 
 
 def rearranged(value: Array, function: Callable[..., np.ndarray], *arguments: object) -> Value:

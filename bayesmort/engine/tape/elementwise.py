@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.engine.tape import kernels as k
+from bayesmort.engine.tape import instructions as k
 from bayesmort.engine.tape.builder import Builder, Slots, Value, rearranged
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bayesmort.engine import ops
-from bayesmort.engine.tape import kernels as k
+from bayesmort.engine.tape import instructions as k
 from bayesmort.engine.tape.builder import Builder, Slots, Value, rearranged
 from bayesmort.engine.tape.elementwise import UnsupportedOperation, lower_elementwise
 from bayesmort.types import Array

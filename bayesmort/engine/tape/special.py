@@ -1,18 +1,14 @@
-"""Exponentials, logarithms and gamma functions that the compiler can vectorise.
+"""Exponentials, logarithms and gamma functions of several numbers at once.
 
-Numba calls the C library for one number at a time, which took most of a gradient's time. These
-have no branch and no call, and are correct to a few units in the last place. After a change here,
-touch kernels.py: Numba's cache watches only that file.
+The C library takes one number at a time, which was most of a gradient's time. These have no branch
+and no call, and are correct to a few units in the last place.
 """
 
 import math
-from typing import Any
 
-import numba
 import numpy as np
 
-# Reordering sums would undo the compensation for rounding.
-_inlined = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})
+from bayesmort.engine.tape.lanes import Number, where
 
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this rounds to a whole number, which then stands in the sum's lowest bits.
@@ -26,94 +22,84 @@ _DIGAMMA_SERIES = (-691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12)
 _LARGE = 10
 
 
-@_inlined
-def _bits(x: float) -> Any:
-    return np.float64(x).view(np.int64)
-
-
-@_inlined
-def _number(bits: int) -> Any:
-    return np.int64(bits).view(np.float64)
-
-
-@_inlined
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    total = 0.0
-    for coefficient in coefficients:
+def _polynomial(coefficients: tuple[float, ...], x: Number) -> Number:
+    total = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
         total = total * x + coefficient
     return total
 
 
-@_inlined
-def _exp_parts(x: float) -> tuple[float, float, float]:
+def _exp_parts(x: Number) -> tuple[Number, Number, Number]:
     """p and two powers of two, such that exp(x) = (1 + p) times both. One alone could overflow."""
-    x = -750.0 if x < -750 else 710.0 if x > 710 else x
+    x = where(x < -750, -750, x)
+    x = where(x > 710, 710, x)
     k = (x * (1 / math.log(2)) + _ROUNDER) - _ROUNDER
     r = (x - k * _LOG_2_HIGH) - k * _LOG_2_LOW
     half = 0.5 * k + _ROUNDER
     rest = (k - (half - _ROUNDER)) + _ROUNDER
-    p = r + r * r * _polynomial(_EXP_SERIES, r)
-    return p, _number((_bits(half) + 1023) << 52), _number((_bits(rest) + 1023) << 52)
+    # The odd and the even terms are two short chains, which the processor runs side by side.
+    square = r * r
+    odd, even = (_polynomial(_EXP_SERIES[first::2], square) for first in (0, 1))
+    p = r + square * (even + r * odd)
+    return p, ((half.bits() + 1023) << 52).as_float(), ((rest.bits() + 1023) << 52).as_float()
 
 
-@_inlined
-def exp(x: float) -> float:
+def exp(x: Number) -> Number:
     p, first, second = _exp_parts(x)
     return (1 + p) * first * second
 
 
-@_inlined
-def expm1(x: float) -> float:
+def expm1(x: Number) -> Number:
     p, first, second = _exp_parts(x)
     power = first * second
-    return (1 + p) * first * second if x > 40 else p * power + (power - 1)
+    return where(x > 40, (1 + p) * first * second, p * power + (power - 1))
 
 
-@_inlined
-def log(x: float) -> float:
+def log(x: Number) -> Number:
     subnormal = x < 2.0**-1022
     # x = (1 + f) 2^k, with 1 + f between the roots of a half and of two.
-    shifted = _bits(x * 2.0**54 if subnormal else x) + ((1023 << 52) - _ROOT_HALF_BITS)
-    k = _number((1075 << 52) | ((shifted >> 52) & 2047)) - (2.0**52 + (1077 if subnormal else 1023))
-    f = _number((shifted & (2**52 - 1)) + _ROOT_HALF_BITS) - 1
+    shifted = where(subnormal, x * 2.0**54, x).bits() + ((1023 << 52) - _ROOT_HALF_BITS)
+    exponent = (((shifted >> 52) & 2047) | (1075 << 52)).as_float()
+    k = exponent - where(subnormal, 2.0**52 + 1077, 2.0**52 + 1023)
+    f = ((shifted & (2**52 - 1)) + _ROOT_HALF_BITS).as_float() - 1
     s = f / (2 + f)
     small = f - s * (f - s * s * _polynomial(_ATANH_SERIES, s * s))
     value = k * _LOG_2_HIGH + (small + k * _LOG_2_LOW)
-    edge = -math.inf if x == 0 else x if x > 0 else math.nan
-    return value if (x > 0) & (x < math.inf) else edge
+    edge = where(x.equals(0), -math.inf, where(x > 0, x, math.nan))
+    return where((x > 0) & (x < math.inf), value, edge)
 
 
-@_inlined
-def log1p(x: float) -> float:
+def log1p(x: Number) -> Number:
     rounded = 1 + x
     lost = (x - (rounded - 1)) / rounded
-    return log(rounded) + (lost if (rounded > 0) & (rounded < math.inf) else 0.0)
+    return log(rounded) + where((rounded > 0) & (rounded < math.inf), lost, 0)
 
 
-@_inlined
-def softplus(x: float) -> float:
-    return (x if x > 0 else 0.0) + log1p(exp(-abs(x)))
+def log1mexp(x: Number) -> Number:
+    return where(x < -0.693, log1p(-exp(x)), log(-expm1(x)))
 
 
-@_inlined
-def gammaln(x: float) -> float:
+def softplus(x: Number) -> Number:
+    return where(x > 0, x, 0) + log1p(exp(-abs(x)))
+
+
+def gammaln(x: Number) -> Number:
     """For x of zero or more."""
-    product = 1.0
-    for step in range(_LARGE):
+    product = x
+    for step in range(1, _LARGE):
         product *= x + step
-    y = x + _LARGE if x < _LARGE else x
+    y = where(x < _LARGE, x + _LARGE, x)
     series = _polynomial(_STIRLING_SERIES, 1 / (y * y)) / y
     stirling = (y - 0.5) * (log(y) - 1) + (0.5 * math.log(2 * math.pi) - 0.5) + series
-    return stirling - log(product if x < _LARGE else 1.0)
+    return stirling - log(where(x < _LARGE, product, 1))
 
 
-@_inlined
-def digamma(x: float) -> float:
+def digamma(x: Number) -> Number:
     """For x above zero; otherwise NaN."""
-    product, slope = 1.0, 0.0
-    for step in range(_LARGE):
+    product, slope = x * (x + 1), 2 * x + 1
+    for step in range(2, _LARGE):
         product, slope = product * (x + step), slope * (x + step) + product
-    y = x + _LARGE if x < _LARGE else x
+    y = where(x < _LARGE, x + _LARGE, x)
     series = _polynomial(_DIGAMMA_SERIES, 1 / (y * y)) / (y * y)
-    value = log(y) - 0.5 / y - series - (slope / product if x < _LARGE else 0.0)
-    return value if x > 0 else math.nan
+    value = log(y) - 0.5 / y - series - where(x < _LARGE, slope / product, 0)
+    return where(x > 0, value, math.nan)

@@ -6,6 +6,8 @@ import pytest
 from bayesmort.engine import ops
 from bayesmort.engine.density import Density
 from bayesmort.engine.libraries import import_pymc
+from bayesmort.engine.tape import kernels
+from bayesmort.engine.tape.folding import folded
 
 pm = import_pymc()
 import pytensor  # noqa: E402
@@ -42,6 +44,17 @@ FORMULAS = {
     "batches": lambda x, y: (
         pt.stack([y, 2 * y]) @ pt.stack([y.T, y.T**2]) + pt.stack([y, y]) @ MATRIX.T[:, :3]
     ),
+    # Rows that end inside a lane, beside values that are not finite.
+    "long rows": lambda x, y: pt.exp(
+        (MATRIX @ x)[:13] / 9 + (MATRIX @ y[0])[:5, None] * (MATRIX @ y[1])[3:16] / 9 + y[2, 0]
+    ).sum(axis=1),
+    "long runs": lambda x, y: (
+        pt.log(ops.concatenate([(MATRIX @ x)[:21] ** 2, np.zeros(13), -((MATRIX @ y[0]) ** 2)]))[
+            :21
+        ]
+        * y[1][:, None]
+    ),
+    "linear": lambda x, y: 3 - 2 * (MATRIX @ x + y[0][:, None]) - pt.exp(MATRIX @ y[1]) * PICK[0],
     "repeat": lambda x, y: pt.repeat(x, 3) * pt.tile(x, 3) + pt.diff(y.ravel()).sum(),
 }
 
@@ -57,14 +70,18 @@ def assert_agrees_with_pytensor(model):
         mode=Mode(linker="py", optimizer=None),
     )
     rng = np.random.default_rng(1)
+    short = folded(density.tape, density.size)
+    values, adjoints = short.buffers()
     for _ in range(2):
         x = density.initial + 0.5 * rng.standard_normal(density.size)
         value, *slopes = reference(*density._split(x))
-        found, gradient = density(x)
-        np.testing.assert_allclose(found, value, rtol=1e-9)
-        np.testing.assert_allclose(
-            gradient, np.concatenate([np.ravel(s) for s in slopes]), 1e-7, 1e-9
-        )
+        values[: x.size], slope = x, np.empty(x.size)
+        total = kernels.value_and_gradient(short.code, short.index, values, adjoints, slope)
+        for found, gradient in (density(x), (total, slope)):
+            np.testing.assert_allclose(found, value, rtol=1e-9)
+            np.testing.assert_allclose(
+                gradient, np.concatenate([np.ravel(s) for s in slopes]), 1e-7, 1e-9
+            )
 
 
 @pytest.mark.parametrize("name", FORMULAS)

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy import special as exact
 
+from bayesmort.engine.tape import instructions as k
 from bayesmort.engine.tape import kernels
+from bayesmort.engine.tape.builder import Builder, Slots
 
 rng = np.random.default_rng(1)
 SIZES = 10.0 ** rng.uniform(-320, 300, 5000)
@@ -14,22 +16,24 @@ ANY = np.r_[POSITIVE, -POSITIVE]
 
 def on_tape(operation, x):
     """The value and the slope, through the same vectorised loops as a fit."""
-    code = np.array([[operation, x.size, x.size, 0, 0, 0, 0, 0, 1]], np.uint64)
-    index, values = np.zeros(1, np.uint32), np.r_[x, np.zeros(x.size)]
-    adjoints = np.r_[np.zeros(x.size), np.ones(x.size)]
-    kernels.forward(code, index, values)
-    kernels.backward(code, index, values, adjoints)
-    return values[x.size :], adjoints[: x.size]
+    builder, slopes = Builder(x.size), np.empty(x.size)
+    values = builder.elementwise(operation, Slots(np.arange(x.size)))
+    found = builder.finish(values).evaluate_rows(x[None])[0]
+    total = builder.finish(builder.along_last_axis(k.SUM, values))
+    buffer, adjoints = total.buffers()
+    buffer[: x.size] = x
+    kernels.value_and_gradient(total.code, total.index, buffer, adjoints, slopes)
+    return found, slopes
 
 
 @pytest.mark.parametrize(
     ("operation", "library"),
     [
-        (kernels.EXP, np.exp),
-        (kernels.EXPM1, np.expm1),
-        (kernels.LOG, np.log),
-        (kernels.LOG1P, np.log1p),
-        (kernels.SOFTPLUS, exact.softplus),
+        (k.EXP, np.exp),
+        (k.EXPM1, np.expm1),
+        (k.LOG, np.log),
+        (k.LOG1P, np.log1p),
+        (k.SOFTPLUS, exact.softplus),
     ],
 )
 def test_values_are_right_to_four_units_in_the_last_place(operation, library):
@@ -40,7 +44,7 @@ def test_values_are_right_to_four_units_in_the_last_place(operation, library):
 
 def test_the_log_gamma_function_and_its_slope_match_scipy():
     x = POSITIVE[(POSITIVE > 1e-300) & (POSITIVE < 1e300)]
-    value, slope = on_tape(kernels.GAMMALN, x)
+    value, slope = on_tape(k.GAMMALN, x)
     np.testing.assert_allclose(value, exact.gammaln(x), rtol=1e-14, atol=5e-14)
     np.testing.assert_allclose(slope, exact.digamma(x), rtol=1e-14, atol=5e-14)
-    assert on_tape(kernels.GAMMALN, np.array([0.0, np.inf]))[0].tolist() == [np.inf, np.inf]
+    assert on_tape(k.GAMMALN, np.array([0.0, np.inf]))[0].tolist() == [np.inf, np.inf]
