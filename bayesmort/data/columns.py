@@ -164,8 +164,8 @@ def resolve_columns(
             lack = f"No column for {role!r} among {listed or 'no columns'}."
             if role == "deaths" and "value" in frame.columns:
                 remedy += (
-                    " If the values are deaths, set the option value to deaths; if they are death "
-                    "rates, to mx."
+                    " If the values are deaths, set the option value to deaths; if they are "
+                    "people, to exposure; death rates, to mx; probabilities of death, to qx."
                 )
             raise DataError(f"{lack}{_hint(frame, role)} {remedy}")
     return found
@@ -181,4 +181,11 @@ def _hint(frame: pd.DataFrame, role: str) -> str:
         )
     words = {word for word in (role, *SYNONYMS.get(role, ())) if len(word) > 2}
     near = [name for name in frame.columns if words & set(normalise(name).split("_"))]
+    numbers = [x for x in frame.select_dtypes("number") if not role_of(str(x)) and x != "value"]
+    if role == "deaths" and len(numbers) == 1 and frame[numbers[0]].between(0, 1).all():
+        return (
+            f" If {numbers[0]!r} holds probabilities of death, set the option value to qx; if "
+            "death rates, to mx."
+        )
+    near = near or [name for name in frame.columns[-1:] if role == "deaths" and name in numbers]
     return f" Is it {' or '.join(map(repr, near[:3]))}?" if near else ""

@@ -55,9 +55,9 @@ def nested_rows(
         notices.append(
             f"The causes in column {name!r} contain one another, so {parts} were not added again."
         )
-    elif subtotals := _subtotals(np.nan_to_num(counts)):
+    elif sums := subtotals(np.nan_to_num(counts)):
         notices.append(
-            f"In column {name!r}, {list_some([repr(present[at]) for at in subtotals], 3)} has the "
+            f"In column {name!r}, {list_some([repr(present[at]) for at in sums], 3)} has the "
             "same deaths as the rows next to it together. If the labels contain one another, these "
             "deaths are counted twice: keep only labels of one level."
         )
@@ -102,25 +102,28 @@ def _within_by_codes(
     return inner, notices
 
 
-def _subtotals(counts: np.ndarray) -> list[int]:
-    """The labels whose counts are, in every cell, the sum of some just after or before them."""
-    found = []
-    running = np.vstack([np.zeros(counts.shape[1]), counts.cumsum(axis=0)])
-    totals = running.sum(axis=1)
-    for at, own in enumerate(counts):
-        # One cell's agreement among many labels may be chance.
-        if own.sum() < _FEWEST_DEATHS or (np.count_nonzero(own) < 2 and len(counts) > 30):
-            continue
-        after = np.flatnonzero(np.isclose(totals - totals[at + 1], own.sum(), rtol=1e-9))
-        before = np.flatnonzero(np.isclose(totals[at] - totals, own.sum(), rtol=1e-9))
-        for start, stop in [(at + 1, end) for end in after[:1]] + [
-            (begin, at) for begin in before[-1:]
-        ]:
-            # A total of all the others has a notice of its own.
-            is_part = (
-                np.count_nonzero(counts[start:stop].sum(axis=1)) > 1
-                and stop - start < len(counts) - 1
-            )
-            if is_part and np.allclose(running[stop] - running[start], own):
-                found.append(at)
-    return list(dict.fromkeys(found))
+def subtotals(counts: np.ndarray) -> list[int]:
+    """Find the labels whose counts are, in every cell, the sum of some just after or before them.
+
+    ``counts`` has a row for each label. A subtotal stands for its parts in a sum of a higher level.
+    """
+    sizes, found = counts.sum(axis=1), set()
+    for order in (range(len(counts)), range(len(counts))[::-1]):
+        tops: list[int] = []
+        for at in order:
+            running = np.cumsum(sizes[tops[::-1]])
+            parts = tops[-1 - int(np.searchsorted(running, sizes[at] * (1 - 1e-9))) :]
+            # One cell's agreement among many labels may be chance.
+            is_telling = np.count_nonzero(counts[at]) > 1 or len(counts) <= 30
+            if (
+                is_telling
+                and sizes[at] >= _FEWEST_DEATHS
+                and np.count_nonzero(sizes[parts]) > 1
+                and abs(sizes[parts].sum() - sizes[at]) < 1e-6 * sizes[at]
+                and np.allclose(counts[parts].sum(axis=0), counts[at])
+            ):
+                del tops[-len(parts) :]
+                # A total of all the others has a notice of its own.
+                found |= {at} if len(parts) < len(counts) - 1 else set()
+            tops.append(at)
+    return sorted(found)

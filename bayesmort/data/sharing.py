@@ -13,7 +13,7 @@ Division = Literal["causes", "seasons", "people", "unknown"]
 
 # A frame's attribute: its source leaves out rows with few deaths, so an absent row is not a zero.
 HIDES_ROWS = "hides_rows"
-PARTS_A_YEAR = {"month": 12, "week": 52, "quarter": 4, "season": 4, "day": 365}
+PARTS_A_YEAR = {"month": 12, "week": 52, "quarter": 4, "season": 4, "half": 2, "day": 365}
 _PART_NAMES = {
     part: {part, f"{part}s" * (part != "day"), *(word for word in phrases(part) if len(word) > 2)}
     for part in PARTS_A_YEAR

@@ -5,9 +5,6 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.ages import read_bands
-from bayesmort.data.frames import as_labels
-
 Band = tuple[float, float]
 
 
@@ -22,24 +19,15 @@ def bands_by_cell(bands: pd.Series, cell: np.ndarray) -> pd.Series:
     return bands.groupby(cell).agg(frozenset)
 
 
-def covering_bands(ages: pd.Series, cell: np.ndarray, counts: pd.Series) -> np.ndarray:
+def covering_bands(
+    ages: pd.Series, bands: dict[str, Band], cell: np.ndarray, counts: pd.Series
+) -> np.ndarray:
     """Mark the rows, such as 0-4 beside single ages, that the finest run of bands does not need.
 
-    Parameters
-    ----------
-    ages, cell, counts
-        Each row's age label, the number of its population, and its count.
-
-    Returns
-    -------
-    numpy.ndarray
-        True for each row to leave out. A population whose bands form no unbroken run keeps all.
+    Each row has an age label, a cell and a count. A cell without an unbroken run keeps every band.
     """
-    labels = as_labels(ages).reset_index(drop=True)
-    bands = read_bands(labels.unique())
+    labels, bands = ages.reset_index(drop=True), dict(bands)
     spare = np.zeros(len(labels), dtype=bool)
-    if not overlap(list(set(bands.values()))):
-        return spare
     oldest = max(bands, key=bands.__getitem__)
     if oldest.isdecimal():  # A bare last age may be open, and so must not lose to "65+".
         bands[oldest] = (bands[oldest][0], np.inf)

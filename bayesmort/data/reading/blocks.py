@@ -121,7 +121,7 @@ def split_ages_from_sexes(draft: Draft) -> None:
         measures = {label: "".join(each.rest) for label, each in read.items()}
         if any(measures.values()):
             columns["measure"] = table[name].map(measures)
-        codes = [other for other in table if is_code(other) and is_alias(table, name, other)]
+        codes = [other for other in table if is_code(other) and is_alias(table, name, other, 2)]
         draft.table = table.drop(columns=[name, *codes]).assign(**columns)
         draft.log.note(f"Each label in column {name!r} was parted into its age and its sex.")
         return

@@ -10,9 +10,7 @@ from bayesmort.data.reading.bands import Band, bands_by_cell, common_bands, over
 from bayesmort.data.reading.draft import Draft, cells_of
 from bayesmort.data.reading.keys import Key
 from bayesmort.data.reading.options import Log
-from bayesmort.data.reading.stocks import (
-    ONE_END,
-)
+from bayesmort.data.reading.stocks import ONE_END
 from bayesmort.data.sums import add_rows
 from bayesmort.errors import DataError
 
@@ -152,7 +150,11 @@ def _check_common(
                 f"The age bands of the two tables cut across each other, and join only as {band}."
             )
             if len(set(wider.values())) == 1 and min(len(deaths), len(people)) > 2:
-                raise DataError(f"{notice} Download one of them in other bands, or by single age.")
+                parts = [band_label(start, end - start) for start, end in sorted(wider)]
+                raise DataError(
+                    f"{notice} Download one of them in other bands, or add up all these ages with "
+                    f"{advise_labels('age', dict.fromkeys(parts, band))}."
+                )
             log.note(notice, warn=True)
 
 

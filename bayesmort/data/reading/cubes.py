@@ -3,15 +3,15 @@
 import json
 import math
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.frames import list_some
 from bayesmort.data.limits import check_table_values
 from bayesmort.data.reading.decoding import tidy_characters
 from bayesmort.data.reading.options import Log
-from bayesmort.data.reading.vocabulary import UNNAMED
+from bayesmort.data.reading.vocabulary import UNNAMED, is_other_unit, scale_in
 from bayesmort.data.words import mentions
 from bayesmort.errors import DataError
 
@@ -130,15 +130,20 @@ def read_json_stat(text: str, log: Log) -> tuple[pd.DataFrame, list[str]]:
         document = json.loads(text)
         datasets = [document] if "dimension" in document else list(document.values())
         (dataset,) = (each for each in datasets if "dimension" in each)
+        for dimension in dataset["dimension"].values():
+            if isinstance(dimension, dict) and "category" in dimension:
+                _complete_labels(dimension["category"])
         dimensions, names = pyjstat.get_dimensions(dataset, "label")
         labels = [[tidy_characters(str(x)).strip() for x in each["label"]] for each in dimensions]
         check_table_values(math.prod(map(len, labels)), len(names) + 1)
         check_table_values(math.prod(dataset.get("size") or dataset["dimension"]["size"]), 1)
         values = np.array(pyjstat.get_values(dataset), dtype=object)
         status = dataset.get("status") or []
-        flags = status.values() if isinstance(status, dict) else status
+        flags = list(status.values() if isinstance(status, dict) else status)
+        if len(flags) == 1 and not isinstance(status, dict):  # One status holds for every value.
+            flags *= len(values)
         units = {
-            str(unit.get("base") or unit.get("label") or "")
+            _unit_of(unit)
             for each in dataset["dimension"].values()
             if isinstance(each, dict)
             for unit in each.get("category", {}).get("unit", {}).values()
@@ -151,11 +156,25 @@ def read_json_stat(text: str, log: Log) -> tuple[pd.DataFrame, list[str]]:
             "or CSV."
         ) from error
     table = _product([str(name) for name in names], labels, len(values))
-    if marks := sorted({flag for flag in flags if isinstance(flag, str) and flag.isalpha()}):
-        log.note(f"Kept the values that the file flags ({list_some(marks)}).", warn=True)
+    log.note_flags(flag for flag in flags if isinstance(flag, str) and flag.isalpha())
     table[UNNAMED] = pd.Series(
         ["" if value is None else str(value) for value in values], dtype="str"
     )
     return table, [
         str(line) for line in (dataset.get("label"), *(units if len(units) == 1 else ())) if line
     ]
+
+
+def _unit_of(unit: dict[str, Any]) -> str:
+    powers = {3: "thousands", 6: "millions"}
+    return powers.get(unit.get("multiplier", 0)) or str(unit.get("label") or unit.get("base") or "")
+
+
+def _complete_labels(category: dict[str, Any]) -> None:
+    """The labels or their order may be left out. Measures that differ in unit each get theirs."""
+    labels = category.setdefault("label", {code: code for code in category.get("index", ())})
+    category.setdefault("index", list(labels))
+    units = {code: _unit_of(unit) for code, unit in category.get("unit", {}).items()}
+    for code, unit in units.items() if len(set(units.values())) > 1 else ():
+        if code in labels and (scale_in(unit) > 1 or is_other_unit(unit)):
+            labels[code] += f" ({unit})"

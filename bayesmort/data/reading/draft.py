@@ -1,6 +1,6 @@
 """A table on its way through the reader, with what its file says about it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,9 +11,11 @@ from bayesmort.data.reading.options import Log, Options
 from bayesmort.data.reading.sheets import SHORT_TABLE
 from bayesmort.data.reading.vocabulary import DASHES, KEY_ROLES, NUMBER_LIKE, UNNAMED, is_metadata
 from bayesmort.data.values import MISSING_MARKS
+from bayesmort.data.words import plain
 
 # What stands in place of a number.
 MARKS = frozenset({*MISSING_MARKS, *DASHES, "suppressed", "x", "*", "**", "/"}) - {""}
+VALUE = rf"{NUMBER_LIKE}|[<≤] ?\d\d?|: [a-z@]+"
 _SAMPLE_ROWS = SHORT_TABLE
 
 
@@ -37,6 +39,8 @@ class Draft:
         How far into its year a population was counted, from 0 to 1, if the file says.
     merged
         The columns in which the user gave several labels one meaning.
+    unread_ages
+        What to say of columns that stand among the ages, but were not read as ages.
     """
 
     table: pd.DataFrame
@@ -52,6 +56,7 @@ class Draft:
     scales: dict[str, tuple[float, str]] = field(default_factory=dict)
     moment: float | None = None
     merged: set[str] = field(default_factory=set)
+    unread_ages: str = ""
     _numeric: dict[tuple[object, ...], list[str]] = field(default_factory=dict, init=False)
 
     def rename(self, names: dict[str, str]) -> None:
@@ -64,6 +69,11 @@ class Draft:
     def header(self, name: str) -> str:
         """Give what the file called a column."""
         return self.log.original_names.get(name, name)
+
+    def unchosen(self, names: Iterable[str]) -> list[str]:
+        """List those of some columns that the user gave no role."""
+        chosen = {plain(name) for name in (self.options.columns or {}).values()}
+        return [name for name in names if plain(name) not in chosen]
 
     def amounts(self) -> list[str]:
         """List the columns of counts and rates that have a role."""
@@ -103,9 +113,7 @@ def stacked(table: pd.DataFrame) -> pd.Series:
 
 def is_value(cells: pd.Series) -> pd.Series:
     """Tell the cells that hold a number, or a mark in place of one."""
-    return cells.str.fullmatch(rf"{NUMBER_LIKE}|[<≤] ?\d\d?|: [a-z@]+") | cells.str.lower().isin(
-        MARKS
-    )
+    return cells.str.fullmatch(VALUE) | cells.str.lower().isin(MARKS)
 
 
 def text_columns(table: pd.DataFrame) -> list[str]:
@@ -131,7 +139,7 @@ def _key_columns(table: pd.DataFrame, numeric: set[str]) -> list[str]:
     names = [name for name in table if name in KEY_ROLES or not _holds_amounts(name, numeric)]
     keys = [n for n in names if n in KEY_ROLES or not (n in numeric or is_metadata(n))]
     roles = [name for name in KEY_ROLES if name in keys]
-    keys = [n for n in keys if n in roles or not any(is_alias(table, n, role) for role in roles)]
+    keys = [n for n in keys if n in roles or not any(is_alias(table, n, role, 2) for role in roles)]
     # A number may be a decile or a measurement, and a "unit" a ward or a remark.
     doubtful = sorted((name for name in names if name not in keys), key=is_metadata)[:20]
     if doubtful:
@@ -147,7 +155,7 @@ def _key_columns(table: pd.DataFrame, numeric: set[str]) -> list[str]:
     return [name for name in table if name in keys]
 
 
-def is_alias(table: pd.DataFrame, one: str, other: str, fewest: int = 2) -> bool:
+def is_alias(table: pd.DataFrame, one: str, other: str, fewest: int = 1) -> bool:
     """Tell whether two columns say the same in other words, as a code and its label do."""
     for rows in (table[list({one, other})].head(_SAMPLE_ROWS), table[list({one, other})]):
         pairs = rows.drop_duplicates()

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesmort.data.columns import AMOUNT_ROLES, role_of
 from bayesmort.data.labels import is_total
-from bayesmort.data.reading.draft import MARKS
+from bayesmort.data.reading.draft import MARKS, VALUE
 from bayesmort.data.reading.times import read_part
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
@@ -69,6 +69,8 @@ def find_header(cells: pd.DataFrame, header_row: int | None) -> Header:
     searched = cells.iloc[start : start + SEARCHED_ROWS]
     rows: list[Row] = searched.to_numpy().tolist()
     block, data = _header_block(rows, is_given=header_row is not None)
+    if not block:
+        return Header([""] * cells.shape[1], [], 0)
     numeric = _numeric_columns(rows[data:])
     stubs = numeric.index(True) if any(numeric) else len(numeric)
     main = 0 if header_row is not None else max(block, key=lambda at: _score(rows[at], rows[data:]))
@@ -137,9 +139,7 @@ def _filled(row: Row) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    return (
-        bool(_NUMBER.fullmatch(cell) or re.fullmatch(r"[<≤] ?\d\d?", cell)) or cell.lower() in MARKS
-    )
+    return bool(re.fullmatch(VALUE, cell)) or cell.lower() in MARKS
 
 
 def _is_constant(row: Row) -> bool:
@@ -176,6 +176,11 @@ def _header_block(rows: list[Row], is_given: bool) -> tuple[list[int], int]:
         (at for at in heads if _reach(rows[at]) >= reach and len(_filled(rows[at])) > 1), None
     )
     if first is None and not is_given:
+        # Ages among ages show that the first line is data like the rest.
+        if len(rows) > 1 and any(
+            kind_of(a) == kind_of(b) == "age" for a, b in zip(*rows[:2], strict=True)
+        ):
+            return [], 0
         raise DataError(
             "Found no header row. Add a row of column names, or set the option header_row."
         )

@@ -29,6 +29,8 @@ from bayesmort.errors import DataError
 
 def prepare_pair(deaths: Draft, people: Draft) -> None:
     """Settle what each table needs from the other while both still have their totals."""
+    if unread := deaths.unread_ages or people.unread_ages:
+        raise DataError(unread)  # Its numbers would drop out of the join.
     require(deaths, "deaths")
     require(people, "exposure")
     if "exposure" in deaths.table:

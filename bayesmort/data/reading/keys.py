@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmort.data.columns import role_of
 from bayesmort.data.frames import as_labels
 from bayesmort.data.labels import is_total
-from bayesmort.data.reading.draft import Draft, cells_of
+from bayesmort.data.reading.draft import Draft, is_alias
 from bayesmort.data.reading.vocabulary import KEY_ROLES, is_metadata, is_unnamed
 from bayesmort.data.words import plain
 
@@ -82,20 +82,18 @@ def match_keys(deaths: Draft, people: Draft) -> list[Key]:
         free = [name for name in left if name not in (*KEY_ROLES, *(key.name for key in keys))]
         free = [x for x in free if (role_of(x) is None or x in own) and not is_metadata(x)][:30]
         pairs = [pair_columns(left, right, name, partner) for name in free]
-        keys += _clear_best([key for key in pairs if key.agreement > 0.5])
+        keys += _clear_best(left, [key for key in pairs if key.agreement > 0.5])
     kept: list[Key] = []
     for key in sorted(keys, key=lambda key: (key.name not in KEY_ROLES, -key.agreement)):
-        is_alias = key.name not in KEY_ROLES and any(
-            other.left.nunique() > 1
-            and _says_the_same(key.left, other.left)
-            and _says_the_same(key.right, other.right)
+        is_repeat = key.name not in KEY_ROLES and any(
+            is_alias(left, key.name, other.name, 2) and is_alias(right, key.partner, other.partner)
             for other in kept
         )
-        kept += [key] * (not is_alias)
+        kept += [key] * (not is_repeat)
     return [key for key in keys if any(key is each for each in kept)]
 
 
-def _clear_best(pairs: list[Key]) -> list[Key]:
+def _clear_best(deaths: pd.DataFrame, pairs: list[Key]) -> list[Key]:
     """The column that fits best, unless another fits as well or one label matches by chance."""
     ranked = sorted(pairs, key=lambda key: -key.agreement)
     if not ranked:
@@ -103,7 +101,7 @@ def _clear_best(pairs: list[Key]) -> list[Key]:
     best = ranked[0]
     rivals = [key for key in ranked[1:] if key.agreement == best.agreement]
     is_chance = best.right.nunique() == 1 and best.right.iloc[0] in ("total", "", *"0123456789")
-    is_clear = all(_says_the_same(best.left, key.left) for key in rivals)
+    is_clear = all(is_alias(deaths, best.name, key.name) for key in rivals)
     return [best] * (is_clear and not is_chance)
 
 
@@ -111,8 +109,3 @@ def _is_constant_code(left: pd.DataFrame, right: pd.DataFrame, name: str) -> boo
     """Whether both tables are of one numbered place, such as a country, which must then agree."""
     is_constant = left[name].nunique() == right[name].nunique() == 1 and len(left) > 1
     return is_constant and not is_metadata(name) and role_of(name) is None
-
-
-def _says_the_same(one: pd.Series, other: pd.Series) -> bool:
-    pairs = cells_of(pd.DataFrame({"one": one.array, "other": other.array}), ["one", "other"])
-    return bool(pairs.max() + 1 == one.nunique() == other.nunique())

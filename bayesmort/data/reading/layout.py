@@ -15,6 +15,7 @@ from bayesmort.data.reading.sheets import Sheet
 from bayesmort.data.reading.vocabulary import (
     KEY_ROLES,
     LEVEL_MARK,
+    NUMBER_LIKE,
     group_name,
     is_count_unit,
     is_other_unit,
@@ -47,29 +48,40 @@ def find_table(sheet: Sheet, options: Options, log: Log) -> Draft:
         raise DataError("There is no table: every cell is empty.")
     header = find_header(cells, options.header_row)
     lines = cells.index[header.levels]
-    log.facts["header row"] = " and ".join(str(line) for line in lines)
+    log.facts["header row"] = " and ".join(str(line) for line in lines) or "none"
     above = cells.iloc[: header.body].drop(lines)
-    log.leave_out(above, np.ones(len(above), dtype=bool), "text above the header", warn=False)
+    _leave_out_text(above, "above the header", log)
     body = _without_repeats(cells, header, options, log)
     filled = each_cell(body, lambda text: text != "")
-    is_data = _data_rows(body, filled, sum(map(bool, header.names)))
+    is_data = _data_rows(body, filled, sum(map(bool, header.names)) or cells.shape[1])
     if not is_data.any():
         raise DataError(f"There are no rows of data below the header on line {lines[-1]}.")
     below = np.arange(len(body)) > np.flatnonzero(is_data)[-1]
     footer = "\n".join(_lines_of(body[below], sheet))
-    body = log.leave_out(body, below, "text below the table", warn=False)
-    is_data = is_data[~below]
+    _leave_out_text(body[below], "below the table", log)
+    body, is_data = body[~below], is_data[~below]
     blocks = block_headings(body, filled[~below], is_data, above.tail(1))
     unused = ~is_data & ~blocks.is_heading
     log.leave_out(body, unused, "a heading or note without values")
     body = body[is_data]
-    if sheet.separator is not None:
+    if sheet.separator is not None and len(lines):
         _refuse_ragged_rows(body, sheet.fields, int(sheet.fields[lines].max()), header.names)
     table = _name_columns(body, header.names, log)
     for labels in blocks.columns:
         log.note("The heading above each block of rows was given a column.")
         table[group_name(table)] = labels[is_data].array
     return Draft(table, options, log, _lines_of(above, sheet), footer, separator=sheet.separator)
+
+
+def _leave_out_text(cells: pd.DataFrame, where: str, log: Log) -> None:
+    """Leave out titles or notes. Lines of numbers among them may be data, and so are warned of."""
+    numbers = each_cell(cells.iloc[:, 1:], lambda text: text.str.fullmatch(NUMBER_LIKE)).sum(axis=1)
+    words = each_cell(cells.iloc[:, 1:], lambda text: text != "").sum(axis=1) - numbers
+    rows = (numbers > 1) & (numbers > words)
+    rows[rows] = [len(set(row[1:]) - {""}) > 1 for row in cells.to_numpy()[rows]]
+    log.leave_out(cells, ~rows, f"text {where}", warn=False)
+    remedy = "If they are data, set the option header_row to the line of their column names"
+    log.leave_out(cells, rows, f"numbers {where}. {remedy}")
 
 
 def _lines_of(cells: pd.DataFrame, sheet: Sheet) -> list[str]:
@@ -177,15 +189,15 @@ def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFram
     is_unit = [is_other_unit(name) or is_count_unit(name) for name in names]
     uses = Counter(names)
     kept: dict[str, int] = {}
-    flags: set[str] = set()
-    first_named = next((position for position, name in enumerate(names) if name), 0)
+    flags: list[str] = []
+    first_named = next((position for position, name in enumerate(names) if name), len(names))
     for position, name in enumerate(names):
         if position not in used and (not name or name in spanning):
             continue
         if not name and position > first_named:
             marks = set(body.iloc[:, position].unique()) - {""}
             if all(re.fullmatch(r"[a-z*()]{1,3}", mark) for mark in marks):
-                flags |= marks
+                flags += body.iloc[:, position].tolist()
                 continue
             if is_value(body.iloc[:, position]).any():
                 remedy = "If a number was split at its comma, put quotes round it."
@@ -198,8 +210,7 @@ def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFram
                 "them apart, set the option header_row to its line. Otherwise rename one."
             )
         kept[name if name and name not in kept else f"column {position + 1}"] = position
-    if flags:
-        log.note(f"Kept the values that the file flags ({', '.join(sorted(flags))}).", warn=True)
+    log.note_flags(flags)
     # One conversion of all the cells is far quicker than one for each column.
     cells, height = stacked(body.iloc[:, list(kept.values())]).array, len(body)
     columns = {name: cells[at * height : (at + 1) * height] for at, name in enumerate(kept)}

@@ -9,21 +9,19 @@ from bayesmort.data.columns import candidates
 from bayesmort.data.reading.draft import Draft, cells_of
 from bayesmort.data.reading.headings import read_heading
 from bayesmort.data.reading.vocabulary import LEVEL_MARK, denominator_in, symbol_of
-from bayesmort.data.words import plain
 
 # Some offices write capitals, and S for the survivors.
 _OTHER_SPELLINGS = {"Qx": "qx", "Sx": "lx", "Ex": "ex", "Mx": "mx"}
 _SYMBOLS = ("qx", "lx", "dx", "Lx", "Tx", "ex", "mx")
+_COHORT = {"deaths": "dx", "exposure": "Lx"}
 _RADIXES = (1e3, 1e4, 1e5, 1e6, 1e7)
 
 
 def name_functions(draft: Draft) -> None:
     """Head a life table's columns with their symbols, below their sex and year."""
-    chosen = {plain(name) for name in (draft.options.columns or {}).values()}
     symbols = {
         name: found[-1]
-        for name in draft.numeric()
-        if plain(name) not in chosen
+        for name in draft.unchosen(draft.numeric())
         if (found := list(filter(None, map(symbol_of, name.split(LEVEL_MARK)))))
     }
     present = set(symbols.values())
@@ -56,20 +54,62 @@ def name_functions(draft: Draft) -> None:
     draft.rename({name: new for name, new in joined.items() if new not in draft.table})
 
 
-def set_cohort_apart(draft: Draft) -> None:
-    """Deaths that are the fall in the survivors from a round number are no observed deaths."""
+def name_by_arithmetic(draft: Draft) -> None:
+    """Know a life table by its numbers, in any language.
+
+    Its survivors fall from a round number, and their fall gives ``dx`` and ``qx``. Deaths that
+    equal that fall are no observed deaths.
+    """
     table = draft.table
-    if not all(pd.api.types.is_numeric_dtype(table.get(name)) for name in ("lx", "deaths")):
-        return
-    alive, deaths = table[["lx", "deaths"]].to_numpy(float, na_value=np.nan).T
-    cell = cells_of(table, [name for name in draft.label_names() if name != "age"])
-    fall = pd.Series(alive).groupby(cell).diff(-1).to_numpy()
-    is_same = (np.abs(fall - deaths) <= 1.5)[np.isfinite(fall)]
-    if is_same.sum() > 0.9 * len(is_same) and np.isin(alive, _RADIXES).any():
-        draft.log.note(
-            f"Column {draft.header('deaths')!r} is the life table's dx, and not observed deaths."
+    names = [name for name in table.iloc[:, :60] if pd.api.types.is_numeric_dtype(table[name])]
+    columns = {name: table[name].to_numpy(float, na_value=np.nan) for name in names}
+    starts = [name for name in names if np.nanmax(columns[name], initial=0) in _RADIXES]
+    for survivors in [name for name in starts if name not in _COHORT][:3] if "age" in table else ():
+        alive = columns[survivors]
+        cell = cells_of(table, [name for name in draft.label_names() if name != "age"])
+        fall = pd.Series(alive).groupby(cell).diff(-1).to_numpy()
+        rows = np.isfinite(fall) & (alive > 100)
+        found = {}
+        for name in columns.keys() - {survivors, "age"}:
+            own = columns[name][rows]
+            if _agree(own, fall[rows]):
+                found[name] = "dx", 1
+            for per in (1, 100, 1000):
+                if _agree(own / per * alive[rows], fall[rows]):
+                    found.setdefault(name, ("qx", per))
+        # A cohort that was really followed may also begin with 1,000, but comes without a qx.
+        if survivors == "lx" or any(symbol == "qx" for symbol, _ in found.values()):
+            _name_cohort(draft, {survivors: ("lx", 1), **found})
+            return
+
+
+def _agree(one: np.ndarray, fall: np.ndarray) -> bool:
+    """Whether two columns are the same but for rounding, and too large for that to be chance."""
+    is_same = np.abs(one - fall) <= 1.5 + 1e-4 * fall
+    return bool(is_same.sum() > 0.9 * len(fall) and fall[is_same].sum() > 10 * len(fall))
+
+
+def _name_cohort(draft: Draft, found: dict[str, tuple[str, int]]) -> None:
+    symbols = [symbol for symbol, _ in found.values()]
+    for name, (symbol, per) in sorted(found.items()):
+        is_free = (
+            symbol not in draft.table
+            and symbols.count(symbol) == 1
+            and name not in (*_SYMBOLS, *_COHORT)
         )
-        cohort = {"deaths": "dx", "exposure": "Lx"}
-        draft.rename(
-            {old: new + " (again)" * (new in table) for old, new in cohort.items() if old in table}
-        )
+        if name == "deaths" and symbol == "dx":
+            draft.log.note(
+                f"Column {draft.header(name)!r} is the life table's dx, and not observed deaths."
+            )
+            cohort = {old: new for old, new in _COHORT.items() if old in draft.table}
+            draft.rename({old: x + " (again)" * (x in draft.table) for old, x in cohort.items()})
+        elif is_free:
+            draft.log.note(
+                f"Column {draft.header(name)!r} is a life table's {symbol}, by its numbers."
+            )
+            draft.rename({name: symbol})
+        if per > 1 and symbol == "qx" and (name == "qx" or is_free):
+            draft.table = draft.table.assign(qx=draft.table["qx"] / per)
+            draft.log.note(
+                f"The survivors show that qx is per {per:,}, so it was divided.", warn=True
+            )

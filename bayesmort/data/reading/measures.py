@@ -43,8 +43,7 @@ _TABLE_CODE = re.compile(r"[A-Z]+\d{3}(?!\d)")
 
 def name_values(draft: Draft) -> None:
     """Find the one column of numbers that a header such as "Value" or "Total" leaves unnamed."""
-    chosen = {plain(name) for name in (draft.options.columns or {}).values()}
-    numeric = [name for name in free_numbers(draft) if plain(name) not in chosen]
+    numeric = draft.unchosen(free_numbers(draft))
     generic = [name for name in numeric if is_count_unit(name) or plain(name) in phrases("total")]
     generic = [n for n in generic if plain(n).split()[0] in ("value", "obs")] or generic
     lone = numeric[-1:] if numeric and (is_unnamed(numeric[-1]) or draft.options.value) else []
@@ -86,7 +85,10 @@ def _measure_column(draft: Draft, values: str) -> str | None:
             return name
         if {"qx", "lx"} <= set(map(symbol_of, labels)) or _are_both_ends(labels):
             return name
-        if is_named and (set(counts) & set(COUNTS) or set(map(measure_in, labels)) == set(COUNTS)):
+        said = set(map(measure_in, labels))
+        if (set(counts) & set(COUNTS) and (is_named or OTHER in said)) or (
+            is_named and said == set(COUNTS)
+        ):
             return name
         if any(map(is_count_unit, labels)) and any(map(is_other_unit, labels)):
             return name

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.frames import counted, list_some, name_rows
+from bayesmort.data.frames import counted, name_rows
 from bayesmort.data.reading.draft import Draft, stacked, text_columns
 from bayesmort.data.reading.totals import add_up_exactly
 from bayesmort.data.reading.vocabulary import DASHES, UNNAMED
@@ -112,17 +112,7 @@ def _take_off_flags(draft: Draft, amounts: list[str]) -> None:
             draft.table = draft.table.assign(
                 **{name: text.mask(is_flagged, text.str.replace(_FLAG, "", regex=True))}
             )
-            note_flags(draft, flags)
-
-
-def note_flags(draft: Draft, flags: pd.Series) -> None:
-    """Warn that values with some flags were kept."""
-    draft.log.note(
-        f"Kept {counted(len(flags), 'value')} that {draft.log.facts.get('source', 'the file')} "
-        f"flags ({list_some(sorted(flags.unique()), 10)}); as a rule b is a break in the series, "
-        "e an estimate and p provisional.",
-        warn=True,
-    )
+            draft.log.note_flags(flags)
 
 
 def _classify(table: pd.DataFrame, missing: Collection[str]) -> tuple[pd.Series, _Cells]:

@@ -1,7 +1,8 @@
 """What the user may settle about a file, and the log of what the reader did with it."""
 
 import codecs
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.columns import SYNONYMS
-from bayesmort.data.frames import label_text
+from bayesmort.data.frames import counted, label_text, list_some
 from bayesmort.data.labels import left_out_notice
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 
@@ -110,6 +111,17 @@ class Log:
         if notice not in self.notices:
             self.notices.append(notice)
             self.warnings += [notice] * warn
+
+    def note_flags(self, flags: Iterable[str]) -> None:
+        """Warn that values were kept in spite of their flags. Empty text is no flag."""
+        source = self.facts.get("source", "the file")
+        if marks := Counter(filter(None, flags)):
+            self.note(
+                f"Kept {counted(marks.total(), 'value')} that {source} flags "
+                f"({list_some(sorted(marks), 10)}); as a rule b is a break in the series, "
+                "e an estimate and p provisional.",
+                warn=True,
+            )
 
     def leave_out(
         self, frame: pd.DataFrame, rows: np.ndarray, reason: str, *, warn: bool = True

@@ -13,7 +13,6 @@ from bayesmort.data.columns import candidates, role_of
 from bayesmort.data.frames import as_labels
 from bayesmort.data.person_years import EXPOSURE_HEADER
 from bayesmort.data.reading.draft import Draft, cells_of, text_columns
-from bayesmort.data.reading.numbers import note_flags
 from bayesmort.data.reading.vocabulary import KEY_ROLES, UNNAMED, is_unnamed, kind_of, sex_of
 from bayesmort.data.sharing import HIDES_ROWS
 from bayesmort.data.words import mentions, plain
@@ -230,8 +229,8 @@ def _sdmx(draft: Draft) -> None:
             parts = table[name].str.partition(":")
             table[name] = parts[2 if name.upper() in ("SEX", "AGE") else 0].str.strip()
     draft.table = table
-    if "OBS_FLAG" in table and (flagged := as_labels(table["OBS_FLAG"]) != "").any():
-        note_flags(draft, as_labels(table["OBS_FLAG"])[flagged])
+    if "OBS_FLAG" in table:
+        draft.log.note_flags(as_labels(table["OBS_FLAG"]))
     if "UNIT_MULT" in table:
         _apply_powers(draft, "UNIT_MULT")
     unused = _SDMX_METADATA.split(", ")

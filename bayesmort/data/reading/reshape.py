@@ -11,12 +11,7 @@ from bayesmort.data.columns import role_of
 from bayesmort.data.frames import list_some
 from bayesmort.data.labels import advise_labels, is_total, is_unknown
 from bayesmort.data.limits import check_table_values
-from bayesmort.data.reading.draft import (
-    Draft,
-    columns_with,
-    is_value,
-    text_columns,
-)
+from bayesmort.data.reading.draft import Draft, columns_with, is_value, text_columns
 from bayesmort.data.reading.headings import (
     Heading,
     is_measure,
@@ -48,8 +43,7 @@ def make_long(draft: Draft) -> None:
     """Stack columns that differ by sex, year, age or group. A long table is left as it is."""
     table, log = draft.table, draft.log
     numeric = set(draft.numeric())
-    chosen = {plain(name) for name in (draft.options.columns or {}).values()}
-    names = [name for name in table if name not in KEY_ROLES and plain(name) not in chosen]
+    names = draft.unchosen(name for name in table if name not in KEY_ROLES)
     headings = _wide_headings(names, numeric, draft)
     if not headings:
         draft.table = table.rename(columns=lambda name: name.replace(LEVEL_MARK, " "))
@@ -357,10 +351,10 @@ def _note_strays(
     if strays:
         # The sex or the year above the age must outlast the advice.
         unread = [part for part in strays[0].split(LEVEL_MARK) if not kind_of(part)]
-        draft.log.note(
+        draft.unread_ages = (
             f"The column {list_some([repr(_shown(name)) for name in strays])} stands among ages, "
-            "but was not read as one. If it is, give its band with "
-            f"{advise_labels('age', {(unread or [_shown(strays[0])])[-1]: 'BAND'})}.",
-            warn=True,
+            "but was not read as one. Give its band, or None to leave it out, with "
+            f"{advise_labels('age', {(unread or [_shown(strays[0])])[-1]: 'BAND'})}."
         )
+        draft.log.note(draft.unread_ages, warn=True)
     return strays

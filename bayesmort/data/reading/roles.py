@@ -83,17 +83,16 @@ def name_keys(draft: Draft) -> None:
     if draft.are_records:
         return
     _join_bounds(draft)
-    taken = {plain(name) for name in chosen.values()}
     table = draft.table.iloc[:, :_MOST_COLUMNS]
     numeric = draft.numeric()
-    labels = {name: _labels_of(table[name]) for name in table if plain(name) not in taken}
+    labels = {name: _labels_of(table[name]) for name in draft.unchosen(table)}
     for role in KEY_ROLES:
         if ("column", role) in draft.log.used:
             continue
         free = [
             name for name in labels if name in draft.table and name not in {*KEY_ROLES} - {role}
         ]
-        named = candidates([name for name in draft.table if plain(name) not in taken], role)
+        named = candidates(draft.unchosen(draft.table), role)
         named = [name for name in named if not _contradicts(labels.get(name, []), role)]
         told = set(map(plain, (draft.options.labels or {}).get(role, ())))
         fitting = [
@@ -123,7 +122,7 @@ def name_keys(draft: Draft) -> None:
             draft.title += [best] * bool(names_measure(best))  # A title in the table's corner.
         # A column of codes beside the labels says the same again.
         for other in {*named, *fitting} - {best}:
-            if _is_alias(draft.table, best, other):
+            if is_alias(draft.table, best, other):
                 draft.log.note(f"Left out the column {other!r}, which gives the {role} again.")
                 draft.table = draft.table.drop(columns=other)
         give_role(draft, best, role)
@@ -165,19 +164,15 @@ def _is_told(labels: list[str], told: set[str], name: str) -> bool:
 def _best_of(named: list[str], fitting: list[str], draft: Draft) -> str | None:
     both = [name for name in named if name in fitting]
     for names in (both, named, fitting):
-        if names and all(_is_alias(draft.table, names[0], other) for other in names[1:]):
+        if names and all(is_alias(draft.table, names[0], other) for other in names[1:]):
             # A code may head the column, and the words stand in the next.
-            twins = [name for name in fitting if _is_alias(draft.table, names[0], name)]
+            twins = [name for name in fitting if is_alias(draft.table, names[0], name)]
             is_varied = draft.table[names[0]].nunique() > 1
             pool = names if names is not named or not twins or not is_varied else twins
             return max(pool, key=lambda name: as_labels(draft.table[name].head(50)).str.len().sum())
         if names and names is not fitting:
             return None
     return None
-
-
-def _is_alias(table: pd.DataFrame, one: str, other: str) -> bool:
-    return is_alias(table, one, other, fewest=1)
 
 
 def _contradicts(labels: list[str], role: str) -> bool:
@@ -192,13 +187,13 @@ def _is_mostly(labels: list[str], role: str) -> bool:
 def without_codes(labels: list[str]) -> dict[str, str]:
     """Take the code from labels such as "005 5-9 years" or "Y5: 5 years", if all have one."""
     parts = [
-        re.fullmatch(r"([^\W_][\w+-]*?)(?:: | - | |(?<=^\d\d)_)([\w<].*)", label)
+        re.fullmatch(r"([^\W_][\w+-]*?)(?:: | - | |(?<=^\d\d)(?:_|\.(?=\D)))([\w<].*)", label)
         for label in labels
     ]
     found = [part for part in parts if part]
     is_coded = any(re.match(r"0\d|[A-Z]\w*\d", part[1]) for part in found)
     ages = [read_age_label(part[2]) for part in found if re.search(r"\d", part[2])]
-    if len(found) == len(labels) > 1 and is_coded and ages and all(ages):
+    if len(found) == len(labels) and is_coded and ages and all(ages):
         return {part[0]: part[2] for part in found}
     return {label: label for label in labels}
 
@@ -233,7 +228,9 @@ def _holds(role: str, labels: list[str], header: str, is_last: bool) -> bool:
         numbers = sorted(int(label) for label in real if label.isdecimal())
         is_count = len(numbers) == len(real) and (is_last or np.diff(numbers).max(initial=0) > 10)
         return all(times) and not is_count and (is_unnamed(header) or is_hinted or not is_dated)
-    return _are_ages(real, is_unnamed(header), is_hinted)
+    # A single letter, or a word in another script, says no more than an empty header.
+    is_mute = len(header) == 1 or not re.search("[a-z]", plain(header))
+    return _are_ages(real, is_unnamed(header) or is_mute, is_hinted)
 
 
 def _heads_values(header: str) -> bool:

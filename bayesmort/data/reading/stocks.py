@@ -8,9 +8,11 @@ from bayesmort.data.periods import period_lengths
 from bayesmort.data.person_years import EXPOSURE_HEADER, names_person_years
 from bayesmort.data.reading.draft import Draft, cells_of
 from bayesmort.data.reading.options import Log
+from bayesmort.data.reading.times import PARTS
 from bayesmort.data.sharing import PARTS_A_YEAR
 
-PART_COLUMNS = ("month", "week", "quarter", "day", "date")
+PART_COLUMNS = (*PARTS, "day", "date")
+ONE_END = "has one end"
 _HALF_YEAR_OFF = "It is not person-years at risk, so rates are off by half a year's change in it"
 
 
@@ -61,9 +63,6 @@ def average_over_years(draft: Draft, keys: list[str], part: str | None, is_alone
         means = means.reindex(pd.MultiIndex.from_arrays([cell, year]))
     is_lopsided = (means["place"] - 0.5).abs().to_numpy() > 0.2
     draft.table = draft.table.assign(exposure=means["size"].to_numpy(), **{ONE_END: is_lopsided})
-
-
-ONE_END = "has one end"
 
 
 def _place_in_year(table: pd.DataFrame, part: str | None, moment: float | None) -> np.ndarray:

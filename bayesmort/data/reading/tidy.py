@@ -72,7 +72,7 @@ def finish(draft: Draft) -> None:
         if draft.table.empty:
             raise DataError(f"No row can be used. {' '.join(draft.log.warnings)}")
         labels.name_both_sexes(draft)
-        life_tables.set_cohort_apart(draft)
+        life_tables.name_by_arithmetic(draft)
         if draft.merged:
             _add_merged(draft)
         if len(draft.table) < height:  # Without "Total", a column of years is one of numbers.

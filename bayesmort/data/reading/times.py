@@ -9,9 +9,9 @@ from bayesmort.data.words import any_of, fold, month_numbers, phrases, plain, wi
 
 _YEAR = r"(?:1[6-9]\d\d|20\d\d|2100)"
 PERIOD = re.compile(
-    rf"(?<![\d.,]){_YEAR}(?: ?(?:[-–/]|to) ?{_YEAR}|[-–/]\d\d|[MQKW]\d\d?)?(?!\d|[.,]\d)"
+    rf"(?<![\d.,]){_YEAR}(?: ?(?:[-–/]|to) ?{_YEAR}|[-–/]\d\d|[MQKWH]\d\d?)?(?!\d|[.,]\d)"
 )
-PARTS = {"month": 12, "week": 53, "quarter": 4}
+PARTS = {"month": 12, "week": 53, "quarter": 4, "half": 2}
 _REMARK = re.compile(r" ?(?:\(.*\)|\[.*\]|(?<=\d)[a-z]|(?<=\d) [a-z])$", re.IGNORECASE)
 _NUMERIC_DATE = re.compile(
     rf"({_YEAR})[-/.](\d\d?)[-/.](\d\d?)(?:[ t]00:00(?::00)?)?|(\d\d?)([-/.])(\d\d?)\5({_YEAR})"
@@ -22,8 +22,8 @@ _NUMERIC_DATE = re.compile(
 class Time:
     """A year or a period, perhaps one part of it, and any remark that its label had.
 
-    ``part`` is ``month``, ``week``, ``quarter`` or ``date``. A date whose day and month could
-    change places has no ``date``, since only the other dates of its column can settle it.
+    ``part`` is ``month``, ``week``, ``quarter``, ``half`` or ``date``. A date whose day and
+    month could change places has no ``date``, since only its column can settle it.
     """
 
     year: str
@@ -83,7 +83,7 @@ def _read_bare(text: str) -> Time | None:
         return Time(match[1], "month", int(match[2]))
     # R and Stata put a letter before a name that begins with a digit, and StatLine a code after.
     text = re.sub(rf"^(?:[xy]|yr|{any_of('year').pattern})[ _.]?(?=\d)|JJ00$", "", text, flags=re.I)
-    if PERIOD.fullmatch(text) and not re.search("[MQKW]", text):
+    if PERIOD.fullmatch(text) and not re.search("[MQKWH]", text):
         return Time(text)
     years = re.findall(rf"(?<!\d){_YEAR}(?!\d)", text)
     if len(years) != 1:

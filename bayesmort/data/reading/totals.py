@@ -5,17 +5,22 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.ages import HIGHEST_AGE_LABEL, read_age_label, read_bands
 from bayesmort.data.frames import as_labels, list_some
 from bayesmort.data.labels import advise_labels, is_total, is_unknown
+from bayesmort.data.nested_labels import subtotals
 from bayesmort.data.periods import period_lengths
-from bayesmort.data.reading.bands import covering_bands
+from bayesmort.data.reading.bands import covering_bands, overlap
 from bayesmort.data.reading.draft import Draft, cells_of, is_alias
 from bayesmort.data.reading.times import PARTS
 from bayesmort.data.reading.vocabulary import KEY_ROLES, UNNAMED
 from bayesmort.data.words import mentions, plain
+from bayesmort.errors import DataError
 
 _COUNTS = ("deaths", "observed", "exposure", UNNAMED)
 _MOST_LABELS = 20_000
+_MOST_ADVISED = 25
+_TELLING_DIGITS = 3.5
 
 
 def label_columns(draft: Draft) -> Iterator[tuple[str, pd.Series, list[str]]]:
@@ -62,25 +67,22 @@ def add_up_exactly(draft: Draft, name: str, rows: np.ndarray) -> bool:
 def leave_out_totals(draft: Draft) -> None:
     """Leave out totals beside their parts, and rows of unknown age or year."""
     count = next((n for n in _COUNTS if pd.api.types.is_numeric_dtype(draft.table.get(n))), None)
-    names = [name for name, _, _ in label_columns(draft)] * (not draft.options.keep_totals)
-    groups = [name for name in names if name not in KEY_ROLES]
-    for name in reversed(groups if count else []):  # The innermost level comes last in a table.
-        _leave_out_subtotals(draft, name, groups, str(count))
-        _spare_abbreviations(draft, name, str(count))
-    for name in names:
-        text = as_labels(draft.table[name])
-        labels = list(text.unique()[:_MOST_LABELS])
-        sums = totals_among(labels, name, draft.header(name))
-        if count and not sums:
-            sums = _unnamed_total(draft, name, text, count)
-        if sums:
-            _leave_out(draft, name, sums, text.isin(sums).to_numpy(), count)
-    for name in ("age", "sex") * (bool(count) and not draft.options.keep_totals):
-        # A code such as 999 for all ages, or 0 for both sexes.
-        if pd.api.types.is_numeric_dtype(draft.table.get(name)):
-            text = as_labels(draft.table[name])
-            if sums := _unnamed_total(draft, name, text, str(count)):
-                _leave_out(draft, name, sums, text.isin(sums).to_numpy(), count)
+    if not draft.options.keep_totals:
+        names = [name for name, _, _ in label_columns(draft)]
+        groups = [name for name in names if name not in KEY_ROLES]
+        for name in reversed(groups if count else []):  # The innermost level comes last.
+            _leave_out_subtotals(draft, name, groups, str(count))
+            _spare_abbreviations(draft, name, str(count))
+        if "year" in draft.across:
+            _leave_out_longer_times(draft)
+        # Ages come last, as their total can be checked only against bands that do not overlap.
+        for name in dict.fromkeys([*(x for x in names if x != "age"), "sex", "age"]):
+            if name == "age" and count and name in draft.table:
+                _leave_out_covering_bands(draft, count)
+            if name in draft.table:
+                _leave_out_total(draft, name, count)
+        if count:
+            _note_sums_among_groups(draft, groups, count)
     for name in ("age", "year"):
         if name in draft.table and draft.table[name].dtype in ("str", "category"):
             text = as_labels(draft.table[name])
@@ -89,14 +91,30 @@ def leave_out_totals(draft: Draft) -> None:
             held = f", and they hold {lost:,.0f} deaths" if count == "deaths" else ""
             reason = f"column {name!r} is empty or unknown{held}"
             draft.table = draft.log.leave_out(draft.table, rows, reason, warn=bool(lost != 0))
-    if "year" in draft.across and not draft.options.keep_totals:
-        _leave_out_longer_times(draft)
-    if count and "age" in draft.table and not draft.options.keep_totals:
-        others = [key for key in draft.label_names() if key != "age"]
-        rows = covering_bands(draft.table["age"], cells_of(draft.table, others), draft.table[count])
-        named = list_some(as_labels(draft.table["age"])[rows].unique())
-        reason = f"the ages {named} are also covered by other bands"
-        draft.table = draft.log.leave_out(draft.table, rows, reason)
+
+
+def _leave_out_covering_bands(draft: Draft, count: str) -> None:
+    """Leave out bands that finer ones cover. One with less than those was not understood."""
+    table, ages = draft.table, as_labels(draft.table["age"])
+    bands = read_bands(ages.unique())
+    if not overlap(list(set(bands.values()))):
+        return
+    cell = cells_of(table, [key for key in draft.label_names() if key != "age"])
+    rows = covering_bands(ages, bands, cell, table[count])
+    values = table[count].to_numpy(float, na_value=np.nan)
+    for label in ages[rows].unique()[: 0 if count == UNNAMED else 50]:
+        low, high = bands[label]
+        own = rows & (ages == label).to_numpy() & np.isfinite(values)
+        inner = ages.isin([x for x, (start, end) in bands.items() if low <= start and end <= high])
+        parts = np.nansum(values[inner.to_numpy() & ~rows & np.isin(cell, cell[own])])
+        if values[own].sum() + 10 * own.sum() < 0.9 * parts:  # Offices round small counts.
+            raise DataError(
+                f"An age was read as {label}, but it has {values[own].sum():,.0f} where the bands "
+                f"within it have {parts:,.0f}. Give its band, or None to leave it out, with "
+                f"{advise_labels('age', {label: 'BAND'})}."
+            )
+    reason = f"the ages {list_some(ages[rows].unique())} are also covered by other bands"
+    draft.table = draft.log.leave_out(table, rows, reason)
 
 
 def _leave_out_subtotals(draft: Draft, name: str, groups: list[str], count: str) -> None:
@@ -107,7 +125,7 @@ def _leave_out_subtotals(draft: Draft, name: str, groups: list[str], count: str)
         rows = rows | (text == as_labels(table[outer])).to_numpy()
     if rows.all() or not rows.any():
         return
-    cell = cells_of(table, [key for key in draft.label_names() if not is_alias(table, key, name)])
+    cell = cells_of(table, [x for x in draft.label_names() if not is_alias(table, x, name, 2)])
     values = np.nan_to_num(table[count].to_numpy(float, na_value=np.nan))
     total, parts = (np.bincount(cell, values * side) for side in (rows, ~rows))
     members = np.bincount(cell, ~rows)
@@ -159,65 +177,44 @@ def _leave_out_longer_times(draft: Draft) -> None:
     draft.table = draft.log.leave_out(draft.table, rows, reason)
 
 
-def _sums(
-    draft: Draft, key: str, count: str, is_sum: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give each row's cell, and each cell's stated total and the sum of its other rows."""
-    table = draft.table
-    own = table.groupby(key, sort=False, dropna=False)
-    # A label's code changes with it, and so divides no cell.
+def _cells_across(draft: Draft, key: str) -> np.ndarray:
+    """Number the cells that a column's labels divide. A label's code changes with it."""
+    own = draft.table.groupby(key, sort=False, dropna=False)
     others = [
         name
         for name in draft.label_names()
         if name != key and (name in KEY_ROLES or own[name].nunique(dropna=False).max() > 1)
     ]
-    cell, values = cells_of(table, others), pd.Series(table[count].to_numpy(float, na_value=np.nan))
+    return cells_of(draft.table, others)
+
+
+def _sums(
+    draft: Draft, key: str, count: str, is_sum: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each row's cell, and each cell's stated total and the sum of its other rows."""
+    cell = _cells_across(draft, key)
+    values = pd.Series(draft.table[count].to_numpy(float, na_value=np.nan))
     total = values.where(is_sum).groupby(cell).max().to_numpy()
     return cell, total, values.mask(is_sum).groupby(cell).sum().to_numpy()
 
 
-def _unnamed_total(draft: Draft, name: str, text: pd.Series, count: str) -> list[str]:
-    """Find a total by its numbers. If its label gives no hint, it is only warned of."""
-    sizes = draft.table[count].groupby(text.to_numpy()).sum().nlargest(3)
-    if len(sizes) < 3 or name == "year":
-        return []
-    label = str(sizes.index[0])
-    is_code = name == "sex" or (name == "age" and label in ("999", "-1"))
-    is_hinted = is_code or mentions(label, "total", "every")
-    rest = draft.table[count].sum() - sizes.iloc[0]
-    if not is_hinted and (name == "age" or rest < 50 or rest < 0.999 * sizes.iloc[0]):
-        return []
-    _, total, parts = _sums(draft, name, count, (text == label).to_numpy())
-    levels = 1 if is_code else max(round(rest / max(sizes.iloc[0], 1)), 1)
-    is_sum = np.isclose(parts, levels * total, rtol=0.01 if is_hinted else 1e-3, atol=0.5)
-    is_sum = is_sum[np.isfinite(total)].mean() > 0.9 and (
-        levels == 1 or sizes.iloc[0] > 1.05 * sizes.iloc[1]
-    )
-    if is_hinted and is_sum:
-        return [label]
-    is_checked_later = {"deaths", "exposure"} <= set(draft.table.columns) and levels == 1
-    if (is_sum and not is_checked_later) or (is_hinted and "total" in plain(label)):
-        draft.log.note(
-            f"{label!r} in column {name!r} seems to be the total of the other rows, which would "
-            f"count them twice. If it is, say so with {advise_labels(name, {label: 'total'})}.",
-            warn=True,
-        )
-    return []
-
-
-def _leave_out(
-    draft: Draft, name: str, sums: list[str], rows: np.ndarray, count: str | None
-) -> None:
-    named = list_some([repr(label) for label in sorted(sums)])
-    if count and name != "age":
+def _leave_out_total(draft: Draft, name: str, count: str | None) -> None:
+    text = as_labels(draft.table[name])
+    sums = totals_among(list(text.unique()[:_MOST_LABELS]), name, draft.header(name))
+    if count and not sums and name != "year":
+        sums = _unnamed_total(draft, name, text, count)
+    if not sums:
+        return
+    rows, named = text.isin(sums).to_numpy(), list_some([repr(label) for label in sorted(sums)])
+    if count and count != UNNAMED and not all(mentions(label, "summary") for label in sums):
         _, total, parts = _sums(draft, name, count, rows)
         known = np.isfinite(total)
         stated, found = total[known].sum(), parts[known].sum()
-        if count != UNNAMED and abs(found - stated) > 0.01 * stated + known.sum():
+        if abs(found - stated) > 0.01 * stated + known.sum():
             doubt = (
                 "Some contain others, and must not be added up"
                 if found > stated
-                else ("Some are absent or hidden. To use the total, set the option keep_totals")
+                else "Some are absent or hidden. To use the total, set the option keep_totals"
             )
             draft.log.note(
                 f"The rows of column {name!r} add up to {found:,.0f}, but {named} is "
@@ -230,3 +227,64 @@ def _leave_out(
     else:
         reason = f"{named} in column {name!r} is a total of other rows"
         draft.table = draft.log.leave_out(draft.table, rows, reason)
+
+
+def _unnamed_total(draft: Draft, name: str, text: pd.Series, count: str) -> list[str]:
+    """Find a total by its numbers. Among groups, one that its label does not hint at is kept."""
+    sizes = draft.table[count].groupby(text.to_numpy()).sum().nlargest(3)
+    label = str(sizes.index[0])
+    # In any language, and as a code such as 999: no sex or age, and the sum of those that are.
+    band = read_age_label(label)
+    is_key = name == "sex" or (name == "age" and (not band or band[0] > HIGHEST_AGE_LABEL))
+    is_hinted = is_key or mentions(label, "total", "every")
+    rest = draft.table[count].sum() - sizes.iloc[0]
+    if len(sizes) < 2 or label in ("female", "male") or (name == "age" and not is_key):
+        return []
+    if not is_hinted and (rest < 50 or rest < 0.999 * sizes.iloc[0]):
+        return []
+    _, total, parts = _sums(draft, name, count, (text == label).to_numpy())
+    total, parts = total[np.isfinite(total)], parts[np.isfinite(total)]
+    levels = 1 if is_key else max(round(rest / max(sizes.iloc[0], 1)), 1)
+    is_close = np.isclose(parts, levels * total, rtol=0.01 if is_hinted else 1e-3, atol=0.5)
+    is_sum = len(sizes) > 2 and is_close.sum() > 0.9 * len(total)
+    is_sum &= levels == 1 or sizes.iloc[0] > 1.05 * sizes.iloc[1]
+    if is_hinted and is_sum:
+        return [label]
+    is_checked_later = {"deaths", "exposure"} <= set(draft.table.columns) and levels == 1
+    # "All cancers" holds more than those that are listed, but "All other causes" need not hold any.
+    is_whole = "total" in plain(label) or (
+        mentions(label, "total", "every") and (total >= parts).all() and "other" not in plain(label)
+    )
+    if (is_sum and not is_checked_later) or is_whole:
+        draft.log.note(
+            f"{label!r} in column {name!r} seems to be the total of the other rows, which would "
+            f"count them twice. If it is, say so with {advise_labels(name, {label: 'total'})}.",
+            warn=True,
+        )
+    return []
+
+
+def _note_sums_among_groups(draft: Draft, groups: list[str], count: str) -> None:
+    """Warn of regions among their districts, or chapters among their causes, by their numbers."""
+    values = np.nan_to_num(draft.table[count].to_numpy(float, na_value=np.nan))
+    for name in reversed(groups):
+        codes, labels = pd.factorize(as_labels(draft.table[name]))
+        if not 3 < len(labels) <= _MOST_LABELS // 4:
+            continue
+        cell = _cells_across(draft, name)
+        if len(labels) * (cell.max() + 1) > 4 * len(values) + 100_000:
+            continue
+        counts = np.zeros((len(labels), cell.max() + 1))
+        np.add.at(counts, (codes, cell), values)
+        # Few and small numbers agree by chance.
+        digits = np.log10(1 + np.abs(counts)).sum(axis=1) - np.log10(len(labels))
+        if sums := [labels[at] for at in subtotals(counts) if digits[at] > _TELLING_DIGITS]:
+            draft.log.note(
+                f"In column {name!r}, some labels are the sum of the rows next to them, "
+                "so a sum or a fit of all the rows counts those twice. Keep one level, as with "
+                f"{advise_labels(name, dict.fromkeys(sums[:_MOST_ADVISED]))}"
+                + " and so on" * (len(sums) > _MOST_ADVISED)
+                + ".",
+                warn=True,
+            )
+            return
