@@ -214,7 +214,7 @@ def _label_columns(data: Selection, rows: pd.DataFrame, taken: Sequence[str]) ->
         return ["group"]
     labels = [
         name
-        for name in rows.select_dtypes(["str", "category"])
+        for name in rows.select_dtypes(["string", "object", "category"])
         if name not in taken and role_of(name) is None and rows[name].nunique() > 1
     ]
     # A code beside a name labels the same groups.

@@ -143,7 +143,8 @@ def _require_a_usable_population(task: Task, rows: pd.DataFrame) -> None:
     """A fault that every population has is bad input, and not a batch of failures."""
     faults = []
     with held_warnings():
-        for _, population in rows.groupby([find_column(rows, name) for name in task.by]):
+        names = [find_column(rows, name) for name in task.by]
+        for _, population in rows.groupby(names, observed=True):
             try:
                 task.model.prepare(population, task.columns)
             except DataError as fault:

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import typer
 
@@ -13,6 +14,8 @@ from bayesmort.errors import BayesmortError, BayesmortWarning, DataError, DataWa
 BAD_INPUT = 2
 INTERRUPTED = 130
 _MOST_WARNINGS = 12
+# The parent of the parser's errors is Click's in older releases of Typer, and its own in newer.
+_USAGE_ERROR: Any = [x for x in typer.BadParameter.__mro__ if hasattr(x, "format_message")][-1]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -37,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         say_line("error", "Out of memory. Use fewer draws or rows.", as_options=False)
         return BAD_INPUT
-    except typer.TyperException as error:
+    except _USAGE_ERROR as error:
         say_line("error", f"{error.format_message()} See --help.", as_options=False)
         return BAD_INPUT
     except (KeyboardInterrupt, typer.Abort):

@@ -18,6 +18,8 @@ from bayesmort.types import TableLike
 
 # An index of this name holds line numbers of the user's file, which messages then cite.
 LINE_INDEX = "line"
+# What pandas 3 calls "str". To pandas 2 that word means objects, with "nan" for a missing value.
+TEXT = pd.StringDtype(na_value=np.nan)
 # A context manager that decorates a function of ours is not the user's line either.
 _OWN_CODE = (str(Path(__file__).parents[1]), inspect.getfile(ExitStack))
 _HELD: ContextVar[tuple[tuple[type[Warning], list[str]], ...]] = ContextVar("held", default=())

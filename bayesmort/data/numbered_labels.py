@@ -8,6 +8,7 @@ from typing import ParamSpec, TypeVar, cast
 
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from bayesmort.data.frames import label_text
 
@@ -46,8 +47,8 @@ def with_numbered_labels(result: T) -> T:
         if is_plain_text and dim in result.dims and index.str.fullmatch(r"-?\d+(\.\d+)?").any():
             numbered = pd.Index(index.tolist(), dtype=object, name=dim)
             numbered.__class__ = _TextIndex
-            own = xr.indexes.PandasIndex(numbered, dim, coord_dtype=result[dim].dtype)
-            labelled = labelled.assign_coords(xr.Coordinates.from_xindex(own))
+            own = PandasIndex(numbered, dim, coord_dtype=result[dim].dtype)
+            labelled = labelled.assign_coords(xr.Coordinates(own.create_variables(), {dim: own}))
     return cast(T, labelled)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesmort.data.frames import LINE_INDEX, label_text
+from bayesmort.data.frames import LINE_INDEX, TEXT, label_text
 from bayesmort.data.record_text import is_large_text, text_chunks
 from bayesmort.errors import DataError
 
@@ -92,4 +92,4 @@ def _as_text(values: pd.Series) -> pd.Series:
     if values.cat.categories.dtype == "str":
         return values
     labels = [label_text(level) for level in values.cat.categories]
-    return values.cat.rename_categories(pd.Index(labels, dtype="str"))
+    return values.cat.rename_categories(pd.Index(labels, dtype=TEXT))

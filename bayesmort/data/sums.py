@@ -68,7 +68,7 @@ def sum_over(frame: pd.DataFrame, name: str) -> pd.DataFrame:
         is_inner, said = nested_rows(frame, name, amounts[counts[0]].to_numpy(), cell)
         frame, amounts, cell = frame[~is_inner], amounts[~is_inner], cell[~is_inner]
         notices += said
-    sums = amounts.groupby(cell).sum(skipna=False)
+    sums = _sums(amounts, cell)
     is_one_population = False
     for size in (column for column in amounts if role_of(column) == "exposure"):
         deaths = amounts[counts[0]].to_numpy() if counts else np.zeros(len(frame))
@@ -111,10 +111,10 @@ def add_rows(
     pandas.DataFrame
         A row for each combination of labels, with the index of its first row.
     """
-    cell = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    cell = frame.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     counts = [name for name in frame if role_of(name) in (*_COUNTS, "exposure") or name == "value"]
     amounts = _bounded(frame, counts)
-    sums = amounts.groupby(cell).sum(skipna=False)
+    sums = _sums(amounts, cell)
     if shares_population and "exposure" in sums:
         sums["exposure"] = shared_size(amounts["exposure"].to_numpy(), cell)
     others = [name for name in frame if name not in (*keys, *keep, *sums)]
@@ -131,7 +131,7 @@ def _cells(frame: pd.DataFrame, keys: list[str], name: str) -> np.ndarray:
     """Number the sums, and give each row the one that it is part of."""
     cell = np.zeros(len(frame), dtype=int)
     if keys:
-        cell = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+        cell = frame.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     again = pd.MultiIndex.from_arrays([cell, as_labels(frame[name])]).duplicated(keep=False)
     if again.any():
         raise DataError(
@@ -155,7 +155,7 @@ def _exposure(
     is_time_at_risk = division == "seasons" and _is_time_at_risk(header, frame[name], values)
     if is_time_at_risk or not is_shared(division, values, cell):
         notices += [] if is_time_at_risk else _doubt_of_adding(division, name, size, values, cell)
-        return pd.Series(values).groupby(cell).sum(skipna=False), False, notices
+        return _sums(pd.Series(values), cell), False, notices
     notice = f"{size!r} is the same, or nearly so, for every {name}, so it was counted once."
     if division == "seasons":
         years, said = _years_covered(frame, name, cell)
@@ -247,6 +247,11 @@ def _bounded(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         if (upper > lower).any() or f"{name}_lower" in frame:
             amounts |= {f"{name}_lower": lower, f"{name}_upper": upper}
     return pd.DataFrame(amounts)
+
+
+def _sums(values: pd.DataFrame | pd.Series, cell: np.ndarray) -> pd.DataFrame | pd.Series:
+    """Each cell's sum, which is missing if any of its parts is."""
+    return values.groupby(cell).sum().mask(values.isna().groupby(cell).any())
 
 
 def _is_key(frame: pd.DataFrame, column: str, summed: str) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.columns import candidates, role_of
+from bayesmort.data.frames import TEXT
 from bayesmort.data.labels import is_total, is_unknown
 from bayesmort.data.reading.draft import Draft, each_cell, is_alias, is_value, text_columns
 from bayesmort.data.reading.headings import read_heading
@@ -83,7 +84,7 @@ def block_headings(
         labels.append([*(labels[-1][: depth - len(run)] if labels else []), *run])
     block = np.maximum(np.searchsorted(list(runs), np.arange(len(body)), side="right") - 1, 0)
     levels = np.array(labels, dtype=object)[block].T
-    return Blocks(is_heading, [pd.Series(labels, dtype="str") for labels in levels])
+    return Blocks(is_heading, [pd.Series(labels, dtype=TEXT) for labels in levels])
 
 
 def _kind(label: str) -> str | None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import band_label, read_bands
-from bayesmort.data.frames import as_labels, name_rows
+from bayesmort.data.frames import TEXT, as_labels, name_rows
 from bayesmort.data.labels import advise_labels, is_total
 from bayesmort.data.reading.bands import Band, bands_by_cell, common_bands, overlap
 from bayesmort.data.reading.draft import Draft, cells_of
@@ -61,7 +61,7 @@ def align_ages(deaths: Draft, people: Draft, keys: list[Key], log: Log) -> None:
             for w, old in zip(wider, label, strict=True)
         ]
         keys_before = draft.label_names()
-        table = draft.table.assign(age=pd.array(new, dtype="str")).drop(
+        table = draft.table.assign(age=pd.array(new, dtype=TEXT)).drop(
             columns="width", errors="ignore"
         )
         if any(w not in (None, band) for w, band in zip(wider, each, strict=True)):

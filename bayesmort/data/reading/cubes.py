@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.frames import TEXT
 from bayesmort.data.limits import check_table_values
 from bayesmort.data.reading.decoding import tidy_characters
 from bayesmort.data.reading.options import Log
@@ -65,7 +66,7 @@ def read_pc_axis(text: str, log: Log) -> tuple[pd.DataFrame, list[str]]:
         log.note("The file lists only some rows. The others are zero, as PC-Axis defines them.")
     table = _product(names, labels, len(values))
     marks = {f'"{"." * dots}"': "" for dots in range(1, 8)} | {'"-"': "0"}
-    table[UNNAMED] = pd.Series(values, dtype="str").replace(marks).str.strip('"')
+    table[UNNAMED] = pd.Series(values, dtype=TEXT).replace(marks).str.strip('"')
     notes = [" ".join(about[key]) for key in about if re.match(r"(VALUE)?NOTEX?(\(|$)", key)]
     for note in (note for note in notes if mentions(note, "provisional", "partial")):
         log.note(f"The file notes: {note[:200]!r}", warn=True)
@@ -73,7 +74,7 @@ def read_pc_axis(text: str, log: Log) -> tuple[pd.DataFrame, list[str]]:
     title = [" ".join(about.get(key, [])) for key in ("CONTENTS", "TITLE", "REFPERIOD")]
     if len(units) > 1 and (contents := about.get("CONTVARIABLE")) and contents[0] in table:
         unit_of = {x: " ".join(about.get(f"UNITS({x})", [])) for x in table[contents[0]].unique()}
-        table["unit"] = table[contents[0]].map(unit_of).astype("str")
+        table["unit"] = table[contents[0]].map(unit_of).astype(TEXT)
     return table, [line for line in (*title, *(units if len(units) == 1 else ())) if line]
 
 
@@ -108,7 +109,7 @@ def _product(names: list[str], labels: list[list[str]], values: int) -> pd.DataF
         )
     codes = np.unravel_index(np.arange(size), [len(each) for each in labels])
     columns = zip(names, labels, codes, strict=True)
-    return pd.DataFrame({name: pd.array(each, dtype="str").take(at) for name, each, at in columns})
+    return pd.DataFrame({name: pd.array(each, dtype=TEXT).take(at) for name, each, at in columns})
 
 
 def read_json_stat(text: str, log: Log) -> tuple[pd.DataFrame, list[str]]:
@@ -158,7 +159,7 @@ def read_json_stat(text: str, log: Log) -> tuple[pd.DataFrame, list[str]]:
     table = _product([str(name) for name in names], labels, len(values))
     log.note_flags(flag for flag in flags if isinstance(flag, str) and flag.isalpha())
     table[UNNAMED] = pd.Series(
-        ["" if value is None else str(value) for value in values], dtype="str"
+        ["" if value is None else str(value) for value in values], dtype=TEXT
     )
     return table, [
         str(line) for line in (dataset.get("label"), *(units if len(units) == 1 else ())) if line

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.columns import AMOUNT_ROLES, names_amount, role_of
+from bayesmort.data.frames import TEXT
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.data.reading.sheets import SHORT_TABLE
 from bayesmort.data.reading.vocabulary import DASHES, KEY_ROLES, NUMBER_LIKE, UNNAMED, is_metadata
@@ -17,6 +18,8 @@ from bayesmort.data.words import plain
 MARKS = frozenset({*MISSING_MARKS, *DASHES, "suppressed", "x", "*", "**", "/"}) - {""}
 VALUE = rf"{NUMBER_LIKE}|[<≤] ?\d\d?|: [a-z@]+"
 _SAMPLE_ROWS = SHORT_TABLE
+# The stages know text by its type, which pandas 2 does not infer.
+_TEXT_IS_OBJECTS = pd.Series([""]).dtype == object
 
 
 @dataclass
@@ -59,6 +62,10 @@ class Draft:
     unread_ages: str = ""
     _numeric: dict[tuple[object, ...], list[str]] = field(default_factory=dict, init=False)
 
+    def __setattr__(self, name: str, value: object) -> None:
+        is_due = _TEXT_IS_OBJECTS and isinstance(value, pd.DataFrame)
+        super().__setattr__(name, _with_text_typed(value) if is_due else value)
+
     def rename(self, names: dict[str, str]) -> None:
         """Rename columns, and remember what the file called them."""
         original = self.log.original_names
@@ -99,6 +106,19 @@ def each_cell(table: pd.DataFrame, test: Callable[[pd.Series], pd.Series]) -> np
     return np.asarray(test(stacked(table))).reshape(table.shape[::-1]).T
 
 
+def with_usual_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Store text as the user's own pandas does."""
+    return table.astype(dict.fromkeys(text_columns(table), object)) if _TEXT_IS_OBJECTS else table
+
+
+def _with_text_typed(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.copy(deep=False)
+    for at in np.flatnonzero(table.dtypes == np.dtype(object)):
+        if pd.api.types.infer_dtype(column := table.iloc[:, at]) == "string":
+            table.isetitem(at, column.astype(TEXT))
+    return table
+
+
 def columns_with(table: pd.DataFrame, test: Callable[[pd.Series], pd.Series]) -> list[str]:
     """List the columns of a table of text in which some cell passes a test."""
     return list(table.columns[each_cell(table, test).any(axis=0)])
@@ -107,7 +127,7 @@ def columns_with(table: pd.DataFrame, test: Callable[[pd.Series], pd.Series]) ->
 def stacked(table: pd.DataFrame) -> pd.Series:
     """Put a table's columns below each other."""
     if table.empty or len(table) <= SHORT_TABLE:
-        return pd.Series(table.to_numpy(dtype=object).ravel("F"), dtype="str")
+        return pd.Series(table.to_numpy(dtype=object).ravel("F"), dtype=TEXT)
     return pd.concat([column for _, column in table.items()], ignore_index=True)
 
 
@@ -168,7 +188,7 @@ def cells_of(table: pd.DataFrame, keys: list[str]) -> np.ndarray:
     """Number the distinct combinations of some columns, and give each row its number."""
     if not keys:
         return np.zeros(len(table), dtype=int)
-    return table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    return table.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
 
 
 def _holds_amounts(name: str, numeric: set[str]) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmort.data.ages import band_label, read_age_label, read_bands
 from bayesmort.data.columns import role_of
-from bayesmort.data.frames import as_labels, list_some
+from bayesmort.data.frames import TEXT, as_labels, list_some
 from bayesmort.data.labels import advise_labels, is_total
 from bayesmort.data.periods import are_months
 from bayesmort.data.reading.dates import read_dates
@@ -103,7 +103,7 @@ def _rewrite_column(
     is_kept = rewritten.notna().to_numpy()
     if rewritten.nunique() < labels[is_kept].nunique():
         draft.merged.add(name)
-    table = draft.table.assign(**{name: rewritten.astype("str")})
+    table = draft.table.assign(**{name: rewritten.astype(TEXT)})
     draft.table = draft.log.leave_out(table, ~is_kept, "as the option labels asks", warn=False)
 
 
@@ -124,7 +124,7 @@ def standardise_labels(draft: Draft) -> None:
             draft.log.note(
                 f"Labels in column {name!r} were rewritten: {', '.join(changed[:3])}{more}."
             )
-            draft.table = draft.table.assign(**{name: column.map(labels).astype("str")})
+            draft.table = draft.table.assign(**{name: column.map(labels).astype(TEXT)})
 
 
 def name_both_sexes(draft: Draft) -> None:
@@ -234,7 +234,7 @@ def split_times(draft: Draft) -> None:
             return
         columns[part] = column.map(within).fillna("")
         draft.log.note(f"Each time was parted into its year and its {part}.")
-    draft.table = draft.table.assign(**{name: each.astype("str") for name, each in columns.items()})
+    draft.table = draft.table.assign(**{name: each.astype(TEXT) for name, each in columns.items()})
 
 
 def _times_of(labels: list[str], day_first: bool | None) -> dict[str, Time]:
@@ -243,7 +243,7 @@ def _times_of(labels: list[str], day_first: bool | None) -> dict[str, Time]:
     times = {label: time for label in labels if (time := read_time(label))}
     dated = [label for label, time in times.items() if time.part == "date"]
     if any(times[label].date is None for label in dated):
-        dates = read_dates(pd.Series(dated, dtype="str", name="year"), day_first)
+        dates = read_dates(pd.Series(dated, dtype=TEXT, name="year"), day_first)
         for label, date in zip(dated, pd.to_datetime(dates, errors="coerce"), strict=True):
             times[label] = Time(
                 times[label].year, "date", date=None if pd.isna(date) else date.date()

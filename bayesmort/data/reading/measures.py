@@ -104,7 +104,7 @@ def spread_measures(draft: Draft) -> None:
     if UNNAMED not in draft.table or not (name := _measure_column(draft, UNNAMED)):
         return
     table = draft.table
-    measures = table.groupby(name, sort=False)
+    measures = table.groupby(name, sort=False, observed=True)
     # A measure's code or unit goes with it, and so does a flag on one value.
     follow = [
         other

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmort.data.ages import lower_bounds
 from bayesmort.data.columns import HEADERS
-from bayesmort.data.frames import Remark
+from bayesmort.data.frames import TEXT, Remark
 from bayesmort.data.labels import lookalike_notices
 from bayesmort.data.periods import period_column, period_lengths
 from bayesmort.data.person_years import EXPOSURE_HEADER, names_person_years, years_at_risk
@@ -16,7 +16,7 @@ from bayesmort.data.plausibility import implausible_counts
 from bayesmort.data.reading import cubes
 from bayesmort.data.reading.decoding import decode
 from bayesmort.data.reading.delimited import split_text
-from bayesmort.data.reading.draft import Draft, text_columns
+from bayesmort.data.reading.draft import Draft, text_columns, with_usual_text
 from bayesmort.data.reading.files import format_of, load_bytes
 from bayesmort.data.reading.joining import join, prepare_pair
 from bayesmort.data.reading.layout import find_table
@@ -104,6 +104,7 @@ def _read(
         _count_person_years(table, log)
         _note_doubts(table, log)
         _note_period_in_title(table, drafts, log)
+    table = with_usual_text(table)
     table.attrs = {"notices": list(log.notices), **log.attrs}
     if renamed := _renamed(table, log):
         table.attrs[HEADERS] = renamed
@@ -165,7 +166,7 @@ def _refuse_unused_options(drafts: list[Draft], options: Options) -> None:
         for label in meanings:
             if (column, label) not in used:
                 columns = [draft.table[column] for draft in drafts if column in draft.table]
-                known = pd.concat(columns).astype("str").unique() if columns else []
+                known = pd.concat(columns).astype(TEXT).unique() if columns else []
                 lack = (
                     unknown_name(f"{column} label", label, known)
                     if columns

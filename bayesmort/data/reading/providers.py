@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmort.data.ages import band_label
 from bayesmort.data.columns import candidates, role_of
-from bayesmort.data.frames import as_labels
+from bayesmort.data.frames import TEXT, as_labels
 from bayesmort.data.person_years import EXPOSURE_HEADER
 from bayesmort.data.reading.draft import Draft, cells_of, text_columns
 from bayesmort.data.reading.vocabulary import KEY_ROLES, UNNAMED, is_unnamed, kind_of, sex_of
@@ -175,7 +175,7 @@ def _who(draft: Draft) -> None:
     keys = table[
         [name for name in table if not re.fullmatch(r"(IM_)?(Deaths\d+|Frmat)|Pop\d+|Lb", name)]
     ]
-    keys = pd.DataFrame({name: as_labels(column).astype("str") for name, column in keys.items()})
+    keys = pd.DataFrame({name: as_labels(column).astype(TEXT) for name, column in keys.items()})
     keys = keys.replace({"Sex": {"1": "male", "2": "female", "9": "unknown"}})
     keys = keys.replace({"Cause": dict.fromkeys(_WHO_ALL_CAUSES, "all causes")})
     formats = pd.to_numeric(table["Frmat"], errors="coerce").to_numpy()
@@ -200,7 +200,7 @@ def _eurostat(draft: Draft) -> None:
     packed = draft.table.iloc[:, 0]
     names = list(dict.fromkeys(str(packed.name).split("\\")[0].split(",")))
     keys = packed.str.split(",", n=len(names) - 1, expand=True)
-    keys = keys.reindex(columns=range(len(names))).set_axis(names, axis=1).astype("str").fillna("")
+    keys = keys.reindex(columns=range(len(names))).set_axis(names, axis=1).astype(TEXT).fillna("")
     draft.table = pd.concat(
         [keys, draft.table.iloc[:, 1:].drop(columns=names, errors="ignore")], axis=1
     )
@@ -242,7 +242,7 @@ def _apply_powers(draft: Draft, name: str) -> None:
     powers = pd.to_numeric(draft.table[name], errors="coerce").fillna(0).clip(0, 12)
     if powers.nunique() > 1:
         units = powers.map({0: "units", 3: "thousands", 6: "millions"}).fillna("per unit")
-        draft.table = draft.table.assign(units=units.astype("str"))
+        draft.table = draft.table.assign(units=units.astype(TEXT))
     elif powers.iloc[0]:
         draft.scales[UNNAMED] = (10.0 ** powers.iloc[0], f"{name} {powers.iloc[0]:g}")
 
@@ -255,7 +255,7 @@ def _statcan(draft: Draft) -> None:
     unused = [name for name in names if _STATCAN_METADATA.fullmatch(name)]
     # Deaths are of "Canada, place of residence", and the population of "Canada".
     places = {
-        name: as_labels(column).str.replace(_STATCAN_PLACE, "", regex=True).astype("str")
+        name: as_labels(column).str.replace(_STATCAN_PLACE, "", regex=True).astype(TEXT)
         for name, column in draft.table.filter(["GEO", "GÉO"]).items()
     }
     draft.table = draft.table.drop(columns=unused).assign(**places)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmort.data.ages import read_age_label
 from bayesmort.data.columns import role_of
-from bayesmort.data.frames import list_some
+from bayesmort.data.frames import TEXT, list_some
 from bayesmort.data.labels import advise_labels, is_total, is_unknown
 from bayesmort.data.limits import check_table_values
 from bayesmort.data.reading.draft import Draft, columns_with, is_value, text_columns
@@ -79,7 +79,7 @@ def make_long(draft: Draft) -> None:
     check_table_values(len(table) * len(blocks), stubs.shape[1] + len(dims) + 1)
     long = stubs.iloc[np.tile(np.arange(len(table)), len(blocks))].rename(columns=_shown)
     for dim, labels in zip(dims, zip(*blocks, strict=True), strict=False):
-        long[dim] = pd.array(labels, dtype="str").repeat(len(table))
+        long[dim] = pd.array(labels, dtype=TEXT).repeat(len(table))
     columns = dict(table.items())
     for measure in dict.fromkeys(heading.measure for heading in headings.values()):
         absent = pd.Series(np.nan if draft.is_typed else "", index=table.index)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmort.data.ages import read_age_label
 from bayesmort.data.columns import candidates, find_column, normalise, role_of
-from bayesmort.data.frames import as_labels
+from bayesmort.data.frames import TEXT, as_labels
 from bayesmort.data.labels import advise_labels, is_total, is_unknown
 from bayesmort.data.reading.draft import Draft, is_alias
 from bayesmort.data.reading.times import read_time
@@ -145,7 +145,7 @@ def _join_bounds(draft: Draft) -> None:
     first, last = (as_labels(draft.table[names[0]]) for names in bounds)
     is_closed = pd.to_numeric(last, errors="coerce") < _OLDEST
     bands = (first + "-" + last).where(is_closed, first + "+").mask(first == "", "")
-    draft.table = draft.table.assign(age=bands.astype("str")).drop(columns=[*bounds[0], *bounds[1]])
+    draft.table = draft.table.assign(age=bands.astype(TEXT)).drop(columns=[*bounds[0], *bounds[1]])
     draft.log.note(
         f"Columns {bounds[0][0]!r} and {bounds[1][0]!r} were read as the ends of age bands."
     )

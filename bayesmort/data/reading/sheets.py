@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.frames import LINE_INDEX
+from bayesmort.data.frames import LINE_INDEX, TEXT
 from bayesmort.data.limits import check_table_values
 
 _CHUNK_ROWS = 20_000
@@ -64,4 +64,4 @@ def _flatten(
     for line, record in rows:
         sizes[line] = len(record)
         texts += record
-    return pd.Series(sizes, dtype=int), pd.Series([*texts, ""], dtype="str").str.strip().array
+    return pd.Series(sizes, dtype=int), pd.Series([*texts, ""], dtype=TEXT).str.strip().array

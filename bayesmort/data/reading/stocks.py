@@ -122,7 +122,7 @@ def sum_into_periods(people: Draft, periods: pd.Series, keys: list[str]) -> None
         sums.append(
             rows.assign(year=label, exposure=total)
             .dropna(subset="exposure")
-            .groupby(keys or "year", dropna=False)
+            .groupby(keys or "year", dropna=False, observed=True)
             .head(1)
         )
     if len(summed := pd.concat(sums)):

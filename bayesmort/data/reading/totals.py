@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import HIGHEST_AGE_LABEL, read_age_label, read_bands
-from bayesmort.data.frames import as_labels, list_some
+from bayesmort.data.frames import TEXT, as_labels, list_some
 from bayesmort.data.labels import advise_labels, is_total, is_unknown
 from bayesmort.data.nested_labels import subtotals
 from bayesmort.data.periods import period_lengths
@@ -150,7 +150,7 @@ def _spare_abbreviations(draft: Draft, name: str, count: str) -> None:
         if is_whole[label] and sizes[label] < sizes.max():
             # Under its own label, the models would take it for a total again.
             new = f"{label} (a part)"
-            draft.table = draft.table.assign(**{name: text.replace(label, new).astype("str")})
+            draft.table = draft.table.assign(**{name: text.replace(label, new).astype(TEXT)})
             draft.log.note(
                 f"{label!r} in column {name!r} is smaller than {sizes.idxmax()!r}, so it is no "
                 f"total. It was kept as {new!r}.",
@@ -179,7 +179,7 @@ def _leave_out_longer_times(draft: Draft) -> None:
 
 def _cells_across(draft: Draft, key: str) -> np.ndarray:
     """Number the cells that a column's labels divide. A label's code changes with it."""
-    own = draft.table.groupby(key, sort=False, dropna=False)
+    own = draft.table.groupby(key, sort=False, dropna=False, observed=True)
     others = [
         name
         for name in draft.label_names()

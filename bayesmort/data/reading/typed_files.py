@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.frames import as_frame
+from bayesmort.data.frames import TEXT, as_frame
 from bayesmort.data.limits import check_table_values
 from bayesmort.data.reading.decoding import tidy_characters
 from bayesmort.data.reading.options import Options
@@ -47,9 +47,9 @@ def read_typed(content: bytes, kind: str, options: Options) -> pd.DataFrame:
         if pd.api.types.infer_dtype(frame[name]) in ("date", "datetime"):
             frame[name] = pd.to_datetime(frame[name])
         elif frame[name].dtype == object or isinstance(frame[name].dtype, pd.StringDtype):
-            texts = frame[name].astype("str").fillna("")
+            texts = frame[name].astype(TEXT).fillna("")
             tidied = {text: tidy_characters(text).strip() for text in texts.unique()}
-            frame[name] = texts.map(tidied).astype("str")
+            frame[name] = texts.map(tidied).astype(TEXT)
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 

@@ -139,7 +139,7 @@ def _areas(fit: "SmallAreaFit", ax: Axes | None = None) -> Figure:
     draws, title = _main(fit)
     rows = fit.classical.summary().query(f"quantity == '{draws.name}'")
     rows = rows[rows["year"] == rows["year"].max()] if "year" in rows else rows
-    raw = rows.groupby("group", sort=False)["estimate"].mean(skipna=False)
+    raw = rows.groupby("group", sort=False)["estimate"].agg(lambda x: x.mean(skipna=False))
     nation = latest(fit.national())
     if "sex" in draws.dims:
         title += ", mean of the sexes" * (draws.sizes["sex"] > 1)
