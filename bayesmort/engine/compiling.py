@@ -7,27 +7,38 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.extending import register_jitable
 
 Function = Callable[..., Any]
 
+# Wrappers and reference counts are most of the code that Numba would write for a small function.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls. It may not allocate, and so counts no references."""
-    return _cached(
-        partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False),
-        function,
-    )
+    """Compile a function that Python calls. It cannot make arrays, so it counts no references."""
+    return _cached(partial(numba.njit, nogil=True, **_OPTIONS), function)
 
 
-def part(function: Function) -> Function:
-    """Let compiled code call a function. From Python it runs as it is written."""
-    return register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function)
+def inner(function: Function) -> Function:
+    """Compile a function for the compiled code that calls it. From Python it runs as written."""
+    return _inner(function, fastmath=False)
+
+
+def inner_sum(function: Function) -> Function:
+    """An `inner` function whose sums may be reordered, so that many terms are added at once."""
+    return _inner(function, fastmath={"reassoc", "contract"})
 
 
 def callback(signature: object) -> Callable[[Function], Any]:
     """Compile a function that another library calls by its address."""
     return partial(_cached, partial(numba.cfunc, signature, error_model="numpy"))
+
+
+def _inner(function: Any, fastmath: set[str] | bool) -> Function:
+    # Numba's `register_jitable` would compile it again for each kind of caller.
+    function.compiled = numba.njit(no_cpython_wrapper=True, fastmath=fastmath, **_OPTIONS)(function)
+    function._numba_type_ = numba.typeof(function.compiled)
+    return function
 
 
 def _cached(compiler: Function, function: Function) -> Any:

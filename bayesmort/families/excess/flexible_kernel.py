@@ -15,12 +15,12 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from bayesmort.engine.compiling import entry, inner
 from bayesmort.errors import SpecificationError
 from bayesmort.families.excess.kernel_parts import (
     Counts,
     PriorTable,
     accept,
-    compiled,
     level_and_spread,
     log_prior,
     log_uniform,
@@ -43,20 +43,28 @@ from bayesmort.families.excess.quadrature import (
     tabulate_likelihoods,
 )
 from bayesmort.families.excess.risks import outlier_probability
-from bayesmort.types import Booleans, Floats
+from bayesmort.types import Booleans, Floats, Integers
 
 MU, SIGMA, EVENNESS, OUTLIER_SIGMA, UNEQUAL = range(5)
 _SHARED = ("mu", "sigma", "evenness", "outlier_sigma")
 
 
 class _Problem(NamedTuple):
-    """What stays the same along a chain, and the two meshes that it writes in."""
+    """What stays the same along a chain."""
 
     counts: Counts
     likelihoods: Likelihoods
-    ordinary: Mesh
-    apart: Mesh
     outlier_odds: float
+
+
+class _Room(NamedTuple):
+    """Where a chain writes. Of `values` and of each kind's `integrals`, there are old and new."""
+
+    values: Floats
+    integrals: Floats
+    z: Floats
+    outlier: Booleans
+    moves: Integers
 
 
 class FlexibleChain:
@@ -78,9 +86,8 @@ class FlexibleChain:
             ]
         )
         table, chance = tabulate_likelihoods(counts), outlier_probability(weights.size)
-        problem = _Problem(
-            counts, table, empty_mesh(table), empty_mesh(table), chance / (1 - chance)
-        )
+        problem = _Problem(counts, table, chance / (1 - chance))
+        self._mesh = empty_mesh(table)
         self._groups = (np.zeros(weights.size), np.zeros(weights.size, dtype=bool))
         # The log of the true density over the integration's. This start accepts the first draw.
         self._correction = np.array([-math.inf])
@@ -94,7 +101,9 @@ class FlexibleChain:
         shared, z = np.empty((draws, 4)), np.empty((draws, self._groups[0].size))
         outlier = np.empty(z.shape, dtype=np.int8)
         state = (self._shared, *self._groups, self._correction)
-        _run(*state, sweeps, shared, z, outlier, *self._fixed)
+        scratch = (np.empty_like(each) for each in self._groups)
+        room = _Room(np.empty((2, 4)), np.empty((4, z.shape[1])), *scratch, np.arange(UNEQUAL + 1))
+        _run(*state, sweeps, shared, z, outlier, room, self._mesh, *self._fixed)
         if not np.isfinite(self._correction[0]):
             raise SpecificationError(
                 "The priors leave no room for the count of some group. Widen the prior of "
@@ -111,7 +120,7 @@ class FlexibleChain:
         }
 
 
-@compiled
+@entry
 def _run(
     shared: Floats,
     z: Floats,
@@ -121,35 +130,53 @@ def _run(
     kept_shared: Floats,
     kept_z: Floats,
     kept_outlier: NDArray[np.int8],
+    room: _Room,
+    mesh: Mesh,
     problem: _Problem,
     priors: tuple[PriorTable, ...],
     weights: Floats,
     peaks: Floats,
     rng: Generator,
 ) -> None:
-    new_z, new_outlier, moves = np.empty_like(z), np.empty_like(outlier), np.arange(UNEQUAL + 1)
+    values, new, moves = room.values[0], room.values[1], room.moves
+    ordinary, new_ordinary = room.integrals[0], room.integrals[1]
+    apart, new_apart = room.integrals[2], room.integrals[3]
+    table, odds = problem.likelihoods, problem.outlier_odds
     for kept in range(len(kept_z)):
-        values = shared.copy()
-        ordinary, apart = _integrals(problem, values, False), _integrals(problem, values, True)
-        current = _log_marginal(ordinary, apart, problem.outlier_odds)
+        for index in range(4):
+            values[index] = shared[index]
+        lay(mesh, table.nodes, values[MU], values[SIGMA], values[EVENNESS])
+        integrate(table, mesh, ordinary)
+        lay(mesh, table.nodes, values[MU], values[OUTLIER_SIGMA], 0.0)
+        integrate(table, mesh, apart)
+        current = _log_marginal(ordinary, apart, odds)
         for _ in range(sweeps):
             # In random order the moves are reversible as a whole, which the final test needs.
             for place in range(moves.size):
                 other = place + int(rng.random() * (moves.size - place))
                 moves[place], moves[other] = moves[other], moves[place]
-                new = values.copy()
+                for index in range(4):
+                    new[index] = values[index]
                 log_ratio = _propose(moves[place], new, weights, peaks, priors, rng)
                 if not log_ratio > -math.inf:
                     continue
-                new_ordinary, new_apart = ordinary, apart
+                tried_ordinary, tried_apart = ordinary, apart
                 if moves[place] != OUTLIER_SIGMA:
-                    new_ordinary = _integrals(problem, new, False)
+                    tried_ordinary = new_ordinary
+                    lay(mesh, table.nodes, new[MU], new[SIGMA], new[EVENNESS])
+                    integrate(table, mesh, new_ordinary)
                 if moves[place] == OUTLIER_SIGMA or new[MU] != values[MU]:
-                    new_apart = _integrals(problem, new, True)
-                marginal = _log_marginal(new_ordinary, new_apart, problem.outlier_odds)
+                    tried_apart = new_apart
+                    lay(mesh, table.nodes, new[MU], new[OUTLIER_SIGMA], 0.0)
+                    integrate(table, mesh, new_apart)
+                marginal = _log_marginal(tried_ordinary, tried_apart, odds)
                 if accept(log_ratio + marginal - current, rng):
-                    values, ordinary, apart, current = new, new_ordinary, new_apart, marginal
-        found = _draw_groups(problem, values, ordinary, apart, new_z, new_outlier, rng)
+                    values, new, current = new, values, marginal
+                    if tried_ordinary is new_ordinary:
+                        ordinary, new_ordinary = new_ordinary, ordinary
+                    if tried_apart is new_apart:
+                        apart, new_apart = new_apart, apart
+        found = _draw_groups(problem, mesh, values, ordinary, apart, room.z, room.outlier, rng)
         moved = current > -math.inf and accept(found - correction[0], rng)
         if moved:
             correction[0] = found
@@ -157,30 +184,11 @@ def _run(
             shared[index] = kept_shared[kept, index] = values[index] if moved else shared[index]
         for group in range(z.size):
             if moved:
-                z[group], outlier[group] = new_z[group], new_outlier[group]
+                z[group], outlier[group] = room.z[group], room.outlier[group]
             kept_z[kept, group], kept_outlier[kept, group] = z[group], outlier[group]
 
 
-@compiled
-def _scale_and_evenness(values: Floats, outlier: bool) -> tuple[float, float]:
-    return (values[OUTLIER_SIGMA], 0.0) if outlier else (values[SIGMA], values[EVENNESS])
-
-
-@compiled
-def _mesh(problem: _Problem, values: Floats, outlier: bool) -> Mesh:
-    mesh = problem.apart if outlier else problem.ordinary
-    lay(mesh, problem.likelihoods.nodes, values[MU], *_scale_and_evenness(values, outlier))
-    return mesh
-
-
-@compiled
-def _integrals(problem: _Problem, values: Floats, outlier: bool) -> Floats:
-    integrals = np.empty(problem.counts.expected.size)
-    integrate(problem.likelihoods, _mesh(problem, values, outlier), integrals)
-    return integrals
-
-
-@compiled
+@inner
 def _log_marginal(ordinary: Floats, apart: Floats, outlier_odds: float) -> float:
     """The log-likelihood of the shared parameters. Multiplying spares most of the logarithms."""
     total, product = 0.0, 1.0
@@ -191,9 +199,10 @@ def _log_marginal(ordinary: Floats, apart: Floats, outlier_odds: float) -> float
     return total + math.log(product)
 
 
-@compiled
+@inner
 def _draw_groups(
     problem: _Problem,
+    mesh: Mesh,
     values: Floats,
     ordinary: Floats,
     apart: Floats,
@@ -206,17 +215,23 @@ def _draw_groups(
         odds = problem.outlier_odds * apart[group]
         outlier[group] = rng.random() * (ordinary[group] + odds) < odds
     table, (lower, upper, expected) = problem.likelihoods, problem.counts
-    log_ratio = -draw(table, _mesh(problem, values, False), ordinary, ~outlier, z, rng)
-    log_ratio -= draw(table, _mesh(problem, values, True), apart, outlier, z, rng)
-    for group in range(z.size):
-        scale, evenness = _scale_and_evenness(values, outlier[group])
-        log_risk = values[MU] + scale * shape(z[group], evenness)
-        log_ratio += log_likelihood(log_risk, lower[group], upper[group], expected[group])
-        log_ratio -= z[group] * z[group] / 2
+    log_ratio = 0.0
+    for kind in (False, True):
+        scale, evenness = (
+            (values[OUTLIER_SIGMA], 0.0) if kind else (values[SIGMA], values[EVENNESS])
+        )
+        lay(mesh, table.nodes, values[MU], scale, evenness)
+        integrals = apart if kind else ordinary
+        for group in range(z.size):
+            if outlier[group] == kind:
+                z[group], log_density = draw(table, mesh, group, integrals[group], rng)
+                log_risk = values[MU] + scale * shape(z[group], evenness)
+                log_ratio += log_likelihood(log_risk, lower[group], upper[group], expected[group])
+                log_ratio -= z[group] * z[group] / 2 + log_density
     return log_ratio
 
 
-@compiled
+@inner
 def _propose(
     move: int,
     values: Floats,
@@ -256,7 +271,7 @@ def _propose(
     return log_ratio + log_prior(prior, values[move]) - log_prior(prior, old)
 
 
-@compiled
+@inner
 def _switch(
     values: Floats, weights: Floats, peaks: Floats, priors: tuple[PriorTable, ...], rng: Generator
 ) -> float:
@@ -280,7 +295,7 @@ def _switch(
     return log_ratio + back - _near_a_group(values[MU], values[SIGMA], weights, peaks)
 
 
-@compiled
+@inner
 def _near_a_group(mu: float, sigma: float, weights: Floats, peaks: Floats) -> float:
     """The log density with which a leap proposes mu, up to a constant."""
     density = 0.0

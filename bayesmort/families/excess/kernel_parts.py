@@ -3,14 +3,12 @@
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from bayesmort.engine.compiling import inner
 from bayesmort.types import Floats
-
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 
 # Priors are tabulated at points 0.03% apart, so that compiled code can honour any of them.
 # Every parameter is on the scale of a log risk, where 50 is beyond any use.
@@ -76,7 +74,7 @@ def level_and_spread(weights: Floats, peaks: Floats) -> tuple[float, float]:
     return float(np.average(peaks, weights=weights)), float(spread) + 0.01
 
 
-@compiled
+@inner
 def log_prior(prior: PriorTable, value: float) -> float:
     place = (math.asinh(value / _UNIT) / _REACH + 1) / 2 * (_POINTS - 1)
     if not 0 <= place < _POINTS - 1:
@@ -86,19 +84,19 @@ def log_prior(prior: PriorTable, value: float) -> float:
     return below + (place - left) * (above - below) if below + above > -math.inf else -math.inf
 
 
-@compiled
+@inner
 def accept(log_ratio: float, rng: Generator) -> bool:
     """Metropolis's rule. A ratio that is not a number is refused."""
     return log_ratio >= 0 or rng.standard_exponential() > -log_ratio
 
 
-@compiled
+@inner
 def log_uniform(low: float, high: float, rng: Generator) -> float:
     """A step size spread over a range, which spares tuning it."""
     return low * (high / low) ** rng.random()
 
 
-@compiled
+@inner
 def impute(count: float, lower: float, upper: float, mean: float, rng: Generator) -> float:
     """Update a suppressed count, which is Poisson within its interval."""
     proposed = lower + int(rng.random() * (int(upper - lower) + 1))
@@ -106,7 +104,7 @@ def impute(count: float, lower: float, upper: float, mean: float, rng: Generator
     return proposed if accept((proposed - count) * math.log(mean) - factorials, rng) else count
 
 
-@compiled
+@inner
 def step_mu(mu: float, sigma: float, weights: Floats, prior: PriorTable, rng: Generator) -> float:
     """A symmetric step in the mean of the log risks, as long as the data allow."""
     precision = prior.spread**-2
@@ -115,7 +113,7 @@ def step_mu(mu: float, sigma: float, weights: Floats, prior: PriorTable, rng: Ge
     return mu + rng.normal() * log_uniform(0.7, 4.0, rng) / math.sqrt(precision)
 
 
-@compiled
+@inner
 def resolution(weights: Floats, prior: PriorTable) -> float:
     """The smallest sigma that the data can tell from 0."""
     squares = 0.0
@@ -124,7 +122,7 @@ def resolution(weights: Floats, prior: PriorTable) -> float:
     return min((2 / squares) ** 0.25, 2 * prior.spread + 0.01)
 
 
-@compiled
+@inner
 def step_sigma(
     sigma: float, weights: Floats, prior: PriorTable, rng: Generator
 ) -> tuple[float, float]:

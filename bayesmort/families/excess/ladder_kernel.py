@@ -15,11 +15,11 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from bayesmort.engine.compiling import entry, inner
 from bayesmort.families.excess.kernel_parts import (
     Counts,
     PriorTable,
     accept,
-    compiled,
     impute,
     log_prior,
     log_uniform,
@@ -39,7 +39,8 @@ class LadderChain:
 
     def __init__(self, counts: Counts, priors: dict[str, PriorTable], rng: Generator) -> None:
         weights, peaks = normal_approximation(counts)
-        self._fixed = (counts, weights, peaks, priors["mu"], priors["gradient"], rng)
+        typical = math.exp(np.log(weights + 1).mean())
+        self._fixed = (typical, counts, weights, peaks, priors["mu"], priors["gradient"], rng)
         level = np.average(peaks, weights=weights)
         precision = weights + 4
         guesses = (peaks - level) * weights / precision + rng.normal(0, precision**-0.5)
@@ -55,11 +56,12 @@ class LadderChain:
     def advance(self, draws: int, sweeps: int) -> dict[str, np.ndarray]:
         """Run on, and keep the state after every `sweeps` sweeps."""
         lines, ranks = np.empty((draws, 2)), np.empty((draws, self._order.size), dtype=np.int32)
-        _run(self._line, self._order, self._cases, sweeps, lines, ranks, *self._fixed)
+        room = np.empty(self._order.size), np.empty_like(self._order)
+        _run(self._line, self._order, self._cases, sweeps, lines, ranks, *room, *self._fixed)
         return {"mu": lines[:, 0], "gradient": lines[:, 1], "rank": ranks}
 
 
-@compiled
+@entry
 def _run(
     line: Floats,
     order: Order,
@@ -67,6 +69,9 @@ def _run(
     sweeps: int,
     lines: Floats,
     ranks: NDArray[np.int32],
+    risks: Floats,
+    moved: Order,
+    typical_weight: float,
     counts: Counts,
     weights: Floats,
     peaks: Floats,
@@ -75,8 +80,6 @@ def _run(
     rng: Generator,
 ) -> None:
     size = order.size
-    risks, moved = np.empty(size), np.empty_like(order)
-    typical_weight = math.exp(np.log(weights + 1).mean())
     for draw in range(len(lines)):
         for _ in range(sweeps):
             ratio, risk = math.exp(line[1] / max(size - 1, 1)), math.exp(line[0] - line[1] / 2)
@@ -96,7 +99,7 @@ def _run(
             ranks[draw, order[rung]] = rung
 
 
-@compiled
+@inner
 def _swap(
     order: Order,
     cases: Floats,
@@ -121,7 +124,7 @@ def _swap(
             order[low], order[other] = second, first
 
 
-@compiled
+@inner
 def _move_line(
     line: Floats,
     order: Order,
@@ -161,7 +164,7 @@ def _move_line(
                 order[rung] = proposal[rung]
 
 
-@compiled
+@inner
 def _relocate(order: Order, moved: Order, rng: Generator) -> None:
     """Take one group to another rung; those between close the gap. The proposal is symmetric."""
     size = order.size
@@ -173,7 +176,7 @@ def _relocate(order: Order, moved: Order, rng: Generator) -> None:
     moved[target] = order[source]
 
 
-@compiled
+@inner
 def _log_likelihood(
     mu: float, gradient: float, order: Order, cases: Floats, expected: Floats
 ) -> float:
@@ -185,7 +188,7 @@ def _log_likelihood(
     return total
 
 
-@compiled
+@inner
 def _fitted_line(
     order: Order, weights: Floats, peaks: Floats, ridge: float
 ) -> tuple[float, float, float, float, float]:
@@ -205,7 +208,7 @@ def _fitted_line(
     return risks / total - slope * centre, slope, centre, total, information
 
 
-@compiled
+@inner
 def _polished(
     mu: float, gradient: float, order: Order, cases: Floats, expected: Floats, ridge: float
 ) -> tuple[float, float]:

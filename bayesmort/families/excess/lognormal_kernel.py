@@ -11,11 +11,11 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from bayesmort.engine.compiling import entry, inner
 from bayesmort.families.excess.kernel_parts import (
     Counts,
     PriorTable,
     accept,
-    compiled,
     impute,
     level_and_spread,
     log_prior,
@@ -45,11 +45,12 @@ class LognormalChain:
     def advance(self, draws: int, sweeps: int) -> dict[str, np.ndarray]:
         """Run on, and keep the state after every `sweeps` sweeps."""
         shared, z = np.empty((draws, 2)), np.empty((draws, self._z.size))
-        _run(self._shared, self._z, self._cases, sweeps, shared, z, *self._fixed)
+        room = np.empty((4, self._z.size))
+        _run(self._shared, self._z, self._cases, sweeps, shared, z, room, *self._fixed)
         return {"mu": shared[:, 0], "sigma": shared[:, 1], "z": z}
 
 
-@compiled
+@entry
 def _run(
     shared: Floats,
     z: Floats,
@@ -57,6 +58,7 @@ def _run(
     sweeps: int,
     kept_shared: Floats,
     kept_z: Floats,
+    room: Floats,
     counts: Counts,
     weights: Floats,
     peaks: Floats,
@@ -64,9 +66,11 @@ def _run(
     sigma_prior: PriorTable,
     rng: Generator,
 ) -> None:
-    mu, sigma, z_now = shared[0], shared[1], z.copy()
-    means = counts.expected * np.exp(mu + sigma * z)
-    new_z, new_means = np.empty_like(z), np.empty_like(z)
+    mu, sigma = shared[0], shared[1]
+    z_now, means, new_z, new_means = room[0], room[1], room[2], room[3]
+    for group in range(z.size):
+        z_now[group] = z[group]
+        means[group] = counts.expected[group] * math.exp(mu + sigma * z[group])
     for draw in range(len(kept_z)):
         for _ in range(sweeps):
             _move_groups(mu, sigma, z_now, means, cases, counts, weights, rng)
@@ -96,7 +100,7 @@ def _run(
             z[group] = kept_z[draw, group] = z_now[group]
 
 
-@compiled
+@inner
 def _move_groups(
     mu: float,
     sigma: float,
@@ -121,7 +125,7 @@ def _move_groups(
             z[group], means[group] = new, mean
 
 
-@compiled
+@inner
 def _conditional(mu: float, sigma: float, weight: float, peak: float) -> tuple[float, float]:
     """The mean and standard deviation of a group's z, were its likelihood normal."""
     variance = 1 / (1 + sigma * sigma * weight)

@@ -11,14 +11,14 @@ that density and reports it, so that the sampler can correct for the difference 
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bayesmort.families.excess.kernel_parts import Counts, compiled
+from bayesmort.engine.compiling import entry, inner, inner_sum
+from bayesmort.families.excess.kernel_parts import Counts
 from bayesmort.families.excess.risks import UNIT_VARIANCE
-from bayesmort.types import Booleans, Floats
+from bayesmort.types import Floats
 
 Singles = NDArray[np.float32]
 Indices = NDArray[np.int64]
@@ -73,30 +73,30 @@ def empty_mesh(likelihoods: Likelihoods) -> Mesh:
     return Mesh(z, density, mass, part, cell, begin, np.zeros(nodes, np.float32), begin[:3].copy())
 
 
-@compiled
 def _nodes(lowest: Floats, highest: Floats, errors: Floats, closeness: float) -> Floats:
     """Nodes `closeness` to a standard error near each group's peak, and ever wider away from it."""
     nodes, end = [lowest.min() - 25], highest.max() + 5
     while nodes[-1] < end:
-        here, step = nodes[-1], math.inf
-        for group in range(errors.size):
-            away = max(lowest[group] - here, here - highest[group]) - 4 * errors[group]
-            step = min(step, errors[group] + max(away, 0.0) / 2)
-        nodes.append(here + step / closeness)
+        away = np.maximum(lowest - nodes[-1], nodes[-1] - highest) - 4 * errors
+        nodes.append(nodes[-1] + (errors + np.maximum(away, 0) / 2).min() / closeness)
     return np.array(nodes)
 
 
-@compiled
 def _row(nodes: Floats, lower: float, upper: float, expected: float) -> tuple[Floats, int]:
     logs = np.empty(nodes.size)
-    for node in range(nodes.size):
-        logs[node] = log_likelihood(nodes[node], lower, upper, expected)
+    _fill_in(logs, nodes, lower, upper, expected)
     logs -= logs.max()
     kept = np.flatnonzero(logs > -_DEPTH)
-    return np.exp(logs[kept[0] : kept[-1] + 1]), kept[0]
+    return np.exp(logs[kept[0] : kept[-1] + 1]), int(kept[0])
 
 
-@compiled
+@entry
+def _fill_in(logs: Floats, nodes: Floats, lower: float, upper: float, expected: float) -> None:
+    for node in range(nodes.size):
+        logs[node] = log_likelihood(nodes[node], lower, upper, expected)
+
+
+@inner
 def log_likelihood(log_risk: float, lower: float, upper: float, expected: float) -> float:
     """The Poisson log probability of a count from `lower` to `upper`, up to a constant."""
     mean = expected * math.exp(log_risk)
@@ -111,23 +111,26 @@ def log_likelihood(log_risk: float, lower: float, upper: float, expected: float)
     return lower * log_risk - mean + interval
 
 
-@compiled
+@inner
 def shape(z: float, evenness: float) -> float:
     """`risks.shape` for one value; evenness 0 is the normal itself."""
     return z if evenness == 0 else _reach(evenness) * math.tanh(evenness * z)
 
 
-@compiled
+@inner
 def _reach(evenness: float) -> float:
     return math.sqrt(1 + UNIT_VARIANCE * evenness * evenness) / evenness
 
 
-@compiled
+@inner
 def lay(mesh: Mesh, nodes: Floats, mu: float, scale: float, evenness: float) -> None:
     """Fill the mesh for log risk = mu + scale x shape(z): even steps in z, and every node."""
     z, density, mass, part, cell, begin, weights, span = mesh
     size, last = 0, nodes.size - 2
-    above = np.searchsorted(nodes, mu + scale * shape(_Z[0], evenness), side="right")
+    lowest, above, beyond = mu + scale * shape(_Z[0], evenness), 0, nodes.size
+    while above < beyond:  # Bisection, which compiles far sooner than NumPy's searchsorted.
+        middle = (above + beyond) // 2
+        above, beyond = (above, middle) if lowest < nodes[middle] else (middle + 1, beyond)
     for even in _Z:
         log_risk = mu + scale * shape(even, evenness)
         while above <= last + 1 and nodes[above] < log_risk:
@@ -152,8 +155,7 @@ def lay(mesh: Mesh, nodes: Floats, mu: float, scale: float, evenness: float) -> 
         begin[cell[point] + 1] = point
 
 
-# Reordering the sum lets the processor add many terms at once.
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@inner_sum
 def integrate(likelihoods: Likelihoods, mesh: Mesh, integrals: Floats) -> None:
     """Fill in each group's likelihood, integrated over the mesh."""
     _, values, first, offsets = likelihoods
@@ -169,43 +171,33 @@ def integrate(likelihoods: Likelihoods, mesh: Mesh, integrals: Floats) -> None:
         integrals[group] = total
 
 
-@compiled
+@inner
 def draw(
-    likelihoods: Likelihoods,
-    mesh: Mesh,
-    integrals: Floats,
-    chosen: Booleans,
-    drawn: Floats,
-    rng: Generator,
-) -> float:
-    """Draw z for the chosen groups, and return the sum of their unnormalised log densities."""
+    likelihoods: Likelihoods, mesh: Mesh, group: int, integral: float, rng: Generator
+) -> tuple[float, float]:
+    """Draw a group's z, and give its unnormalised log density too."""
     _, values, first, offsets = likelihoods
     z, density, mass, part, cell, begin, weights, span = mesh
-    log_density = 0.0
-    for group in range(chosen.size):
-        if not chosen[group]:
-            continue
-        row = offsets[group] - first[group]
-        low, high = max(first[group], span[1]), min(offsets[group + 1] - row - 1, span[2])
-        node, left = low, rng.random() * integrals[group]
-        while node < high and (left := left - values[row + node] * weights[node]) > 0:
-            node += 1
-        point, left = begin[node], rng.random() * weights[node]
-        while point < span[0] - 1 and cell[point + 1] <= node:
-            left -= mass[point] * (1 - part[point] if cell[point] == node else part[point])
-            if left <= 0:
-                break
-            point += 1
-        # The point's share of the density is a triangle between its neighbours.
-        before, after = max(point - 1, 0), min(point + 1, span[0] - 1)
-        other = before if rng.random() * (z[after] - z[before]) < z[point] - z[before] else after
-        near = math.sqrt(rng.random())
-        drawn[group] = near * z[point] + (1 - near) * z[other]
-        height = 0.0
-        for end, share in ((point, near), (other, 1 - near)):
-            for side, nearness in ((cell[end], 1 - part[end]), (cell[end] + 1, part[end])):
-                if low <= side <= high:
-                    height += share * density[end] * nearness * values[row + side]
-        # Only rounding can lead to where there is no density. Such a draw must be refused.
-        log_density += math.log(height) if height > 0 else math.inf
-    return log_density
+    row = offsets[group] - first[group]
+    low, high = max(first[group], span[1]), min(offsets[group + 1] - row - 1, span[2])
+    node, left = low, rng.random() * integral
+    while node < high and (left := left - values[row + node] * weights[node]) > 0:
+        node += 1
+    point, left = begin[node], rng.random() * weights[node]
+    while point < span[0] - 1 and cell[point + 1] <= node:
+        left -= mass[point] * (1 - part[point] if cell[point] == node else part[point])
+        if left <= 0:
+            break
+        point += 1
+    # The point's share of the density is a triangle between its neighbours.
+    before, after = max(point - 1, 0), min(point + 1, span[0] - 1)
+    other = before if rng.random() * (z[after] - z[before]) < z[point] - z[before] else after
+    near = math.sqrt(rng.random())
+    drawn = near * z[point] + (1 - near) * z[other]
+    height = 0.0
+    for end, share in ((point, near), (other, 1 - near)):
+        for side, nearness in ((cell[end], 1 - part[end]), (cell[end] + 1, part[end])):
+            if low <= side <= high:
+                height += share * density[end] * nearness * values[row + side]
+    # Only rounding can lead to where there is no density. Such a draw must be refused.
+    return drawn, math.log(height) if height > 0 else math.inf
