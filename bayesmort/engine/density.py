@@ -1,6 +1,7 @@
 """A PyMC model as a function of one unconstrained vector."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -49,8 +50,8 @@ class Density:
         self.model = model
         self._initial = _initial_values(model, start or {})
         self._ridge = ridge if ridge and ridge.suits(model) else None
-        self.size = sum(each.size for each in self._initial.values())
-        ends = np.cumsum([each.size for each in self._initial.values()])
+        self.sizes = [each.size for each in self._initial.values()]
+        self.size, ends = sum(self.sizes), np.cumsum(self.sizes)
         self.slices = {
             name: slice(end - each.size, end)
             for (name, each), end in zip(self._initial.items(), ends, strict=True)
@@ -58,8 +59,8 @@ class Density:
         terms = [*model.basic_RVs, *model.potentials] if terms is None else list(terms)
         self.tape: Tape | None
         try:
-            self.tape, _ = self._record([_log_density(model, terms, jacobian)])
-            self._values, self._adjoints = self.tape.values.copy(), np.zeros(self.tape.values.size)
+            self._graph, self._jacobian = _log_density(model, terms, jacobian), jacobian
+            self._record_density()
         except UnsupportedOperation:
             import pytensor
 
@@ -80,6 +81,28 @@ class Density:
         return kernels.value_and_gradient(
             code, index, self._values, self._adjoints, gradient
         ), gradient
+
+    @property
+    def work(self) -> int:
+        """How many values the tape computes for a gradient, or 0 if there is no tape."""
+        return 0 if self.tape is None else int(self.tape.code[:, 2].sum())
+
+    def along(self, ridge: RidgeCoordinates, x: Floats) -> "Density | None":
+        """The same density in other coordinates, starting from `x`; None if they cannot serve."""
+        if self.tape is None or self._ridge or not ridge.suits(self.model):
+            return None
+        other = copy(self)
+        vars(other).pop("_to_natural", None)
+        other._ridge = ridge
+        other._record_density()
+        other.initial = other._joined(dict(zip(self.slices, self._split(x), strict=True)))
+        return other
+
+    def for_thread(self) -> "Density":
+        """The same density, with a workspace of its own. It needs a tape."""
+        other = copy(self)
+        other._values, other._adjoints = self._values.copy(), self._adjoints.copy()
+        return other
 
     def unconstrained(self, values: Mapping[str, ArrayLike]) -> Floats:
         """The vector for other starting values."""
@@ -120,7 +143,14 @@ class Density:
     def _split(self, x: np.ndarray) -> list[np.ndarray]:
         return [x[self.slices[name]].reshape(each.shape) for name, each in self._initial.items()]
 
-    def _record(self, outputs: Sequence[Array]) -> tuple[Tape, list[tuple[int, ...]]]:
+    def _record_density(self) -> None:
+        self.tape, _ = self._record([self._graph], self._jacobian)
+        self._values, self._adjoints = self.tape.values.copy(), np.zeros(self.tape.values.size)
+
+    def _record(
+        self, outputs: Sequence[Array], jacobian: bool = False
+    ) -> tuple[Tape, list[tuple[int, ...]]]:
+        """With `jacobian`, the one output is a log density, which gains that of the ridge."""
         builder = Builder(self.size)
         slots: list[Value] = [Slots(each) for each in self._split(np.arange(self.size))]
         given = dict(zip(self._inputs(), slots, strict=True))
@@ -129,8 +159,11 @@ class Density:
         straight = {variable.type(): given.pop(variable) for variable in on_ridge}
         lowering = Lowering(builder, given | straight)
         if self._ridge:
-            for variable, restored in zip(on_ridge, self._ridge.restore(*straight), strict=True):
-                lowering.substitute(variable, restored)
+            restored = self._ridge.restore(*straight)
+            for variable, value in zip(on_ridge, restored, strict=False):
+                lowering.substitute(variable, value)
+            if jacobian:
+                outputs = [sum(restored[len(on_ridge) :], *outputs)]
         for variable in self.model.basic_RVs:
             lowering.substitute(variable, _natural_value(self.model, variable))
         values = lowering.lower(outputs)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize
 
+from bayesmort.engine.curvature import LARGEST_DENSE, precision_at
 from bayesmort.engine.density import Density
 from bayesmort.engine.diagnostics import MIN_ESS, Diagnostics
-from bayesmort.engine.mode import LARGEST_DENSE, precision_at
 from bayesmort.engine.settings import Samples, Settings, labelled
-from bayesmort.engine.whitening import whiten
+from bayesmort.engine.whitening import Precision, whiten
 from bayesmort.errors import SpecificationError
 from bayesmort.types import Floats
 
@@ -21,7 +21,7 @@ _LEAST_PROPOSALS = 4000
 def approximate(
     density: Density,
     centre: Floats,
-    precision: Floats,
+    precision: Precision,
     hold: Sequence[str],
     settings: Settings,
     rng: np.random.Generator,

@@ -5,58 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import optimize
+from scipy import optimize, sparse
 
+from bayesmort.engine.curvature import SMALL, Objective, curvature_at, precision_at
 from bayesmort.engine.density import Density
 from bayesmort.engine.settings import Start
-from bayesmort.engine.whitening import Whitening, whiten
+from bayesmort.engine.whitening import Precision, Whitening, whiten
 from bayesmort.errors import SamplingError
 from bayesmort.types import Array, Floats, PymcModel
 
-Objective = Callable[[Floats], tuple[float, Floats]]
 
-# Past this many parameters a full Hessian costs more than it saves.
-LARGEST_DENSE = 4000
-_SMALL = 60
-
-
-def precision_at(density: Objective, x: Floats) -> Floats:
-    """Minus the Hessian, from differences of exact gradients. Its diagonal, for a vast model."""
-    if x.size > LARGEST_DENSE:
-        return _diagonal_precision(density, x)
-    central = x.size <= _SMALL
-    steps = (1e-5 if central else 1e-6) * np.maximum(1, np.abs(x))
-    here = density(x)[1]
-    precision = np.empty((x.size, x.size))
-    with np.errstate(invalid="ignore", over="ignore"):
-        for i, step in enumerate(steps):
-            shift = np.zeros(x.size)
-            shift[i] = step
-            behind = density(x - shift)[1] if central else here
-            precision[i] = (behind - density(x + shift)[1]) / (step * (1 + central))
-    precision = np.nan_to_num(precision, nan=0.0, posinf=0.0, neginf=0.0)
-    return (precision + precision.T) / 2
-
-
-def _diagonal_precision(density: Objective, x: Floats, probes: int = 200) -> Floats:
-    """Hutchinson's estimate, from probes that are scaled by the estimate so far."""
-    rng = np.random.default_rng(0)
-    here = density(x)[1]
-    diagonal = np.ones(x.size)
-    for _ in range(3):
-        total = np.zeros(x.size)
-        for _ in range(probes):
-            shift = 1e-6 * rng.choice([-1.0, 1.0], x.size) / np.sqrt(diagonal)
-            total += (here - density(x + shift)[1]) / shift
-        diagonal = np.maximum(np.abs(np.nan_to_num(total / probes)), 1e-2)
-    return diagonal
-
-
-def climb(density: Objective, x: Floats, tolerance: float, rounds: int) -> tuple[Floats, bool]:
+def climb(
+    density: Objective, x: Floats, sizes: Sequence[int], tolerance: float, rounds: int
+) -> tuple[Floats, bool]:
     """Ascend until a Newton step promises less than `tolerance`; tell whether that was reached.
 
     Each round takes a damped Newton step, then goes on by L-BFGS in the whitened variables, which
-    spares most Hessians.
+    spares most Hessians. `sizes` are those of the variables that make up `x`.
     """
     value, gradient = density(x)
     if not _is_finite(value, gradient):
@@ -65,7 +30,7 @@ def climb(density: Objective, x: Floats, tolerance: float, rounds: int) -> tuple
             "priors allow plausible values, and that deaths and exposure are the right columns."
         )
     for _ in range(rounds):
-        whitening = whiten(x, precision_at(density, x))
+        whitening = whiten(x, curvature_at(density, x, sizes))
         direction = whitening.slope(gradient)
         if direction @ direction / 2 < tolerance:
             return x, True
@@ -104,7 +69,7 @@ def _quasi_newton(density: Objective, whitening: Whitening, z: Floats, value: fl
     return np.asarray(optimize.minimize(loss, z, jac=True, method="L-BFGS-B", options=options).x)
 
 
-def find_mode(density: Density, start: Start) -> tuple[Floats, Floats]:
+def find_mode(density: Density, start: Start) -> tuple[Floats, Precision]:
     """The highest mode that `start` leads to, and a precision for all variables there."""
     free = _all_but(density, start.hold)
     others = (density.unconstrained({**start.values, **each}) for each in start.alternatives)
@@ -113,14 +78,13 @@ def find_mode(density: Density, start: Start) -> tuple[Floats, Floats]:
         early = _all_but(density, (*start.hold, *start.later))
         points = [_climb_in(density, each, early) for each in points]
     x = max((_climb_in(density, each, free) for each in points), key=lambda x: density(x)[0])
-    precision = precision_at(density, x)
-    if precision.ndim == 2:
-        # This is no mode in the held variables, so their cross terms would mislead.
-        held = np.flatnonzero(~free)
-        curvature = np.maximum(np.abs(precision[held, held]), 1.0)
-        precision[held, :] = precision[:, held] = 0
-        precision[held, held] = curvature
-    return x, precision
+    precision = curvature_at(density, x, density.sizes)
+    if precision.ndim == 1 or free.all():
+        return x, precision
+    # This is no mode in the held variables, so their cross terms would mislead.
+    held = sparse.diags_array(~free * np.maximum(np.abs(precision.diagonal()), 1.0))
+    kept = sparse.diags_array(1.0 * free)
+    return x, kept @ precision @ kept + held
 
 
 def _all_but(density: Density, names: Sequence[str]) -> NDArray[np.bool_]:
@@ -139,8 +103,9 @@ def _climb_in(density: Density, start: Floats, free: NDArray[np.bool_]) -> Float
         return value, gradient[free]
 
     if free.any():
-        rounds = 40 if x.size <= _SMALL else 8
-        x[free], _ = climb(restricted, x[free], tolerance=0.01 + x.size * 1e-3, rounds=rounds)
+        sizes = [int(free[own].sum()) for own in density.slices.values()]
+        rounds = 40 if x.size <= SMALL else 8
+        x[free], _ = climb(restricted, x[free], sizes, 0.01 + x.size * 1e-3, rounds)
     return x
 
 
@@ -183,7 +148,7 @@ def likelihood_terms(model: PymcModel) -> list[Array]:
 def maximise(model: PymcModel, start: Mapping[str, ArrayLike] | None = None) -> Maximum:
     """Maximise a PyMC model's likelihood. Its priors set only the range of each variable."""
     density = Density(model, start, terms=likelihood_terms(model), jacobian=False)
-    point, converged = climb(density, density.initial, tolerance=1e-7, rounds=200)
+    point, converged = climb(density, density.initial, density.sizes, tolerance=1e-7, rounds=200)
     precision = precision_at(density, point)
     scale = np.sqrt(np.abs(np.diag(precision))) + 1e-150
     scales = np.outer(scale, scale)

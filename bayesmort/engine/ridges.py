@@ -8,7 +8,7 @@ from bayesmort.types import Array, PymcModel
 
 @dataclass(frozen=True)
 class RidgeCoordinates:
-    """A change of some unconstrained variables whose Jacobian determinant is 1.
+    """A change of some unconstrained variables of a model.
 
     It changes no prior and no posterior, only the speed of sampling.
 
@@ -18,7 +18,9 @@ class RidgeCoordinates:
         The variables, in the order of the functions' arguments, with the name of the PyMC transform
         that the change assumes for each.
     straighten, restore
-        From the unconstrained variables to the sampler's coordinates, and back.
+        From the unconstrained variables to the sampler's coordinates, and back. The first
+        gives only the start, so it may be rough. If the Jacobian determinant of the second is not
+        constant, it gives the logarithm of that after the variables.
     """
 
     transforms: Mapping[str, str | None]

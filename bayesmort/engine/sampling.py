@@ -1,24 +1,30 @@
 """The default sampler: find the mode, whiten by the curvature there, and run NUTS.
 
+A density that is costly, and near to normal once whitened, is sampled by `rotation` instead.
+
 Where the posterior is far from Gaussian and the diagnostics fail, the chains are run again with a
 metric fitted to their draws and with smaller steps. Only the last run's draws are kept, and the
 fit says how many runs it took.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
+from operator import add
 
 import numpy as np
 import xarray as xr
-from scipy import linalg
+from scipy import linalg, sparse
 
+from bayesmort.engine.curvature import LARGEST_DENSE, curvature_at
 from bayesmort.engine.density import Density
 from bayesmort.engine.diagnostics import MAX_R_HAT, MIN_ESS, Diagnostics, diagnose
 from bayesmort.engine.laplace import approximate
 from bayesmort.engine.library_samplers import sample_with_library
-from bayesmort.engine.mode import LARGEST_DENSE, find_mode, likelihood_terms, precision_at
+from bayesmort.engine.mode import find_mode, likelihood_terms
 from bayesmort.engine.nuts import Plan, run_chains
 from bayesmort.engine.progress import progress
+from bayesmort.engine.rotation import Batch, RotatingChains
 from bayesmort.engine.settings import Samples, Settings, Start, labelled
 from bayesmort.engine.whitening import Whitening, whiten
 from bayesmort.types import Array, Floats, PymcModel
@@ -28,6 +34,11 @@ START_SPREAD = 2.0
 # A further run may spend about this many gradients on each draw that it keeps.
 _GRADIENTS_PER_DRAW = 600
 _DEFAULT_TOTAL = 4000
+# From this much work in a gradient, it outweighs the Python between the steps of `rotation`.
+_COSTLY = 40_000
+# A larger variable is kept in single precision, whose rounding is far below any posterior's width.
+_MOST_DOUBLES = 1000
+_FEWEST_DRAWS_A_PARAMETER = 25
 
 
 def sample(
@@ -40,6 +51,10 @@ def sample(
     with progress("Finding the mode", 1, settings.progressbar):
         density = Density(model, start.values, terms, ridge=start.ridge)
         centre, precision = find_mode(density, start)
+        ridge = start.ridge_at_mode and start.ridge_at_mode(density.natural(centre))
+        if better := ridge and density.along(ridge, centre):
+            density, start = better, Start()
+            centre, precision = find_mode(density, start)
     if settings.method == "laplace":
         return approximate(density, centre, precision, start.hold, settings, rng)
     return sample_until_sound(density, whiten(centre, precision), settings, rng)
@@ -65,28 +80,89 @@ def sample_prior(model: PymcModel, settings: Settings) -> Samples:
 def sample_until_sound(
     density: Density, whitening: Whitening, settings: Settings, rng: np.random.Generator
 ) -> Samples:
-    """Run NUTS, and again with more care if the diagnostics fail."""
-    plan = Plan()
+    """Run the chains, and again with more care if the diagnostics fail."""
+    plan, label, total = Plan(), "Sampling", settings.chains * settings.draws
+    rotating = _tuned_rotation(density, whitening, settings, rng)
     for run in range(1, MOST_RUNS + 1):
-        starts = _dispersed_starts(density, whitening, settings.chains, rng)
-        seeds = rng.integers(2**62, size=settings.chains)
-        label = "Sampling" if run == 1 else f"Sampling with more care (run {run})"
         with progress(label, 1, settings.progressbar) as advance:
-            points, stats = run_chains(
-                density, whitening, starts, settings.draws, plan, seeds, advance
-            )
-        posterior = labelled(density.model, density.natural(points))
-        sample_stats = xr.Dataset(
-            {name: (("chain", "draw"), values) for name, values in stats.items()},
-            coords={dim: posterior[dim] for dim in ("chain", "draw")},
-        )
+            if rotating:
+                batches = rotating.draw(settings.draws, advance)
+            else:
+                starts = _dispersed_starts(density, whitening, settings.chains, rng)
+                seeds = rng.integers(2**62, size=settings.chains)
+                batches = _in_batches(
+                    *run_chains(density, whitening, starts, settings.draws, plan, seeds, advance)
+                )
+            posterior, sample_stats, points = _collect(density, batches, settings)
         diagnostics = diagnose(posterior, sample_stats)
-        total = settings.chains * settings.draws
         if run == MOST_RUNS or not _worth_another_run(diagnostics, total, run):
             break
-        whitening = _refitted(density, points.reshape(total, -1), rng) or whitening
-        plan = _more_careful(plan, diagnostics, total, stats["n_steps"].mean(), density.size)
-    return Samples(posterior, sample_stats, _describe(plan, run), diagnostics)
+        label = f"Sampling again (run {run + 1}), since {_fault(diagnostics)}"
+        if run == 1 and rotating and not diagnostics.divergences and rotating.slow_down():
+            continue
+        whitening, rotating = _refitted(density, points, rng) or whitening, None
+        is_diagonal = density.size > LARGEST_DENSE and not whitening.entries.size
+        steps = float(sample_stats["n_steps"].mean())
+        plan = _more_careful(plan, diagnostics, total, steps, low_rank=is_diagonal)
+    description = rotating.describe() if rotating else _describe(plan)
+    if run > 1:
+        description += f" This is run {run}: the earlier ones failed the diagnostics."
+    return Samples(posterior, sample_stats, description, diagnostics)
+
+
+def _tuned_rotation(
+    density: Density, whitening: Whitening, settings: Settings, rng: np.random.Generator
+) -> RotatingChains | None:
+    """Chains that are ready to draw, or None where NUTS is the quicker."""
+    if density.work < _COSTLY:
+        return None
+    starts = _dispersed_starts(density, whitening, settings.chains, rng)
+    chains = RotatingChains(density, whitening, starts, rng.integers(2**62, size=settings.chains))
+    with progress("Tuning", 1, settings.progressbar) as advance:
+        return chains if chains.tune(advance) else None
+
+
+def _in_batches(points: Floats, statistics: dict[str, np.ndarray]) -> Iterator[Batch]:
+    step = max(1, 1_000_000 // points[:, 0].size)
+    for first in range(0, points.shape[1], step):
+        part = slice(first, first + step)
+        yield points[:, part], {name: each[:, part] for name, each in statistics.items()}
+
+
+def _collect(
+    density: Density, batches: Iterable[Batch], settings: Settings
+) -> tuple[xr.Dataset, xr.Dataset, Floats]:
+    """The posterior, the statistics, and as many of the points as `_refitted` has use for."""
+    shape, first = (settings.chains, settings.draws), 0
+    keep_all = np.prod(shape) >= _FEWEST_DRAWS_A_PARAMETER * density.size
+    draws = {
+        name: np.empty(shape + each.shape, np.float32 if each.size > _MOST_DOUBLES else float)
+        for name, each in density.natural(density.initial).items()
+    }
+    kept, recorded = [], []
+    for points, statistics in batches:
+        for name, values in density.natural(points).items():
+            draws[name][:, first : first + points.shape[1]] = values
+        first += points.shape[1]
+        kept.append(points if keep_all else points[:, ::20].copy())
+        recorded.append(statistics)
+    posterior = labelled(density.model, draws)
+    sample_stats = xr.Dataset(
+        {k: (("chain", "draw"), np.hstack([each[k] for each in recorded])) for k in recorded[0]},
+        coords={dim: posterior[dim] for dim in ("chain", "draw")},
+    )
+    return posterior, sample_stats, np.hstack(kept).reshape(-1, density.size)
+
+
+def _fault(diagnostics: Diagnostics) -> str:
+    """Why a run is repeated, in a few words."""
+    if diagnostics.divergences:
+        return f"{diagnostics.divergences} of the transitions diverged"
+    if diagnostics.max_r_hat > MAX_R_HAT:
+        return f"the chains disagreed (R-hat {diagnostics.max_r_hat:.3f})"
+    if diagnostics.min_ess < MIN_ESS:
+        return f"the draws were too alike (ESS {diagnostics.min_ess:.0f})"
+    return "the tails were explored too slowly"
 
 
 def _dispersed_starts(
@@ -118,7 +194,7 @@ def _worth_another_run(diagnostics: Diagnostics, total: int, run: int) -> bool:
 
 
 def _more_careful(
-    plan: Plan, diagnostics: Diagnostics, total: int, steps: float, size: int
+    plan: Plan, diagnostics: Diagnostics, total: int, steps: float, low_rank: bool
 ) -> Plan:
     rejection = 1 - plan.target_accept
     rejection *= 0.2 if diagnostics.divergences else 0.75
@@ -135,7 +211,7 @@ def _more_careful(
         tune=plan.tune + 250,
         target_accept=round(1 - rejection, 3),
         thin=int(thin),
-        low_rank=size > LARGEST_DENSE,
+        low_rank=low_rank,
     )
 
 
@@ -144,12 +220,12 @@ def _refitted(density: Density, points: Floats, rng: np.random.Generator) -> Whi
     centre = points.mean(axis=0)
     if not np.isfinite(density(centre)[0]):
         centre = points[-1]
-    if len(points) < 25 * density.size:
+    if len(points) < _FEWEST_DRAWS_A_PARAMETER * density.size:
         # Too few draws for a covariance; the mean curvature over the posterior is the next best.
         chosen = points[rng.choice(len(points), min(8, len(points)), replace=False)]
-        return whiten(
-            centre, reduce(np.add, (precision_at(density, x) for x in chosen)) / len(chosen)
-        )
+        found = (curvature_at(density, x, density.sizes) for x in chosen)
+        matrices = (sparse.diags_array(each) if each.ndim == 1 else each for each in found)
+        return whiten(centre, reduce(add, matrices) / len(chosen))
     # The geometric mean of the draws' precision and the gradients' covariance brings the
     # posterior nearest to a standard normal in Fisher divergence.
     gradients = np.array([density(each)[1] for each in points])
@@ -162,12 +238,10 @@ def _refitted(density: Density, points: Floats, rng: np.random.Generator) -> Whi
     return whiten(centre, half @ half.T)
 
 
-def _describe(plan: Plan, run: int) -> str:
-    tuning = f"{plan.tune} tuning steps, target acceptance {plan.target_accept}"
-    if run == 1:
-        return f"NUTS (nutpie), whitened by the curvature at the mode; {tuning}."
+def _describe(plan: Plan) -> str:
+    source = "the curvature at the mode" if plan == Plan() else "an earlier run"
     thinning = f", one transition in {plan.thin} kept" if plan.thin > 1 else ""
     return (
-        f"NUTS (nutpie); {tuning}{thinning}. This is run {run}: the earlier ones failed the "
-        "diagnostics, and served only to fit the whitening."
+        f"NUTS (nutpie), whitened by {source}; {plan.tune} tuning steps, target acceptance "
+        f"{plan.target_accept}{thinning}."
     )

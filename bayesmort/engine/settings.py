@@ -1,7 +1,7 @@
 """What goes into a sampler, and what comes out."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayesmort.engine.diagnostics import Diagnostics
 from bayesmort.engine.ridges import RidgeCoordinates
 from bayesmort.errors import SpecificationError, unknown_name
-from bayesmort.types import PymcModel
+from bayesmort.types import Floats, PymcModel
 
 METHODS = ("mcmc", "laplace")
 SAMPLERS = ("bayesmort", "pymc", "nutpie")
@@ -45,6 +45,9 @@ class Start:
         Variables kept at their start until the others have settled, since they could lead astray.
     ridge
         Coordinates for the search and the sampler, where the model knows better ones than PyMC's.
+    ridge_at_mode
+        Gives coordinates that need a first fit, from the free variables at its mode. The search
+        is then made again in them, with no variable held.
     """
 
     values: Mapping[str, ArrayLike] = field(default_factory=dict)
@@ -52,6 +55,7 @@ class Start:
     alternatives: tuple[Mapping[str, ArrayLike], ...] = ()
     later: tuple[str, ...] = ()
     ridge: RidgeCoordinates | None = None
+    ridge_at_mode: Callable[[Mapping[str, Floats]], RidgeCoordinates] | None = None
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,21 @@ Any such change leaves the sampler exact; a good one only makes it fast. So the 
 thinned and kept in single precision.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
 
 from bayesmort.engine.tape import kernels
-from bayesmort.types import Floats
+from bayesmort.types import Floats, Integers
+
+Precision: TypeAlias = Floats | sparse.csr_array
+"""Minus a Hessian: dense, sparse, or its diagonal alone as a vector."""
 
 # No direction is taken to be wider than a standard deviation of 30.
 _LEAST_CURVATURE = 1e-3
@@ -36,7 +42,10 @@ class Whitening:
         rows = np.array(z, dtype=float).reshape(-1, self.centre.size)
         for row in rows:
             kernels.solve_upper(self.runs, self.entries, self.pivots, row)
-        return (self.centre + rows[:, np.argsort(self.order)]).reshape(z.shape)
+        placed = np.empty_like(rows)
+        placed[:, self.order] = rows
+        placed += self.centre
+        return placed.reshape(z.shape)
 
     def slope(self, gradient: Floats) -> Floats:
         """From a gradient in the model's variables to one in the whitened variables."""
@@ -44,8 +53,15 @@ class Whitening:
         kernels.solve_lower(self.runs, self.entries, self.pivots, slope)
         return slope
 
+    def moved(self, shift: Floats, stretch: Floats) -> "Whitening":
+        """The whitening whose variables are (z - shift) / stretch."""
+        columns = _along_runs(*self.runs[:, 1:3].astype(np.int64).T)
+        entries = (self.entries / stretch[columns]).astype(np.float32)
+        centre = self.position(shift)
+        return replace(self, centre=centre, entries=entries, pivots=self.pivots / stretch)
 
-def whiten(centre: Floats, precision: Floats) -> Whitening:
+
+def whiten(centre: Floats, precision: Precision) -> Whitening:
     """Whiten by a precision matrix, or by its diagonal alone if `precision` is a vector."""
     size = centre.size
     if precision.ndim == 1:
@@ -53,14 +69,18 @@ def whiten(centre: Floats, precision: Floats) -> Whitening:
         no_runs = np.zeros((0, 4), np.uint64)
         return Whitening(centre, np.arange(size), no_runs, np.zeros(0, np.float32), pivots)
     order = _sparse_order(precision) if size > _DENSE_SIZE else np.arange(size)
-    factor = _cholesky(precision[np.ix_(order, order)])
-    kept = np.tril(factor, -1) != 0
-    if size > _DENSE_SIZE:
-        # Dropping L[i, j] disturbs the whitened variables by about L[i, j] x sd(x[i]).
-        spread = np.linalg.norm(linalg.lapack.dtrtri(factor, lower=1)[0], axis=0)
-        kept &= np.abs(factor) * spread[:, None] > _NEGLIGIBLE / np.sqrt(size)
-    runs, entries = _as_runs(factor, kept)
-    return Whitening(centre, order.astype(np.int64), runs, entries, np.diag(factor).copy())
+    factorise = _sparse_cholesky if sparse.issparse(precision) else _cholesky
+    factor = sparse.csr_array(factorise(precision[order][:, order]))
+    below = sparse.tril(factor, -1, format="csr").tocoo()
+    whole = Whitening(centre, order.astype(np.int64), *_as_runs(factor, below), factor.diagonal())
+    if size <= _DENSE_SIZE:
+        return whole
+    # Dropping L[i, j] disturbs the whitened variables by about L[i, j] x sd(x[i]).
+    spread = whole.position(np.random.default_rng(0).standard_normal((32, size))).std(axis=0)
+    below.data *= np.abs(below.data) * spread[order[below.row]] > _NEGLIGIBLE / np.sqrt(size)
+    below.eliminate_zeros()
+    runs, entries = _as_runs(factor, below)
+    return replace(whole, runs=runs, entries=entries)
 
 
 def _cholesky(precision: Floats) -> Floats:
@@ -78,28 +98,49 @@ def _cholesky(precision: Floats) -> Floats:
         return scale[:, None] * linalg.cholesky(mended, lower=True)
 
 
-def _sparse_order(precision: Floats) -> NDArray[np.int64]:
+def _sparse_cholesky(precision: sparse.csr_array) -> sparse.csc_array:
+    """The factor of the matrix, with its diagonal raised until it is positive definite."""
+    diagonal, size = precision.diagonal(), precision.shape[0]
+    floor, added = _LEAST_CURVATURE - 2 * np.minimum(diagonal, 0), np.zeros(size)
+    for attempt in count():
+        raised = sparse.csc_array(precision + sparse.diags_array(floor + added))
+        # Without pivoting, SuperLU gives L D L'.
+        found = splu(raised, "NATURAL", 0.0, options={"SymmetricMode": True})
+        pivots = found.U.diagonal()
+        if (pivots > 0).all() and (found.perm_r == np.arange(size)).all():
+            break
+        # Where a few variables are at fault, the others keep their true curvature.
+        at_fault = -2 * np.minimum(pivots, 0)
+        added = added + at_fault if attempt < 4 else 4.0 ** (attempt - 9) * (diagonal + floor)
+    return found.L @ sparse.diags_array(np.sqrt(pivots))
+
+
+def _sparse_order(precision: Precision) -> NDArray[np.int64]:
     """An order that keeps the factor sparse: local parameters in bands, shared ones last."""
-    scale = np.sqrt(np.abs(np.diag(precision))) + 1e-12
-    linked = np.abs(precision) > 1e-5 * np.outer(scale, scale)
+    scale = np.sqrt(np.abs(precision.diagonal())) + 1e-12
+    linked = sparse.csr_array(abs(precision) * (1 / scale) * (1 / scale[:, None]) > 1e-5)
     degree = linked.sum(axis=0)
     shared = degree > 2 * np.median(degree)
     local = np.flatnonzero(~shared)
-    banded = reverse_cuthill_mckee(sparse.csr_array(linked[np.ix_(local, local)]), True)
+    banded = reverse_cuthill_mckee(linked[local][:, local], True)
     last = np.flatnonzero(shared)
     return np.concatenate([local[banded], last[np.argsort(degree[last], kind="stable")]])
 
 
 def _as_runs(
-    factor: Floats, kept: NDArray[np.bool_]
+    factor: sparse.csr_array, kept: sparse.coo_array
 ) -> tuple[NDArray[np.uint64], NDArray[np.float32]]:
-    rows, columns = np.nonzero(kept)
+    """The entries of the factor at the places of `kept`, which are sorted by row and column."""
+    rows, columns = kept.row, kept.col
     if rows.size == 0:
         return np.zeros((0, 4), np.uint64), np.zeros(0, np.float32)
     firsts = np.flatnonzero(np.r_[True, (np.diff(rows) != 0) | (np.diff(columns) > _WIDEST_GAP)])
     lengths = columns[np.r_[firsts[1:], rows.size] - 1] - columns[firsts] + 1
-    offsets = np.cumsum(lengths) - lengths
-    within = np.arange(lengths.sum()) - np.repeat(offsets, lengths)
-    entries = factor[np.repeat(rows[firsts], lengths), np.repeat(columns[firsts], lengths) + within]
-    runs = np.column_stack([rows[firsts], columns[firsts], lengths, offsets])
+    entries = factor[np.repeat(rows[firsts], lengths), _along_runs(columns[firsts], lengths)]
+    runs = np.column_stack([rows[firsts], columns[firsts], lengths, np.cumsum(lengths) - lengths])
     return np.ascontiguousarray(runs, dtype=np.uint64), entries.astype(np.float32)
+
+
+def _along_runs(firsts: Integers, lengths: Integers) -> Integers:
+    """The column of each entry of runs that begin at these columns."""
+    return np.arange(lengths.sum()) + np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths)

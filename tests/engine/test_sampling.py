@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -92,10 +94,13 @@ def test_a_sparse_hierarchy_matches_its_marginal_likelihood():
     assert_follows(samples.posterior["scale"], exact, samples.diagnostics.min_ess)
 
 
-def test_a_funnel_is_retried_and_still_reported():
+def test_a_funnel_is_retried_with_the_reason_shown_and_still_reported(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
     with pm.Model() as model:
         pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, 3)), shape=5)
-    samples = sample(model, Start(hold=("v",)), Settings(300, 2, 1))
+    samples = sample(model, Start(hold=("v",)), Settings(300, 2, 1, progressbar=True))
+    shown = capsys.readouterr().err
+    assert re.search(r"again \(run 2\), since (\d+ of the transitions diverged|the chains)", shown)
     assert not samples.diagnostics.ok
     assert "failed the diagnostics" in samples.description
 

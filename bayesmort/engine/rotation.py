@@ -1,0 +1,205 @@
+"""Hamiltonian Monte Carlo for a costly density that whitening has made nearly standard normal.
+
+A standard normal's own motion is a rotation, and a quarter turn of it gives an independent draw.
+Here that part is exact, and only the rest of the density needs steps (Shahbaba, Lan, Johnson and
+Neal 2014). So a draw takes a few gradients, where NUTS takes more with every added parameter. Each
+trajectory is accepted or rejected by the true density, so the draws are exact for any posterior.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from bayesmort.engine.density import Density
+from bayesmort.engine.threads import available_threads
+from bayesmort.engine.whitening import Whitening
+from bayesmort.types import Floats, Integers
+
+# Transitions: of each chain to reach the posterior, then of all together to fit the normal (twice)
+# and to test the result.
+_SETTLING, _FITTING, _TESTING = 20, 160, 320
+TARGET_ACCEPT = 0.85
+_BATCH = 20
+_DIVERGENT = 1000.0
+# A single step sticks in a heavy tail. With more than the most for a draw, NUTS does better.
+_FEWEST_STEPS, _MOST_STEPS = 2, 16
+# Draws that resemble their predecessors more than this could fail the diagnostics by chance.
+_MOST_CORRELATION = 0.45
+# The mean square by which a slope may differ from the normal's before its tails mix slowly. NUTS
+# then does better, unless the parameters are so many that its own trajectories grow long.
+_MOST_RESIDUAL, _MANY = 0.4, 500
+
+Batch: TypeAlias = tuple[Floats, dict[str, np.ndarray]]
+"""Points (chain, draw, size), and the sampler's statistics (chain, draw)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """The normal that is rotated, the mean steps in a quarter turn, and the turns for each draw."""
+
+    whitening: Whitening
+    steps: float = 4.0
+    thin: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """`slope` is the gradient in the whitened variables `z`."""
+
+    x: Floats
+    z: Floats
+    log_density: float
+    slope: Floats
+
+
+class _Chain:
+    """One chain, with a density and a generator of its own, so that threads change no draw."""
+
+    def __init__(self, density: Density, whitening: Whitening, start: Floats, seed: int) -> None:
+        self.density, self.rng = density.for_thread(), np.random.default_rng(seed)
+        self.point = self.at(whitening, start)
+
+    def at(self, whitening: Whitening, z: Floats) -> _Point:
+        x = whitening.position(z)
+        value, gradient = self.density(x)
+        return _Point(x, z, value, whitening.slope(gradient))
+
+    def turn(self, whitening: Whitening, steps: float) -> dict[str, float]:
+        """One transition. Its length is random, so that no direction keeps returning."""
+        point, momentum = self.point, self.rng.standard_normal(self.point.z.size)
+        length = self.rng.uniform(0.9, 1.5)
+        count = max(1, int(steps * length + self.rng.random()))
+        angle = length * np.pi / 2 / count
+        cos, sin = np.cos(angle), np.sin(angle)
+        before = energy = momentum @ momentum / 2 - point.log_density
+        with np.errstate(all="ignore"):
+            for _ in range(count):
+                momentum += angle / 2 * (point.slope + point.z)
+                z, momentum = cos * point.z + sin * momentum, cos * momentum - sin * point.z
+                point = self.at(whitening, z)
+                momentum += angle / 2 * (point.slope + z)
+                energy = momentum @ momentum / 2 - point.log_density
+                if diverging := not -np.inf < energy - before < _DIVERGENT:
+                    break
+        chance = 0.0 if diverging else np.exp(min(before - energy, 0.0))
+        if is_accepted := self.rng.random() < chance:
+            self.point = point
+        return {
+            "diverging": diverging,
+            "energy": energy if is_accepted else before,
+            "lp": self.point.log_density,
+            "n_steps": count,
+            "step_size": angle,
+            "acceptance_rate": chance,
+        }
+
+    def tune(self, motion: Motion, turns: int, rate: float) -> tuple[list[_Point], float, int]:
+        """The points visited, the mean logarithm of the steps that suit, and the divergences."""
+        points, logs, divergences = [], [np.log(motion.steps)], 0
+        for _ in range(turns):
+            found = self.turn(motion.whitening, np.exp(logs[-1]))
+            change = rate * (TARGET_ACCEPT - found["acceptance_rate"])
+            logs.append(np.clip(logs[-1] + change, *np.log([_FEWEST_STEPS, 1.5 * _MOST_STEPS])))
+            points.append(self.point)
+            divergences += int(found["diverging"])
+        return points, float(np.mean(logs[turns // 2 :])), divergences
+
+    def draw(self, motion: Motion, draws: int) -> tuple[Floats, list[dict[str, float]]]:
+        points, rows = [], []
+        for _ in range(draws):
+            found = [self.turn(motion.whitening, motion.steps) for _ in range(motion.thin)]
+            # Thinning must not hide a divergence.
+            rows.append(found[-1] | {"diverging": any(each["diverging"] for each in found)})
+            points.append(self.point.x)
+        return np.array(points), rows
+
+
+class RotatingChains:
+    """Chains that are tuned together. `starts` are whitened."""
+
+    def __init__(
+        self, density: Density, whitening: Whitening, starts: Floats, seeds: Integers
+    ) -> None:
+        self.motion, self._turns = Motion(whitening), 0
+        self._chains = [
+            _Chain(density, whitening, start, seed)
+            for start, seed in zip(starts, seeds, strict=True)
+        ]
+
+    def tune(self, advance: Callable[[float], None]) -> bool:
+        """Fit the motion to the posterior, and tell whether that is near enough to normal."""
+        self._tune(_SETTLING, rate=0.7)
+        for done in (0.35, 0.6):
+            self._refit(self._tune(max(20, _FITTING // len(self._chains)), rate=0.3)[0])
+            advance(done)
+            if self.motion.steps > _MOST_STEPS:
+                return False
+        visited, divergences = self._tune(max(20, _TESTING // len(self._chains)), rate=0.15)
+        positions = np.array([[each.x for each in own] for own in visited])
+        correlation = np.clip(_highest_correlation(positions), 0.01, 0.99)
+        thin = int(np.ceil(np.log(_MOST_CORRELATION) / np.log(correlation)))
+        squares = sum((each.slope + each.z) ** 2 for own in visited for each in own)
+        if np.max(squares) > _MOST_RESIDUAL * positions[..., 0].size:
+            thin = max(thin, 2)
+        self.motion = replace(self.motion, thin=thin)
+        if divergences or (thin > 1 and positions.shape[2] < _MANY):
+            return False
+        return thin * self.motion.steps <= _MOST_STEPS
+
+    def describe(self) -> str:
+        """How the draws were made, for the report."""
+        thin = self.motion.thin
+        thinning = f", one transition in {thin} kept" if thin > 1 else ""
+        return (
+            "Split Hamiltonian Monte Carlo, whitened by the curvature at the mode; "
+            f"{self._turns} tuning steps, target acceptance {TARGET_ACCEPT}{thinning}."
+        )
+
+    def slow_down(self) -> bool:
+        """Take twice the transitions for each draw, and tell whether NUTS would still cost more."""
+        self.motion = replace(self.motion, thin=2 * self.motion.thin)
+        return self.motion.thin * self.motion.steps <= 2 * _MOST_STEPS
+
+    def draw(self, draws: int, advance: Callable[[float], None]) -> Iterator[Batch]:
+        """The draws, a few at a time."""
+        for first in range(0, draws, _BATCH):
+            count = min(_BATCH, draws - first)
+            with ThreadPoolExecutor(available_threads()) as pool:
+                running = [pool.submit(chain.draw, self.motion, count) for chain in self._chains]
+            points, rows = zip(*(each.result() for each in running), strict=True)
+            statistics = {
+                k: np.array([[row[k] for row in own] for own in rows]) for k in rows[0][0]
+            }
+            advance((first + count) / draws)
+            yield np.array(points), statistics
+
+    def _tune(self, turns: int, rate: float) -> tuple[tuple[list[_Point], ...], int]:
+        with ThreadPoolExecutor(available_threads()) as pool:
+            running = [pool.submit(chain.tune, self.motion, turns, rate) for chain in self._chains]
+        visited, logs, divergences = zip(*(each.result() for each in running), strict=True)
+        self.motion = replace(self.motion, steps=float(np.exp(np.mean(logs))))
+        self._turns += turns
+        return visited, sum(divergences)
+
+    def _refit(self, visited: tuple[list[_Point], ...]) -> None:
+        """Shift and stretch the normal, by estimates that have no error for a normal posterior."""
+        z = np.array([each.z for own in visited for each in own])
+        slopes = np.array([each.slope for own in visited for each in own])
+        variance = np.sqrt((z.var(axis=0) + 1e-6) / (slopes.var(axis=0) + 1e-6))
+        shift, stretch = z.mean(axis=0) + variance * slopes.mean(axis=0), np.sqrt(variance)
+        self.motion = replace(self.motion, whitening=self.motion.whitening.moved(shift, stretch))
+        for chain in self._chains:
+            chain.point = chain.at(self.motion.whitening, (chain.point.z - shift) / stretch)
+
+
+def _highest_correlation(points: Floats) -> float:
+    """Between successive (chain, draw, size), in any parameter or its distance from the mean."""
+    points = points - points.mean(axis=(0, 1))
+    highest = 0.0
+    for values in (points, np.abs(points)):
+        jumps = (np.diff(values, axis=1) ** 2).mean(axis=(0, 1))
+        highest = max(highest, 1 - np.min(jumps / (2 * values.var(axis=(0, 1)) + 1e-300)))
+    return highest
