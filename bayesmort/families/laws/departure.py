@@ -60,6 +60,7 @@ _STAGE_ENDS, _STAGE_FADES = np.array([[15], [40], [65]]), np.array([[1], [3], [3
 _STAGE_SIZES = np.array([1, 1.25, 0.75, 0.35])
 STAGES = len(_STAGE_SIZES)
 _INTO_OPEN_BAND = 3
+_GROUP_LENGTH = 22.0
 SIZE = 1 + 4 * np.exp(-YEARS / 25)
 _POSITION = YEARS + 15 * np.log1p(YEARS / 1.5)
 _SPAN = _POSITION[-1] - _POSITION[1]
@@ -101,6 +102,12 @@ def weight_spreads(scale: Array, length: Array, stage_scale: Array, waves: int) 
     share = np.sqrt(np.where(frequency > 0, 8, 4) / _SPAN)
     smooth = (scale * decay * ops.sqrt(decay)) * share / (decay**2 + frequency**2)
     return ops.concatenate([stage_scale * _STAGE_SIZES, smooth])
+
+
+def group_weight_spreads(scale: Array, waves: int) -> Array:
+    """`weight_spreads` for the groups' own departures."""
+    # One estimated length for hundreds of weights would be slow to sample, so theirs is fixed.
+    return scale * weight_spreads(1.0, _GROUP_LENGTH, SIZE[0], waves)
 
 
 def log_ratios(values: Values, grouped: bool = False) -> Array:

@@ -24,7 +24,6 @@ from bayesmort.types import Array, Floats
 
 # Many groups are small ones, which cannot show fine detail, and each weight costs time.
 _WEIGHTS_OF_ALL_GROUPS, _FEWEST_WAVES = 600, 8
-_GROUP_LENGTH = 22.0
 _PRECISE_OPEN_BAND = 2000
 _SMOOTHING_YEARS, _SMOOTHING_DEATHS = 4.0, 5.0
 # The values at which the coordinates fit best.
@@ -54,14 +53,12 @@ def declare_departure(
 
     waves = int(np.clip(_WEIGHTS_OF_ALL_GROUPS // len(information), _FEWEST_WAVES, WAVES))
     (group_scale,) = (prior(name) for name in departure.GROUP_PRIORS)
-    # One estimated length for hundreds of weights would be slow to sample, so theirs is fixed.
-    shape = departure.weight_spreads(1.0, _GROUP_LENGTH, SIZE[0], waves)
-    own_spreads = group_scale * shape
+    own_spreads = departure.group_weight_spreads(group_scale, waves)
     # A group tells of the shared departure only as far as its own does not blur it.
     clear = 1 / (1 + precision * shared.variance(own_spreads, waves))
     precision, pull = ((clear * each).sum(axis=0) for each in (precision, pull))
     weights = _weights(WEIGHTS, ("wave",), spreads, precision, pull, shared)
-    usual = _USUAL_GROUP_SCALE * shape
+    usual = departure.group_weight_spreads(_USUAL_GROUP_SCALE, waves)
     own = _Directions(usual, shared.responses[: len(usual)], information, information.mean(axis=0))
     left = own.pull(gap - weights @ shared.responses)
     dims = ("group", "group_wave")

@@ -20,24 +20,14 @@ from bayesmort.families.laws.fitted_curves import expected_deaths
 from bayesmort.families.laws.law import prior_medians
 from bayesmort.families.laws.old_ages import table_bands
 from bayesmort.families.relational.classical import ClassicalRelationalFit, fit_relation
+from bayesmort.families.relational.coordinates import group_coordinates
 from bayesmort.families.relational.group_curves import TermLink, symbolic_curve
 from bayesmort.families.relational.related_groups import RelatedGroups
 from bayesmort.families.relational.relations import RELATIONS
 from bayesmort.families.relational.standards import as_specification
-from bayesmort.families.relational.terms import FIELDS, SHARING, group_design
+from bayesmort.families.relational.terms import FIELDS, SHARING, SIGMA, SPREAD, group_design
 from bayesmort.types import Columns, TableLike
 
-# The prior standard deviations of each term, and of its spread between pooled groups. theta1 to
-# theta3 are fractions of the standard's coefficients; alpha is a log odds ratio, and beta a log.
-_SIGMA = {
-    "theta0": 2.0,
-    "theta1": 1.0,
-    "theta2": 0.3,
-    "theta3": 0.5,
-    "alpha": 1.0,
-    "beta": 0.3,
-}
-_SPREAD = {"theta0": 0.5, "theta1": 0.3, "theta2": 0.1, "theta3": 0.2, "alpha": 0.5, "beta": 0.1}
 _FIELDS_OF = {"hannerz": FIELDS, "brass": FIELDS[:2]}
 _LATEST_START = 110
 
@@ -106,9 +96,9 @@ class Relational(RelatedGroups):
         link, priors = TermLink(self), {}
         for term in link.terms:
             if term.has_variable:
-                priors[term.variable] = Prior("Normal", mu=0, sigma=_SIGMA[term.name])
+                priors[term.variable] = Prior("Normal", mu=0, sigma=SIGMA[term.name])
             if term.sharing == "pooled":
-                priors[term.sigma] = Prior("HalfNormal", sigma=_SPREAD[term.name])
+                priors[term.sigma] = Prior("HalfNormal", sigma=SPREAD[term.name])
         if self.covariates:
             priors["coefficients"] = Prior("Normal", mu=0, sigma=0.5)
         if self.departure:
@@ -199,12 +189,14 @@ class Relational(RelatedGroups):
         link, priors = TermLink(self), self.all_priors()
         starts = prior_medians({name: priors[name] for name in link.standard.priors})
         # A user's prior may rule out the default start of a spread.
-        starts |= {t.sigma: _SPREAD[t.name] / 2 for t in link.pooled if t.sigma not in self.priors}
+        starts |= {t.sigma: SPREAD[t.name] / 2 for t in link.pooled if t.sigma not in self.priors}
         # Data on adults alone have a false mode with a huge theta0 and a flat shape. Settling the
         # levels first keeps the search away from it.
         shapes = [term for term in link.terms if term.name != "theta0"]
         later = tuple(name for term in shapes for name in (term.variable, term.offsets))
-        return Start(starts, hold=tuple(term.sigma for term in link.pooled), later=later)
+        hold = tuple(term.sigma for term in link.pooled)
+        coordinates = partial(group_coordinates, self, cells) if link.pooled else None
+        return Start(starts, hold, later=later, ridge_at_mode=coordinates)
 
     def _arguments(self) -> Arguments:
         return without_default(super()._arguments())

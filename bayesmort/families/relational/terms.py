@@ -14,6 +14,17 @@ from bayesmort.types import Array, Floats
 
 FIELDS = ("theta0", "theta1", "theta2", "theta3", "alpha")
 SHARING = ("none", "shared", "group", "pooled")
+# The prior standard deviations of each term, and of its spread between pooled groups. theta1 to
+# theta3 are fractions of the standard's coefficients; alpha is a log odds ratio, and beta a log.
+SIGMA = {
+    "theta0": 2.0,
+    "theta1": 1.0,
+    "theta2": 0.3,
+    "theta3": 0.5,
+    "alpha": 1.0,
+    "beta": 0.3,
+}
+SPREAD = {"theta0": 0.5, "theta1": 0.3, "theta2": 0.1, "theta3": 0.2, "alpha": 0.5, "beta": 0.1}
 
 # Each term is sampled on a scale that has no bounds.
 _VARIABLES = {
@@ -66,7 +77,8 @@ class Term:
         """Estimate the share of a typical group's value that its own deaths will settle.
 
         The model is the same for any choice. NUTS is quick when well-known groups are sampled on
-        their own scale and little-known ones in units of sigma, and this sets the mix.
+        their own scale and little-known ones in units of sigma, and this sets the mix. It serves
+        the other libraries' samplers, and priors under which `group_coordinates` do not apply.
         """
         deaths = cells["deaths"].to_numpy()
         exposure = cells["exposure"].where(cells["observed"], 0).to_numpy()
