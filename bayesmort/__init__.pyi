@@ -56,6 +56,8 @@ from .families.forecast.cohort_models import AgePeriodCohort as AgePeriodCohort
 from .families.forecast.cohort_models import Kermack as Kermack
 from .families.forecast.cohort_models import Plat as Plat
 from .families.forecast.cohort_models import RenshawHaberman as RenshawHaberman
+from .families.forecast.excess_deaths.fit import ExcessDeathsFit as ExcessDeathsFit
+from .families.forecast.excess_deaths.model import ExcessDeaths as ExcessDeaths
 from .families.forecast.fit import ForecastFit as ForecastFit
 from .families.forecast.forecast import Forecast as Forecast
 from .families.forecast.model import LeeCarter as LeeCarter

@@ -47,6 +47,7 @@ def designs():
         "lee_carter_departure": bm.LeeCarter(departure="smooth"),
         "renshaw_haberman": bm.RenshawHaberman(),
         "plat": bm.Plat(),
+        "m7": bm.M7(),
     }
     return {
         **{

@@ -167,7 +167,8 @@ class Entry:
     """`answer` gives a number from the rewritten `rows`, which a loss may move by `slack`.
 
     Slack is a few of the number's standard errors in this table. A figure of the data's own ages
-    is compared with that of the clean table at those ages.
+    is compared with that of the clean table at those ages. `refusal` is the error of a call that
+    takes only some tables.
     """
 
     answer: Callable
@@ -175,6 +176,7 @@ class Entry:
     slack: float
     of_own_ages: bool = False
     by_cause: bool = False
+    refusal: str | None = None
 
 
 ONE, SEXES, YEARS, ALL = (
@@ -277,6 +279,13 @@ ENTRIES = {
     "RenshawHaberman": Entry(
         future(bm.RenshawHaberman()), f"{YEARS} and start >= 50", 1.5, of_own_ages=True
     ),
+    "ExcessDeaths": Entry(
+        classical(bm.ExcessDeaths(2010), "p_score"),
+        YEARS,
+        1.0,
+        of_own_ages=True,
+        refusal="need single calendar years",
+    ),
     "backtest": Entry(backtest, f"{YEARS} and start >= 50", 1.0, of_own_ages=True),
     "life_expectancy_gains": Entry(
         lambda t: bm.life_expectancy_gains(t, 1980, 2010)["gain"][0], YEARS, 0.04
@@ -347,6 +356,8 @@ def test_a_rewritten_table_gives_the_same_answer_or_names_the_cause(name, way):
     number, said = outcome(lambda: entry.answer(rewriting.apply(rows_for(entry))))
     assert not re.search(r"\bby\d|stratum\b|_upper\b|_index\b", said), said
     if rewriting.cause and re.search(rewriting.cause, said):
+        return
+    if entry.refusal and entry.refusal in said:
         return
     assert number is not None, said
     is_like_for_like = entry.of_own_ages and np.isfinite(rewriting.end)

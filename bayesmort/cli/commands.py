@@ -9,6 +9,7 @@ import typer
 import bayesmort
 from bayesmort.cli import model_commands
 from bayesmort.cli.areas import areas
+from bayesmort.cli.excess_deaths import excess_deaths
 from bayesmort.cli.options import (
     Batches,
     Input,
@@ -65,7 +66,7 @@ def inspect(data: Input) -> None:
     show(data)
 
 
-for _command in (*model_commands.COMMANDS, areas):
+for _command in (*model_commands.COMMANDS, excess_deaths, areas):
     app.command()(grouped(_command))
 
 

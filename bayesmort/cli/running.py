@@ -26,7 +26,9 @@ _PRINTED_TABLES = (
     "life_expectancy",
     "life_expectancy_gap",
     "life_expectancy_table",
+    "excess_table",
     "backtest",
+    "backtest_overall",
     "failures",
 )
 _UNPRINTED_COLUMNS = [

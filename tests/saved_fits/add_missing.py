@@ -42,6 +42,8 @@ def fits():
         "lee_carter_departure": (bm.LeeCarter(departure="smooth"), women),
         "li_lee": (bm.LiLee("sex"), surface),
         "plat": (bm.Plat(), women),
+        "m7_binomial": (bm.M7(likelihood="binomial"), women),
+        "excess_deaths": (bm.ExcessDeaths([2011, 2012]), surface),
         "small_area": (
             bm.SmallArea("area", None, bm.datasets.simulated_map(), ["deprivation"], "region"),
             areas[areas["age"].isin(["80-84", "85-89", "90+"])],

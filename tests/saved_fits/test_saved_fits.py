@@ -18,7 +18,7 @@ def name_of(path):
 
 
 def test_no_file_has_gone_missing():
-    assert sum(path.parent.name == "format_1" for path in FILES) == 14
+    assert sum(path.parent.name == "format_1" for path in FILES) == 16
 
 
 @pytest.mark.parametrize("path", FILES, ids=name_of)

@@ -94,7 +94,7 @@ def declare_effect(effect: GaussianEffect, known: Known, cells: xr.Dataset) -> A
 
 def _gain(effect: Effect, known: Known, cells: xr.Dataset) -> Array:
     """Say how much more strongly an effect moves the rates than it did in the pilot fit."""
-    if not isinstance(effect, GroupIndices):
+    if not isinstance(effect, GroupIndices) or "beta_group" not in known:
         return np.float64(1)
     # Ages with few deaths leave the size of the other ages' loadings loose, and the index must
     # shrink as those grow.

@@ -30,10 +30,10 @@ _USE_BAYESIAN = "Use the Bayesian fit, fit() in place of fit_classical()"
 
 def fit_doubts(fitted: Surface) -> list[str]:
     """Doubt a model that does not suit the ages, an odd last year, and ages that are guessed."""
-    return [*fitted.formula.doubts, *_last_year_doubts(fitted.cells), *_unseen_age_doubts(fitted)]
+    return [*fitted.formula.doubts, *last_year_doubts(fitted.cells), *_unseen_age_doubts(fitted)]
 
 
-def _last_year_doubts(cells: xr.Dataset) -> list[str]:
+def last_year_doubts(cells: xr.Dataset) -> list[str]:
     """Doubt a last year that leaps from the one before, since every forecast starts there."""
     before, now = (cells.isel(year=at) for at in np.flatnonzero(any_data(cells, "year"))[-2:])
     shared = now["observed"] & before["observed"]

@@ -16,6 +16,12 @@ if TYPE_CHECKING:
     from bayesmort.families.forecast.forecast import Forecast
 
 _SAFE_OPEN_AGE = 95
+BACKTEST_KEY = (
+    "The mse, bias (forecast less observed) and width are in years of life "
+    "expectancy. Coverage is the share of held-out values inside the 95% "
+    "intervals, and the log score, of which higher is better, is the mean over the cells. "
+    "The errors of successive years are alike, so one origin is weak evidence."
+)
 
 
 def fit_sections(fit: "ForecastFit") -> list[Section]:
@@ -94,14 +100,9 @@ def backtest_section(backtest: "Backtest | str", notices: tuple[str, ...] = ()) 
     """Show a backtest, or the reason why there is none."""
     if isinstance(backtest, str):
         return Section("Backtest", [f"The backtest could not be run. {backtest}"])
-    key = (
-        "The mse, bias (forecast less observed) and width are in years of life "
-        "expectancy. Coverage is the share of held-out values inside the 95% "
-        "intervals, and the log score, of which higher is better, is the mean over the cells. "
-        "The errors of successive years are alike, so one origin is weak evidence."
-    )
     summary = backtest.summary().drop(columns=[] if len(backtest.weights) > 1 else "weight")
-    blocks = [backtest_answer(backtest), *backtest_doubts(backtest), backtest.plot(), summary, key]
+    blocks = [backtest_answer(backtest), *backtest_doubts(backtest), backtest.plot(), summary]
+    blocks.append(BACKTEST_KEY)
     if "group" in backtest.table:
         by_group = backtest.summary("group").set_index(["group", "model"])["mse"]
         wide = by_group.unstack(sort=False).rename_axis(columns=None).reset_index()

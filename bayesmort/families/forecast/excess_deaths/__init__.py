@@ -1,0 +1,1 @@
+"""Excess deaths: those observed, less a forecast from earlier years."""
