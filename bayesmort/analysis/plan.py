@@ -80,8 +80,6 @@ class Task:
         for key in self.backtest or {}:
             if key not in _BACKTEST_KEYS:
                 raise SpecificationError(unknown_name("backtest key", key, _BACKTEST_KEYS))
-        if self.backtest is not None and self.by:
-            raise SpecificationError("A backtest takes one population. Filter in place of by.")
         can_omit = "records" in inspect.signature(fit_class.save).parameters and not self.by
         if not self.save_records and not can_omit:
             raise SpecificationError(

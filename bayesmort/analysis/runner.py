@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
 
 import pandas as pd
 import xarray as xr
 
 import bayesmort
+from bayesmort.analysis.backtesting import backtest_each, backtest_one
 from bayesmort.analysis.plan import Analysis, Task
 from bayesmort.analysis.results import Result, batch_result, fit_result
 from bayesmort.analysis.selection import Tables
@@ -24,8 +24,6 @@ from bayesmort.data.frames import held_warnings
 from bayesmort.data.reading.options import Options, errors_naming
 from bayesmort.data.record_text import is_large_text
 from bayesmort.errors import DataError, SamplingError, SpecificationError
-from bayesmort.families.forecast.backtest_result import Backtest
-from bayesmort.families.forecast.model import ForecastModel
 
 
 @dataclass(frozen=True)
@@ -73,11 +71,19 @@ def run(
     with staged(folder, _input_files(analysis)) as stage, workers.executor() as executor:
         for task, data in zip(analysis.tasks, inputs, strict=True):
             # First, so that an origin outside the data is refused before the main fit.
-            backtest = None if task.backtest is None else _backtest(task, tables, analysis)
+            backtest, backtests = None, None
+            if task.backtest is not None:
+                rows, sampler = tables.rows(task.data), analysis.sampler
+                with errors_naming(task.data):
+                    if task.by:
+                        backtests = backtest_each(task, sampler, rows, executor, workers.jobs)
+                    else:
+                        backtest = backtest_one(task, sampler, rows)
             announce(f"Fitting {task.name}: {task.model.describe()}")
             if task.by:
                 store = folder / f"{analysis.stem(task.name)}-fits"
                 result = _fit_batch(task, data, analysis, executor, workers.jobs, store)
+                result = result if backtests is None else backtests.added_to(result)
             else:
                 with errors_naming(task.data):
                     fit = _fit(task.model, data, analysis)
@@ -114,15 +120,6 @@ def _input_files(analysis: Analysis) -> list[Path]:
     sources = [getattr(task.data.source, "panel", task.data.source) for task in analysis.tasks]
     files = [source for source in sources if isinstance(source, FileSource)]
     return [path for file in files for path in (file.path, file.exposures) if path]
-
-
-def _backtest(task: Task, tables: Tables, analysis: Analysis) -> Backtest:
-    start = {key: value for key, value in (task.forecast or {}).items() if key == "jump_off"}
-    options = {**(task.backtest or {}), **start, **analysis.sampler}
-    with errors_naming(task.data):
-        return bayesmort.backtest(
-            cast(ForecastModel, task.model), tables.rows(task.data), columns=task.columns, **options
-        )
 
 
 def _streamed_file(task: Task) -> FileSource | None:
