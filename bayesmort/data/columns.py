@@ -187,5 +187,7 @@ def _hint(frame: pd.DataFrame, role: str) -> str:
             f" If {numbers[0]!r} holds probabilities of death, set the option value to qx; if "
             "death rates, to mx."
         )
+    if role == "deaths" and len(numbers) > 3 and not near:
+        return " If the columns of numbers are deaths by group, set the option value to deaths."
     near = near or [name for name in frame.columns[-1:] if role == "deaths" and name in numbers]
     return f" Is it {' or '.join(map(repr, near[:3]))}?" if near else ""

@@ -237,12 +237,23 @@ def _name_by_title(draft: Draft) -> None:
     role = names_measure(measure or "") or measure
     if role in (None, OTHER) or role in draft.table:
         return
+    if not given and role in COUNTS and _are_fractions(draft):
+        draft.log.note(f"In spite of {words!r}, the values are no counts: all lie from 0 to 1.")
+        return
     take_values_as(draft, str(role), words)
     if not given:
         draft.log.note(f"The values were taken as {role!r}, from {words.replace(chr(9), ' ')!r}.")
     elif role_of(given) == "rate":
         per = next(((n, line) for line in _captions(draft) if (n := denominator_in(line))), None)
         draft.scales |= {given: (1 / per[0], per[1])} if per else {}
+
+
+def _are_fractions(draft: Draft) -> bool:
+    """Whether the values are rates or shares, whatever the name of their file suggests."""
+    text = draft.table[UNNAMED].drop_duplicates().astype("str").str.replace(",", ".")
+    values = pd.to_numeric(text, errors="coerce").dropna()
+    is_scaled = UNNAMED in draft.scales or any(scale_in(line) > 1 for line in _captions(draft))
+    return len(values) > 2 and bool(values.between(0, 1).all()) and not is_scaled
 
 
 def take_values_as(draft: Draft, role: str, words: str) -> None:

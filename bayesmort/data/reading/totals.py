@@ -178,14 +178,14 @@ def _leave_out_longer_times(draft: Draft) -> None:
 
 
 def _cells_across(draft: Draft, key: str) -> np.ndarray:
-    """Number the cells that a column's labels divide. A label's code changes with it."""
-    own = draft.table.groupby(key, sort=False, dropna=False, observed=True)
-    others = [
-        name
-        for name in draft.label_names()
-        if name != key and (name in KEY_ROLES or own[name].nunique(dropna=False).max() > 1)
-    ]
-    return cells_of(draft.table, others)
+    """Number the cells that a column's labels divide. Their codes and their levels divide none."""
+
+    def is_crossed(name: str) -> bool:
+        pairs = draft.table[[key, name]].drop_duplicates()
+        return not (pairs[key].is_unique or pairs[name].is_unique)
+
+    others = [name for name in draft.label_names() if name != key]
+    return cells_of(draft.table, [name for name in others if name in KEY_ROLES or is_crossed(name)])
 
 
 def _sums(
@@ -267,7 +267,7 @@ def _unnamed_total(draft: Draft, name: str, text: pd.Series, count: str) -> list
 def _note_sums_among_groups(draft: Draft, groups: list[str], count: str) -> None:
     """Warn of regions among their districts, or chapters among their causes, by their numbers."""
     values = np.nan_to_num(draft.table[count].to_numpy(float, na_value=np.nan))
-    for name in reversed(groups):
+    for name in sorted(groups, key=lambda name: draft.table[name].nunique())[::-1]:
         codes, labels = pd.factorize(as_labels(draft.table[name]))
         if not 3 < len(labels) <= _MOST_LABELS // 4:
             continue

@@ -153,3 +153,16 @@ def test_json_stat_without_labels_or_order_and_with_a_unit_for_each_measure(file
     dataset = {"version": "2.0", "class": "dataset", "id": list(dimensions), "size": [1, 2, 2]}
     text = json.dumps(dataset | {"dimension": dimensions, "value": [1.5, 37.5, 2.5, 62.5]})
     assert bm.read_table(file(text, "t.json"))["exposure"].tolist() == [1500, 2500]
+
+
+def test_a_file_name_does_not_make_people_of_fractions(file):
+    text = "age,2020,2021\n0,0.004,0.003\n1,0.0003,0.0002\n"
+    assert "exposure" not in bm.read_table(file(text, "population.csv"))
+    table = bm.read_table(file(f"Population (millions)\n{text}"))
+    assert table["exposure"].sum() == 7500
+
+
+def test_a_total_is_checked_although_its_code_differs_between_divisions(file):
+    rows = "A1,Town,Large,60\nA2,Town,Small,40\nA9,Town,Total,100\n"
+    rows += "B1,Income,High,30\nB2,Income,Low,70\nB9,Income,Total,100\n"
+    assert "add up" not in said(bm.read_table(file(f"key,division,group,deaths\n{rows}")))
