@@ -13,6 +13,7 @@ _CODE = r"([A-Z]\d\d)(?:\.?(\d))?"
 _RANGE = re.compile(rf"(?<![A-Za-z\d]){_CODE}(?: ?[-–] ?\*?{_CODE})?(?![A-Za-z\d])")
 _MOST_LABELS = 2000
 _FEWEST_DEATHS = 50
+_MOST_PARTS = 500
 
 
 def nested_rows(
@@ -111,7 +112,7 @@ def subtotals(counts: np.ndarray) -> list[int]:
     for order in (range(len(counts)), range(len(counts))[::-1]):
         tops: list[int] = []
         for at in order:
-            running = np.cumsum(sizes[tops[::-1]])
+            running = np.cumsum(sizes[tops[:-_MOST_PARTS:-1]])
             parts = tops[-1 - int(np.searchsorted(running, sizes[at] * (1 - 1e-9))) :]
             # One cell's agreement among many labels may be chance.
             is_telling = np.count_nonzero(counts[at]) > 1 or len(counts) <= 30

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesmort.data.frames import LINE_INDEX, TEXT, label_text
+from bayesmort.data.frames import LINE_INDEX, TEXT, label_text, warn_of
 from bayesmort.data.record_text import is_large_text, text_chunks
 from bayesmort.errors import DataError
 
@@ -25,9 +25,12 @@ class RecordFile:
         self._is_parquet = bool(suffixes & {".parquet", ".pq"})
         self._whole: pd.DataFrame | None = None
         if not self._is_parquet and not is_large_text(self.path):
-            from bayesmort.data.readers import read_table
+            from bayesmort.data.reading.options import Options
+            from bayesmort.data.reading.pipeline import read
 
-            self._whole = read_table(self.path)
+            reading = read(self.path, Options())
+            warn_of(reading.log.warnings)
+            self._whole = reading.table  # Indexed by line, for the messages to cite.
 
     def header(self) -> pd.DataFrame:
         """Return a frame that has the file's columns."""

@@ -87,3 +87,11 @@ def test_an_empty_or_absent_file_is_named(tmp_path, name):
     write(tmp_path / name, index=False)
     with pytest.raises(DataError, match="no rows"):
         read_records(tmp_path / name)
+
+
+def test_a_fault_in_a_small_file_is_named_by_its_line(tmp_path, monkeypatch):
+    monkeypatch.setattr(record_text, "LARGE_TEXT_BYTES", 10**9)
+    path = tmp_path / "people.csv"
+    path.write_text("entry,exit,event\n50,55,0\n50,45,0\n50,55,1\n")
+    with pytest.raises(DataError, match=r"before the entry.* line 3\b"):
+        read_records(path)
