@@ -12,6 +12,7 @@ from bayesmort.engine.ridges import RidgeCoordinates
 from bayesmort.engine.tape import kernels
 from bayesmort.engine.tape.builder import Builder, Slots, Tape, Value
 from bayesmort.engine.tape.elementwise import UnsupportedOperation
+from bayesmort.engine.tape.folding import folded
 from bayesmort.engine.tape.lowering import Lowering, evaluate
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.types import Array, Floats, PymcModel
@@ -98,11 +99,13 @@ class Density:
         other.initial = other._joined(dict(zip(self.slices, self._split(x), strict=True)))
         return other
 
-    def for_thread(self) -> "Density":
-        """The same density, with a workspace of its own. It needs a tape."""
-        other = copy(self)
-        other._values, other._adjoints = self._values.copy(), self._adjoints.copy()
-        return other
+    def for_chains(self, count: int) -> list["Density"]:
+        """Copies with the sampler's shorter tape, each with a workspace of its own."""
+        assert self.tape is not None
+        tape, copies = folded(self.tape, self.size), [copy(self) for _ in range(count)]
+        for each in copies:
+            each.tape, (each._values, each._adjoints) = tape, tape.buffers()
+        return copies
 
     def unconstrained(self, values: Mapping[str, ArrayLike]) -> Floats:
         """The vector for other starting values."""
@@ -145,7 +148,7 @@ class Density:
 
     def _record_density(self) -> None:
         self.tape, _ = self._record([self._graph], self._jacobian)
-        self._values, self._adjoints = self.tape.values.copy(), np.zeros(self.tape.values.size)
+        self._values, self._adjoints = self.tape.buffers()
 
     def _record(
         self, outputs: Sequence[Array], jacobian: bool = False

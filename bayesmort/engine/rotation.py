@@ -9,9 +9,10 @@ trajectory is accepted or rejected by the true density, so the draws are exact f
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayesmort.engine.density import Density
 from bayesmort.engine.threads import available_threads
@@ -27,7 +28,7 @@ _DIVERGENT = 1000.0
 # A single step sticks in a heavy tail. With more than the most for a draw, NUTS does better.
 _FEWEST_STEPS, _MOST_STEPS = 2, 16
 # Draws that resemble their predecessors more than this could fail the diagnostics by chance.
-_MOST_CORRELATION = 0.45
+_MOST_CORRELATION = 0.33
 # The mean square by which a slope may differ from the normal's before its tails mix slowly. NUTS
 # then does better, unless the parameters are so many that its own trajectories grow long.
 _MOST_RESIDUAL, _MANY = 0.4, 500
@@ -55,11 +56,20 @@ class _Point:
     slope: Floats
 
 
+class _Trial(NamedTuple):
+    """A stretch of tuning. `means` are of z, the slope, their squares and their sum's square."""
+
+    x: NDArray[np.float32]
+    means: Floats
+    log_steps: float
+    divergences: int
+
+
 class _Chain:
     """One chain, with a density and a generator of its own, so that threads change no draw."""
 
     def __init__(self, density: Density, whitening: Whitening, start: Floats, seed: int) -> None:
-        self.density, self.rng = density.for_thread(), np.random.default_rng(seed)
+        self.density, self.rng = density, np.random.default_rng(seed)
         self.point = self.at(whitening, start)
 
     def at(self, whitening: Whitening, z: Floats) -> _Point:
@@ -96,16 +106,22 @@ class _Chain:
             "acceptance_rate": chance,
         }
 
-    def tune(self, motion: Motion, turns: int, rate: float) -> tuple[list[_Point], float, int]:
-        """The points visited, the mean logarithm of the steps that suit, and the divergences."""
-        points, logs, divergences = [], [np.log(motion.steps)], 0
-        for _ in range(turns):
+    def tune(self, motion: Motion, turns: int, rate: float) -> _Trial:
+        """Move, and adapt the number of steps to the rate of acceptance."""
+        x = np.empty((turns, self.point.x.size), np.float32)
+        sums, logs, divergences = np.zeros((5, x.shape[1])), [np.log(motion.steps)], 0
+        for turn in range(turns):
             found = self.turn(motion.whitening, np.exp(logs[-1]))
             change = rate * (TARGET_ACCEPT - found["acceptance_rate"])
             logs.append(np.clip(logs[-1] + change, *np.log([_FEWEST_STEPS, 1.5 * _MOST_STEPS])))
-            points.append(self.point)
             divergences += int(found["diverging"])
-        return points, float(np.mean(logs[turns // 2 :])), divergences
+            x[turn], z, slope = (
+                self.point.x - motion.whitening.centre,
+                self.point.z,
+                self.point.slope,
+            )
+            sums += [z, slope, z * z, slope * slope, (z + slope) ** 2]
+        return _Trial(x, sums / turns, float(np.mean(logs[turns // 2 :])), divergences)
 
     def draw(self, motion: Motion, draws: int) -> tuple[Floats, list[dict[str, float]]]:
         points, rows = [], []
@@ -125,27 +141,25 @@ class RotatingChains:
     ) -> None:
         self.motion, self._turns = Motion(whitening), 0
         self._chains = [
-            _Chain(density, whitening, start, seed)
-            for start, seed in zip(starts, seeds, strict=True)
+            _Chain(own, whitening, start, seed)
+            for own, start, seed in zip(density.for_chains(len(seeds)), starts, seeds, strict=True)
         ]
 
     def tune(self, advance: Callable[[float], None]) -> bool:
         """Fit the motion to the posterior, and tell whether that is near enough to normal."""
         self._tune(_SETTLING, rate=0.7)
         for done in (0.35, 0.6):
-            self._refit(self._tune(max(20, _FITTING // len(self._chains)), rate=0.3)[0])
+            self._refit(self._tune(max(20, _FITTING // len(self._chains)), rate=0.3))
             advance(done)
             if self.motion.steps > _MOST_STEPS:
                 return False
-        visited, divergences = self._tune(max(20, _TESTING // len(self._chains)), rate=0.15)
-        positions = np.array([[each.x for each in own] for own in visited])
-        correlation = np.clip(_highest_correlation(positions), 0.01, 0.99)
+        trial = self._tune(max(20, _TESTING // len(self._chains)), rate=0.15)
+        correlation = np.clip(_highest_correlation(trial.x), 0.01, 0.99)
         thin = int(np.ceil(np.log(_MOST_CORRELATION) / np.log(correlation)))
-        squares = sum((each.slope + each.z) ** 2 for own in visited for each in own)
-        if np.max(squares) > _MOST_RESIDUAL * positions[..., 0].size:
+        if trial.means[-1].max() > _MOST_RESIDUAL:
             thin = max(thin, 2)
         self.motion = replace(self.motion, thin=thin)
-        if divergences or (thin > 1 and positions.shape[2] < _MANY):
+        if trial.divergences or (thin > 1 and trial.x.shape[-1] < _MANY):
             return False
         return thin * self.motion.steps <= _MOST_STEPS
 
@@ -176,30 +190,31 @@ class RotatingChains:
             advance((first + count) / draws)
             yield np.array(points), statistics
 
-    def _tune(self, turns: int, rate: float) -> tuple[tuple[list[_Point], ...], int]:
+    def _tune(self, turns: int, rate: float) -> _Trial:
         with ThreadPoolExecutor(available_threads()) as pool:
             running = [pool.submit(chain.tune, self.motion, turns, rate) for chain in self._chains]
-        visited, logs, divergences = zip(*(each.result() for each in running), strict=True)
-        self.motion = replace(self.motion, steps=float(np.exp(np.mean(logs))))
+        x, means, logs, divergences = zip(*(each.result() for each in running), strict=True)
+        trial = _Trial(np.array(x), np.mean(means, axis=0), float(np.mean(logs)), sum(divergences))
+        self.motion = replace(self.motion, steps=float(np.exp(trial.log_steps)))
         self._turns += turns
-        return visited, sum(divergences)
+        return trial
 
-    def _refit(self, visited: tuple[list[_Point], ...]) -> None:
+    def _refit(self, trial: _Trial) -> None:
         """Shift and stretch the normal, by estimates that have no error for a normal posterior."""
-        z = np.array([each.z for own in visited for each in own])
-        slopes = np.array([each.slope for own in visited for each in own])
-        variance = np.sqrt((z.var(axis=0) + 1e-6) / (slopes.var(axis=0) + 1e-6))
-        shift, stretch = z.mean(axis=0) + variance * slopes.mean(axis=0), np.sqrt(variance)
+        z, slope, z_squared, slope_squared, _ = trial.means
+        variance = np.sqrt((z_squared - z**2 + 1e-6) / (slope_squared - slope**2 + 1e-6))
+        shift, stretch = z + variance * slope, np.sqrt(variance)
         self.motion = replace(self.motion, whitening=self.motion.whitening.moved(shift, stretch))
         for chain in self._chains:
             chain.point = chain.at(self.motion.whitening, (chain.point.z - shift) / stretch)
 
 
-def _highest_correlation(points: Floats) -> float:
+def _highest_correlation(points: NDArray[np.float32]) -> float:
     """Between successive (chain, draw, size), in any parameter or its distance from the mean."""
     points = points - points.mean(axis=(0, 1))
     highest = 0.0
     for values in (points, np.abs(points)):
         jumps = (np.diff(values, axis=1) ** 2).mean(axis=(0, 1))
-        highest = max(highest, 1 - np.min(jumps / (2 * values.var(axis=(0, 1)) + 1e-300)))
-    return highest
+        highest = max(highest, 1 - np.min(jumps / (2 * values.var(axis=(0, 1)) + 1e-30)))
+    # The highest of many is high by chance.
+    return highest - float(np.sqrt(2 * np.log(points.shape[2]) / points[..., 0].size))

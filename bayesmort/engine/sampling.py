@@ -35,7 +35,8 @@ START_SPREAD = 2.0
 _GRADIENTS_PER_DRAW = 600
 _DEFAULT_TOTAL = 4000
 # From this much work in a gradient, it outweighs the Python between the steps of `rotation`.
-_COSTLY = 40_000
+# Each parameter adds to what a step of NUTS costs, and to the steps that it needs.
+_COSTLY, _WORK_OF_A_PARAMETER = 40_000, 30
 # A larger variable is kept in single precision, whose rounding is far below any posterior's width.
 _MOST_DOUBLES = 1000
 _FEWEST_DRAWS_A_PARAMETER = 25
@@ -114,7 +115,7 @@ def _tuned_rotation(
     density: Density, whitening: Whitening, settings: Settings, rng: np.random.Generator
 ) -> RotatingChains | None:
     """Chains that are ready to draw, or None where NUTS is the quicker."""
-    if density.work < _COSTLY:
+    if density.tape is None or density.work + _WORK_OF_A_PARAMETER * density.size < _COSTLY:
         return None
     starts = _dispersed_starts(density, whitening, settings.chains, rng)
     chains = RotatingChains(density, whitening, starts, rng.integers(2**62, size=settings.chains))
