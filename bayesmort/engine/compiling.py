@@ -9,36 +9,31 @@ from typing import Any
 import numba
 
 Function = Callable[..., Any]
+Freedom = set[str] | bool
+
+ANY_ORDER = {"reassoc", "contract"}
+"""Sums may be reordered, to add many terms at once. Infinities and NaN keep their meaning."""
 
 # Wrappers and reference counts are most of the code that Numba would write for a small function.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
-def entry(function: Function) -> Function:
+def entry(function: Function, fastmath: Freedom = False) -> Function:
     """Compile a function that Python calls. It cannot make arrays, so it counts no references."""
-    return _cached(partial(numba.njit, nogil=True, **_OPTIONS), function)
+    return _cached(partial(numba.njit, nogil=True, fastmath=fastmath, **_OPTIONS), function)
 
 
-def inner(function: Function) -> Function:
+def inner(function: Any, fastmath: Freedom = False) -> Function:
     """Compile a function for the compiled code that calls it. From Python it runs as written."""
-    return _inner(function, fastmath=False)
-
-
-def inner_sum(function: Function) -> Function:
-    """An `inner` function whose sums may be reordered, so that many terms are added at once."""
-    return _inner(function, fastmath={"reassoc", "contract"})
+    # Numba's `register_jitable` would compile it again for each kind of caller.
+    function.compiled = numba.njit(no_cpython_wrapper=True, fastmath=fastmath, **_OPTIONS)(function)
+    function._numba_type_ = numba.typeof(function.compiled)
+    return function
 
 
 def callback(signature: object) -> Callable[[Function], Any]:
     """Compile a function that another library calls by its address."""
     return partial(_cached, partial(numba.cfunc, signature, error_model="numpy"))
-
-
-def _inner(function: Any, fastmath: set[str] | bool) -> Function:
-    # Numba's `register_jitable` would compile it again for each kind of caller.
-    function.compiled = numba.njit(no_cpython_wrapper=True, fastmath=fastmath, **_OPTIONS)(function)
-    function._numba_type_ = numba.typeof(function.compiled)
-    return function
 
 
 def _cached(compiler: Function, function: Function) -> Any:

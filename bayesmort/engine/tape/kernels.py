@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic
 
-from bayesmort.engine.compiling import callback, entry
+from bayesmort.engine.compiling import ANY_ORDER, callback, entry
 from bayesmort.engine.tape import instructions
 from bayesmort.engine.tape.lanes import Memory, Number
 from bayesmort.types import Array
@@ -78,7 +79,7 @@ def evaluate_rows(
             results[row, i] = v[outputs[i]]
 
 
-@entry
+@partial(entry, fastmath=ANY_ORDER)
 def solve_lower(runs: Array, entries: Array, pivots: Array, x: Array) -> None:
     """Solve L y = x in place. A run of L is (row, first column, length, first entry)."""
     run = 0
@@ -92,7 +93,7 @@ def solve_lower(runs: Array, entries: Array, pivots: Array, x: Array) -> None:
         x[row] = (x[row] - total) / pivots[row]
 
 
-@entry
+@partial(entry, fastmath=ANY_ORDER)
 def solve_upper(runs: Array, entries: Array, pivots: Array, x: Array) -> None:
     """Solve L' y = x in place."""
     run = runs.shape[0] - 1

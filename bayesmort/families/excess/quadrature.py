@@ -9,13 +9,14 @@ that density and reports it, so that the sampler can correct for the difference 
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bayesmort.engine.compiling import entry, inner, inner_sum
+from bayesmort.engine.compiling import ANY_ORDER, entry, inner
 from bayesmort.families.excess.kernel_parts import Counts
 from bayesmort.families.excess.risks import UNIT_VARIANCE
 from bayesmort.types import Floats
@@ -155,7 +156,7 @@ def lay(mesh: Mesh, nodes: Floats, mu: float, scale: float, evenness: float) -> 
         begin[cell[point] + 1] = point
 
 
-@inner_sum
+@partial(inner, fastmath=ANY_ORDER)
 def integrate(likelihoods: Likelihoods, mesh: Mesh, integrals: Floats) -> None:
     """Fill in each group's likelihood, integrated over the mesh."""
     _, values, first, offsets = likelihoods
