@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
-from scipy import special
+from scipy import fft, special
 
 from bayesmort.muting import filters_kept
 from bayesmort.types import Floats
@@ -15,7 +16,8 @@ MIN_ESS = 400
 MIN_ENERGY_FRACTION = 0.3
 # Above this R-hat, more draws seldom bring the chains together.
 _SEPARATE_CHAINS = 1.1
-_COLUMNS_AT_ONCE = 128
+# So many stay in the processor's cache.
+_VALUES_AT_ONCE = 64_000
 
 
 @filters_kept()
@@ -28,46 +30,73 @@ def mixing(values: Floats, tail: bool = False) -> dict[str, Floats]:
 
     chains, draws, size = values.shape
     found = {name: np.full(size, np.nan) for name in ("r_hat", "ess_bulk", "ess_tail")}
-    usable = np.isfinite(values).all(axis=(0, 1)) & (values != values[:1, :1]).any(axis=(0, 1))
-    chosen = np.flatnonzero(usable & (draws >= 8))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        for first in range(0, chosen.size, _COLUMNS_AT_ONCE):
-            which = chosen[first : first + _COLUMNS_AT_ONCE]
-            # ArviZ splits each chain in two and drops the middle draw of an odd one.
-            kept = np.delete(values[..., which], [draws // 2] * (draws % 2), axis=1)
-            columns = np.ascontiguousarray(np.moveaxis(kept, 2, 0))
-            scores = _normal_scores(columns)
-            folded = _normal_scores(np.abs(columns - np.median(columns, (1, 2), keepdims=True)))
-            halves = (which.size, 2 * chains, -1)
-            hats = [
-                array_stats.rhat(z.reshape(halves), method="identity") for z in (scores, folded)
-            ]
+    half, step = draws // 2, max(1, _VALUES_AT_ONCE // (chains * draws))
+    for first in range(0, size if draws >= 8 else 0, step):
+        part = np.moveaxis(values[..., first : first + step], 2, 0)
+        # ArviZ splits each chain in two and drops the middle draw of an odd one.
+        halves = np.stack([part[..., :half], part[..., -half:]], axis=2, dtype=float)
+        usable = np.isfinite(part).all(axis=(1, 2)) & (part != part[:, :1, :1]).any(axis=(1, 2))
+        if not usable.any():
+            continue
+        columns, which = halves[usable].reshape(-1, 2 * chains, half), first + usable.nonzero()[0]
+        scores, ordered = _normal_scores(columns)
+        median = ordered[:, chains * half - 1 : chains * half + 1].mean(axis=1)
+        folded, _ = _normal_scores(np.abs(columns - median[:, None, None]))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            hats = [array_stats.rhat(z, method="identity") for z in (scores, folded)]
             found["r_hat"][which] = np.fmax(*hats)
-            found["ess_bulk"][which] = array_stats.ess(scores, method="mean")
+            found["ess_bulk"][which] = _effective_size(scores)
             if tail:
-                limits = np.quantile(columns, (0.05, 0.95), axis=(1, 2), keepdims=True)
-                sizes = [array_stats.ess(1.0 * (columns <= x), method="mean") for x in limits]
+                below = (np.array([0.05, 0.95]) * (ordered.shape[1] - 1)).astype(int)
+                sizes = [_effective_size(columns <= ordered[:, at, None, None]) for at in below]
                 found["ess_tail"][which] = np.fmin(*sizes)
     return found
 
 
-def _normal_scores(columns: Floats) -> Floats:
-    """Rank-normalise all columns at once, which is most of what ArviZ spends on each."""
-    rows = columns.reshape(len(columns), -1)
-    count = rows.shape[1]
-    order = np.argsort(rows, axis=1)
-    scores = np.empty(rows.shape)
-    np.put_along_axis(scores, order, _score_of(np.arange(1.0, count + 1), count)[None], axis=1)
-    ordered = np.take_along_axis(rows, order, axis=1)
-    for row in np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(axis=1)):
-        _, repeats = np.unique(ordered[row], return_counts=True)
-        mean_ranks = np.cumsum(repeats) - (repeats - 1) / 2
-        scores[row, order[row]] = np.repeat(_score_of(mean_ranks, count), repeats)
-    return scores.reshape(columns.shape)
+def _effective_size(columns: np.ndarray) -> Floats:
+    """ArviZ's ESS of the mean, for all (column, half chain, draw) at once."""
+    _, chains, draws = columns.shape
+    means = columns.mean(axis=2, keepdims=True)
+    length = fft.next_fast_len(2 * draws, real=True)
+    waves = fft.rfft(columns - means, length).view(float)
+    power = np.einsum("ijk,ijk->ik", waves, waves)
+    covariance = fft.irfft(power[:, ::2] + power[:, 1::2], length)[:, :draws] / (chains * draws)
+    total = covariance[:, :1] + means.var(axis=1, ddof=1)
+    correlation = 1 - (covariance[:, :1] * draws / (draws - 1) - covariance) / total
+    correlation[:, 0] = 1
+    # Geyer's rule: add pairs of lags while they are positive, and let none exceed an earlier one.
+    lags = 2 * ((draws - 1) // 2)
+    even, pairs = correlation[:, :lags:2], correlation[:, :lags:2] + correlation[:, 1:lags:2]
+    counted = np.logical_and.accumulate(pairs[:, :-1] > 0, axis=1)
+    end = np.arange(len(pairs)), counted.sum(axis=1)
+    last = np.where((even[end] > 0) | (pairs[end] >= 0), even[end], 0)
+    time = 2 * np.minimum.accumulate(pairs[:, :-1], axis=1).sum(axis=1, where=counted) + last - 1
+    sizes = chains * draws / np.maximum(time, 1 / np.log10(chains * draws))
+    return np.where(np.ptp(columns * 1.0, axis=(1, 2)) > 0, sizes, chains * draws)
 
 
-def _score_of(rank: Floats, count: int) -> Floats:
-    return np.asarray(special.ndtri((rank - 3 / 8) / (count + 1 / 4)))
+def _normal_scores(columns: Floats) -> tuple[Floats, Floats]:
+    """Rank-normalise all columns at once, and give each one's values in order too."""
+    count = columns[0].size
+    order = np.argsort(columns.reshape(-1, count), axis=1)
+    order += count * np.arange(len(columns))[:, None]
+    ordered, table = columns.ravel()[order], _scores_by_half_rank(count)
+    ranked = np.tile(table[::2], len(columns))
+    # Tied values share their mean rank.
+    is_repeat = np.zeros(order.shape, dtype=bool)
+    is_repeat[:, 1:] = ordered[:, 1:] == ordered[:, :-1]
+    edges = np.flatnonzero(np.diff(is_repeat.ravel(), append=False))
+    first, last = edges[::2], edges[1::2]
+    ranked[first] = table[first % count + last % count]
+    ranked[is_repeat.ravel()] = np.repeat(ranked[first], last - first)
+    scores = np.empty(columns.size)
+    scores[order.ravel()] = ranked
+    return scores.reshape(columns.shape), ordered
+
+
+@lru_cache(maxsize=2)
+def _scores_by_half_rank(count: int) -> Floats:
+    return np.asarray(special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)))
 
 
 def energy_fraction(energy: Floats) -> float:
@@ -144,8 +173,8 @@ def diagnose(draws: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
         for each in draws.values()
     ]
     names = np.repeat([str(name) for name in draws], [block.shape[2] for block in blocks])
-    values = np.concatenate(blocks, axis=2, dtype=float)
-    hats, bulk, tail = mixing(values, tail=True).values()
+    found = [mixing(block, tail=True).values() for block in blocks]
+    hats, bulk, tail = map(np.concatenate, zip(*found, strict=True))
     if np.isnan(bulk).all():
         problem = f"The chains are too short to judge, or never moved. {_more_draws(draws, 2)}"
         return Diagnostics(problems=(problem,))
@@ -220,7 +249,7 @@ def _suspicion(draws: xr.DataArray, signal: Floats) -> float:
     values = values.reshape(*values.shape[:2], -1)
     if not signal.size:
         return float(np.nan_to_num(mixing(values)["r_hat"]).max(initial=0))
-    scores = _normal_scores(np.ascontiguousarray(np.moveaxis(values, 2, 0)))
+    scores, _ = _normal_scores(np.ascontiguousarray(np.moveaxis(values, 2, 0)))
     centred = (signal - signal.mean()).ravel()
     z = scores.reshape(-1, signal.size) @ centred / max(float(np.linalg.norm(centred)), 1e-12)
     # The largest of many elements is large by chance.

@@ -13,9 +13,11 @@ NOISE = RNG.normal(size=(4, 1000))
 DIMS = ("chain", "draw")
 
 
-def test_mixing_equals_arviz_with_and_without_ties():
-    walk = NOISE.cumsum(axis=1)
-    columns = np.stack([NOISE, walk, np.exp(NOISE) * [[1], [1], [1], [3]], NOISE.round()])
+@pytest.mark.parametrize("draws", [1000, 38, 10, 8])
+def test_mixing_equals_arviz_with_and_without_ties(draws):
+    walk, swing = NOISE.cumsum(axis=1), np.diff(NOISE, prepend=0)
+    unequal = np.exp(NOISE) * [[1], [1], [1], [3]]
+    columns = np.stack([NOISE, walk, swing, unequal, NOISE.round(), NOISE > -0.5] * 4)[..., :draws]
     found = mixing(np.moveaxis(columns, 0, 2), tail=True)
     np.testing.assert_allclose(found["r_hat"], array_stats.rhat(columns))
     np.testing.assert_allclose(found["ess_bulk"], array_stats.ess(columns, method="bulk"))
