@@ -13,6 +13,7 @@ PACKAGES = [
 ]
 # The standard library's and Jupyter's own names, and how a specification is saved.
 PROTOCOLS = {"_exit", "_replace", "_asdict", "_fields", "_repr_html_", "_repr_png_"}
+PROTOCOLS |= {"_processes", "_result_queue", "_writer"}
 PROTOCOLS |= {"_arguments", "_saved_arguments", "_restore"}
 
 

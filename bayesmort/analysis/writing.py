@@ -1,9 +1,7 @@
 """The output folder of an analysis."""
 
-import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +11,7 @@ from bayesmort.analysis.results import Result
 from bayesmort.core.batch_store import BESIDE_EACH
 from bayesmort.core.summary import STATISTICS, stack_tables
 from bayesmort.data.export import write_table
+from bayesmort.data.scratch import clear_abandoned, scratch_folder
 from bayesmort.errors import StorageError
 from bayesmort.families.areas.fit import SmallAreaFit
 from bayesmort.families.competing_risks.fit import CompetingRisksFit
@@ -23,9 +22,11 @@ from bayesmort.reporting.html import write_report
 def staged(folder: Path, inputs: Sequence[Path] = ()) -> Iterator[Path]:
     """Give a scratch folder whose files move into ``folder`` only if the whole block succeeds."""
     made = [each for each in (folder, *folder.parents) if not each.exists()]
+    scratch = ExitStack()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+        clear_abandoned(folder)
+        stage = scratch.enter_context(scratch_folder(folder))
     except OSError as error:
         raise StorageError(
             f"Cannot write in the folder {folder}: {error.strerror}. Choose another."
@@ -41,7 +42,7 @@ def staged(folder: Path, inputs: Sequence[Path] = ()) -> Iterator[Path]:
         for file, target in moves.items():
             file.replace(target)
     finally:
-        shutil.rmtree(stage, ignore_errors=True)
+        scratch.close()
         for each in made:
             with suppress(OSError):  # It holds results.
                 each.rmdir()

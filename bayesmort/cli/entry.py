@@ -44,6 +44,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say_line("error", f"{error.format_message()} See --help.", as_options=False)
         return BAD_INPUT
     except (KeyboardInterrupt, typer.Abort):
+        status = INTERRUPTED
+    if status == INTERRUPTED:  # Typer itself turns Ctrl-C into this status.
+        say_line("stopped", "Interrupted. Earlier results are as they were.", as_options=False)
         return INTERRUPTED
     ours = [str(each.message) for each in caught if issubclass(each.category, BayesmortWarning)]
     messages = list(dict.fromkeys(ours))

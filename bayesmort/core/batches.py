@@ -1,8 +1,8 @@
 """One model fitted to each of many populations."""
 
 import hashlib
-import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
@@ -10,13 +10,11 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from bayesmort._version import __version__
 from bayesmort.core.batch_report import batch_report, cautions
 from bayesmort.core.batch_store import BESIDE_EACH, FolderStore, Key, MemoryStore, Outcome
 from bayesmort.core.beside_classical import with_classical
 from bayesmort.core.fit import Fit
 from bayesmort.core.model import FitT, Model, chosen_method, fit_prepared
-from bayesmort.core.specification import encode
 from bayesmort.core.tasks import ExecutorLike, as_finished
 from bayesmort.data.columns import find_column
 from bayesmort.data.frames import as_frame, held_warnings, list_some, name_rows, warn_of
@@ -167,6 +165,7 @@ def fit_many(
     output
         A folder. Each fit is saved there as it finishes and is not held in memory. A later run
         refits only the populations that are missing, or whose data, model or settings changed.
+        That includes your own law's code and what it uses, and the versions of the libraries.
 
     Returns
     -------
@@ -176,29 +175,32 @@ def fit_many(
     names = [find_column(frame, name) for name in ([by] if isinstance(by, str) else by)]
     frame = settled_for_each(frame, names, columns)
     populations = _populations(frame, names)
-    store = MemoryStore() if output is None else FolderStore(output)
+    store = MemoryStore() if output is None else FolderStore(output, model)
     method = chosen_method(model, method, sampler)
     settings = Settings(draws, chains, store.seed(random_seed), False, method, sampler)
-    recipe = json.dumps(encode([model, columns, vars(settings), __version__]))
-    prints = {key: _fingerprint(recipe, frame.iloc[rows]) for key, rows in populations.items()}
-    outcomes = {key: store.recall(key, prints[key]) for key in populations}
+    outcomes = {
+        key: store.recall(key, frame.iloc[rows], [columns, vars(settings)])
+        for key, rows in populations.items()
+    }
     waiting = [key for key, outcome in outcomes.items() if outcome is None]
     tasks = (
         (model, frame.iloc[populations[key]], columns, _seeded_for(key, settings))
         for key in waiting
     )
     errors, warned = {}, {}
-    with progress(
-        f"Fitting {len(populations):,} populations", len(populations), progressbar
-    ) as advance:
-        finished = as_finished(_fit_one, tasks, executor, jobs)
+    with (
+        progress(
+            f"Fitting {len(populations):,} populations", len(populations), progressbar
+        ) as advance,
+        closing(as_finished(_fit_one, tasks, executor, jobs)) as finished,
+    ):
         for done, (position, result) in enumerate(finished, len(populations) - len(waiting) + 1):
             key = waiting[position]
             if isinstance(result, Exception):
                 errors[key] = str(result) if isinstance(result, BayesmortError) else repr(result)
             else:
                 fit, outcomes[key], warned[key] = result
-                store.keep(key, prints[key], fit, result[1])
+                store.keep(key, fit, result[1])
             advance(done)
     kept = {key: outcome for key, outcome in outcomes.items() if outcome is not None}
     errors = {key: errors[key] for key in waiting if key in errors}
@@ -232,13 +234,6 @@ def _populations(frame: pd.DataFrame, names: list[str]) -> dict[Key, np.ndarray]
     return {
         tuple(x.item() if isinstance(x, np.generic) else x for x in k): rows for k, rows in parts
     }
-
-
-def _fingerprint(recipe: str, rows: pd.DataFrame) -> str:
-    # Numbers as floats, so that a gap elsewhere in a column does not change this population.
-    rows = rows.astype(dict.fromkeys(rows.select_dtypes("number"), float))
-    hashes = np.sort(pd.util.hash_pandas_object(rows, index=False).to_numpy())
-    return hashlib.sha256(f"{recipe}{list(rows)}".encode() + hashes.tobytes()).hexdigest()
 
 
 def _seeded_for(key: Key, settings: Settings) -> Settings:

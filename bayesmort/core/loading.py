@@ -24,7 +24,7 @@ def load(path: PathName) -> Any:
     Raises
     ------
     StorageError
-        If the file is missing, truncated, not a saved fit, or from a newer release.
+        If the file is missing, truncated or damaged, not a saved fit, or from a newer release.
     """
     saved = read(path)
     if not isinstance(saved.model, Model):

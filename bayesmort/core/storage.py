@@ -1,7 +1,8 @@
 """One netCDF file for a fit: draws, data and settings, and no code.
 
 Format 1 has the groups `posterior`, `sample_stats` and `constant_data`. The root's attributes are
-`bayesmort_format`, and `model`, `settings` and `data_attributes` as JSON.
+`bayesmort_format`, and `model`, `settings` and `data_attributes` as JSON. A file with the attribute
+`bayesmort_checksum` ends with a checksum of all its bytes; the first releases wrote none.
 """
 
 import json
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 import xarray as xr
 
+from bayesmort.core.checksums import actual_checksum, seal, stated_checksum
 from bayesmort.core.specification import Specification, decode, encode
 from bayesmort.data.output import atomic_path
 from bayesmort.errors import BayesmortError, StorageError
@@ -61,6 +63,7 @@ def write(fit: SavedFit, path: PathName) -> Path:
     described = {"model": fit.model, "settings": fit.settings, "data_attributes": data.attrs}
     tree.attrs = {name: json.dumps(encode(value)) for name, value in described.items()}
     tree.attrs["bayesmort_format"] = FORMAT
+    tree.attrs["bayesmort_checksum"] = "SHA-256, after the end of the netCDF data"
     checksums = {
         f"/{name}": {
             key: {"fletcher32": True}
@@ -71,12 +74,13 @@ def write(fit: SavedFit, path: PathName) -> Path:
     }
     with atomic_path(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=checksums)
-    return Path(path)
+        seal(temporary)
+    return Path(path).expanduser()
 
 
 def read(path: PathName) -> SavedFit:
     """Read what `write` wrote, or say what is wrong with the file."""
-    tree = _open(Path(path))
+    tree, is_sealed = _open(Path(path).expanduser())
     version = tree.attrs.get("bayesmort_format")
     if version is None:
         raise StorageError(f"{path} is a netCDF file, but not a fit that bayesmort saved.")
@@ -85,6 +89,11 @@ def read(path: PathName) -> SavedFit:
             raise StorageError(
                 f"it has format {version}, and this release reads up to format {FORMAT}. "
                 "Upgrade bayesmort."
+            )
+        if "bayesmort_checksum" in tree.attrs and not is_sealed:
+            raise StorageError(
+                "its checksum is missing, so it is truncated, or another program has changed it. "
+                "Copy or save it again."
             )
         model, settings, attributes = (
             decode(json.loads(tree.attrs[name]))
@@ -101,17 +110,23 @@ def read(path: PathName) -> SavedFit:
     return SavedFit(model, data.assign_attrs(attributes), posterior, sample_stats, settings)
 
 
-def _open(path: Path) -> xr.DataTree:
+def _open(path: Path) -> tuple[xr.DataTree, bool]:
+    """The file's content, and whether a checksum vouches for it."""
     try:
         with path.open("rb") as file:
             start = file.read(len(_SIGNATURE))
+        stated = stated_checksum(path)
+        is_damaged = stated is not None and stated != actual_checksum(path)
     except OSError as error:
         raise StorageError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    # Before HDF5 sees the file, since damage can crash it.
+    if is_damaged:
+        raise StorageError(f"{path} is damaged: its checksum is wrong. Copy or save it again.")
     if start != _SIGNATURE:
         raise StorageError(f"{path} is not a saved fit. Give a file that fit.save wrote.")
     try:
         options = {"decode_times": False, "decode_timedelta": False, "phony_dims": "access"}
         with xr.open_datatree(path, engine="h5netcdf", **options) as tree:  # type: ignore[arg-type]
-            return tree.load()
+            return tree.load(), stated is not None
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise StorageError(f"{path} is truncated or damaged. Copy or save it again.") from error

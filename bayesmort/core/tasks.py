@@ -2,9 +2,10 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable, Iterable, Iterator
+import signal
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
@@ -35,8 +36,11 @@ def run_tasks(
     """
     items = list(items)
     results: dict[int, Result] = {}
-    with progress(description, len(items), progressbar) as advance:
-        for done, (position, result) in enumerate(as_finished(function, items, executor, jobs), 1):
+    with (
+        progress(description, len(items), progressbar) as advance,
+        closing(as_finished(function, items, executor, jobs)) as finished,
+    ):
+        for done, (position, result) in enumerate(finished, 1):
             if isinstance(result, Exception):
                 raise result
             results[position] = result
@@ -49,10 +53,11 @@ def as_finished(
     items: Iterable[Item],
     executor: ExecutorLike = None,
     jobs: int = 1,
-) -> Iterator[tuple[int, Result | Exception]]:
+) -> Generator[tuple[int, Result | Exception], None, None]:
     """Each item's position and its result, or its exception, as they finish.
 
-    Only a few tasks for each worker are submitted at a time, so memory stays flat.
+    Only a few tasks for each worker are submitted at a time, so memory stays flat. Close the
+    generator if you leave early, which ends the processes that it started.
     """
     jobs = whole_number("jobs", jobs, 1)
     if executor is not None and jobs > 1:
@@ -60,7 +65,7 @@ def as_finished(
     with ExitStack() as stack:
         stack.enter_context(single_threaded_blas())
         if jobs > 1:
-            executor = stack.enter_context(_local_processes(jobs))
+            executor = stack.enter_context(_LocalProcesses(jobs))
         if executor is None:
             yield from ((i, _outcome(function, item)) for i, item in enumerate(items))
         else:
@@ -103,20 +108,43 @@ def _submitted(
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), _outcome(future.result)
     finally:
-        for future in running:
+        # Our own processes are ended instead, and their pool then fails on a cancelled task.
+        for future in () if isinstance(pool, _LocalProcesses) else running:
             future.cancel()
 
 
-def _local_processes(jobs: int) -> ProcessPoolExecutor:
-    # Forking a process that has run threads can deadlock.
-    context = multiprocessing.get_context("spawn")
-    threads = max(1, available_threads() // jobs)
-    return ProcessPoolExecutor(jobs, context, initializer=_start_worker, initargs=(threads,))
+class _LocalProcesses(ProcessPoolExecutor):
+    """Workers that leave Ctrl-C to their parent, which ends them at once."""
+
+    def __init__(self, jobs: int) -> None:
+        # Forking a process that has run threads can deadlock.
+        context = multiprocessing.get_context("spawn")
+        threads = max(1, available_threads() // jobs)
+        super().__init__(jobs, context, initializer=_start_worker, initargs=(threads,))
+
+    def submit(self, *task: Any) -> Future[Any]:  # type: ignore[override]
+        if not hasattr(signal, "pthread_sigmask"):
+            return super().submit(*task)
+        # A worker starts here, and inherits this thread's mask for the seconds that it imports.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return super().submit(*task)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:  # type: ignore[override]
+        if kind is not None:
+            for worker in list(self._processes.values()):
+                worker.terminate()
+            # The pool would wait for ever for the rest of a result that was half sent.
+            self._result_queue._writer.close()  # type: ignore[attr-defined]
+        self.shutdown()
 
 
 def _start_worker(threads: int) -> None:
     from threading import Thread
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ["BAYESMORT_THREADS"] = str(threads)
     Thread(target=_exit_with_parent, daemon=True).start()
 

@@ -2,14 +2,17 @@
 
 import hashlib
 import re
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 
+from bayesmort.data.scratch import clear_abandoned, scratch_folder
 from bayesmort.errors import BayesmortError, StorageError
 
+# Listing a batch's folder for each of its files would take time that grows with their square.
+_clear_once = lru_cache(maxsize=64)(clear_abandoned)
 _WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
@@ -22,20 +25,19 @@ def atomic_path(path: str | PathLike[str]) -> Iterator[Path]:
     target = Path(path).expanduser()
     if target.is_dir():
         raise StorageError(f"Cannot write {target}: it is a folder. Give a file name.")
-    temporary = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        temporary.replace(target)
+        _clear_once(target.parent.absolute())
+        with scratch_folder(target.parent) as scratch:
+            temporary = scratch / f"file{target.suffix}"
+            yield temporary
+            temporary.replace(target)
     except BayesmortError:
         raise
     except OSError as error:
         raise StorageError(
             f"Cannot write {target}: {error.strerror or error}. Choose another place."
         ) from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
 
 
 def safe_file_name(name: object) -> str:

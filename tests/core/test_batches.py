@@ -7,6 +7,7 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -114,6 +115,57 @@ def test_a_rerun_refits_only_what_changed(model, table, tmp_path):
     other = bm.fit_many(bm.MortalityLaw("weibull"), changed, "year", output=tmp_path, **OPTIONS)
     assert other[2001].model == other.model
     assert "3 of 3 populations" in other.report(tmp_path / "batch.html").read_text()
+
+
+def test_another_run_into_the_folder_of_an_open_batch_is_not_served(model, table, tmp_path):
+    table = table[table.year == 2001]
+    first = bm.fit_many(model, table, "year", output=tmp_path, **OPTIONS)
+    bm.fit_many(model, table.assign(deaths=2 * table.deaths), "year", output=tmp_path, **OPTIONS)
+    with pytest.raises(bm.StorageError, match="another run has written"):
+        first[2001]
+
+
+@pytest.mark.parametrize("change", ["summary", "draws", "versions"])
+def test_a_changed_store_or_library_is_refitted(model, table, tmp_path, monkeypatch, change):
+    table = table[table.year == 2001]
+    first = bm.fit_many(model, table, "year", output=tmp_path, **OPTIONS).summary()
+    if change == "versions":
+        monkeypatch.setattr("bayesmort.core.batch_store.versions", lambda: {"pymc": "99"})
+    else:
+        path = tmp_path / ("2001.json" if change == "summary" else "2001.nc")
+        content = bytearray(path.read_bytes())
+        number = repr(float(first["median"][0])).encode()
+        content[content.index(number) + 4 if change == "summary" else 5000] ^= 1
+        path.write_bytes(content)
+    before = stored(tmp_path)
+    again = bm.fit_many(model, table, "year", output=tmp_path, **OPTIONS)
+    assert stored(tmp_path) != before
+    pd.testing.assert_frame_equal(again.summary(), first, check_exact=True)
+
+
+def test_your_own_law_computes_from_a_folder_and_is_refitted_after_an_edit(table, tmp_path):
+    oldest = {"factor": 1.0}
+
+    def hazard(x, a, b):
+        return np.exp(a + b * (x - 65)) * np.where(x > 90, oldest["factor"], 1.0)
+
+    def run():
+        priors = {"a": bm.Prior("Normal", mu=-4), "b": bm.Prior("Normal", mu=0.1, sigma=0.02)}
+        own = bm.MortalityLaw(bm.Law("mine", priors, hazard=hazard))
+        return bm.fit_many(own, table[table.year == 2001], "year", output=tmp_path, **OPTIONS)
+
+    first, before = run(), stored(tmp_path)
+    e95 = first[2001].life_expectancy(95).median()
+    assert run()[2001].life_expectancy(95).median() == e95
+    assert stored(tmp_path) == before
+
+    oldest["factor"] = 1.5
+    with pytest.raises(bm.StorageError, match="law gives other values now"):
+        first[2001]
+    with pytest.raises(bm.SpecificationError, match="not the one that was fitted"):
+        bm.load(tmp_path / "2001.nc").with_law(first.model.law)
+    assert run()[2001].life_expectancy(95).median() < 0.8 * e95
+    assert stored(tmp_path) != before
 
 
 def wait_for_a_stored_fit(folder):

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.core.checksums import seal
 
 
 @pytest.fixture
@@ -35,9 +36,25 @@ def test_a_failed_save_keeps_the_earlier_file(rate_fit, saved, monkeypatch):
     assert list(saved.parent.iterdir()) == [saved]
 
 
+def test_a_flipped_bit_anywhere_is_refused(saved):
+    whole, rng = saved.read_bytes(), np.random.default_rng(1)
+    for place in [0, *rng.integers(len(whole), size=500), len(whole) - 70, len(whole) - 1]:
+        content = bytearray(whole)
+        content[place] ^= 1 << rng.integers(8)
+        saved.write_bytes(content)
+        with pytest.raises(bm.StorageError):
+            bm.load(saved)
+
+
+def test_other_programs_read_a_saved_fit(rate_fit, saved):
+    with xr.open_dataset(saved, group="posterior", engine="h5netcdf") as draws:
+        assert (draws["rate"] == rate_fit.posterior["rate"]).all()
+
+
 def set_attribute(path, name, value):
     with h5py.File(path, "r+") as file:
         file.attrs[name] = value
+    seal(path)
 
 
 def flip_a_draw(path):
@@ -52,9 +69,10 @@ def flip_a_draw(path):
         (lambda path: path.unlink(), "cannot be read"),
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "truncated"),
         (flip_a_draw, "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:-100] + bytes(100)), "truncated"),
         (lambda path: path.write_text("age,deaths\n"), "not a saved fit"),
         (lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"), "not a fit that"),
-        (lambda path: set_attribute(path, "bayesmort_format", 2), "format 2.*Upgrade"),
+        (lambda path: set_attribute(path, "bayesmort_format", 99), "format 99.*Upgrade"),
         (lambda path: set_attribute(path, "model", "{"), "damaged"),
         (
             lambda path: set_attribute(path, "model", '{"class": "Path", "fields": 1}'),

@@ -1,5 +1,7 @@
 import csv
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,9 @@ from hypothesis import strategies as st
 from openpyxl import load_workbook
 
 import bayesmort as bm
+from bayesmort.analysis.writing import staged
 from bayesmort.data.output import atomic_path, safe_file_name
+from bayesmort.data.scratch import clear_abandoned
 
 NAMES = ["=1+1", "+Møn", "-x", "@home", "010", "#N/A", "-5"]
 TABLE = pd.DataFrame({"=group": pd.Categorical(NAMES), "mean": [-1.5, np.nan, 0, 1, 2, 3, 4]})
@@ -40,6 +44,30 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
     with pytest.raises(bm.StorageError, match="Cannot write"):
         bm.write_table(TABLE, target / "t.csv")
+
+
+WRITER = """
+import pathlib, sys
+from bayesmort.data.scratch import scratch_folder
+
+with scratch_folder(pathlib.Path(sys.argv[1])) as folder:
+    (folder / "file.csv").write_text("half")
+    print(flush=True)
+    sys.stdin.read()
+"""
+
+
+@pytest.mark.parametrize("rerun", [atomic_path, lambda path: staged(path.parent)])
+def test_what_a_killed_run_left_is_cleared_but_a_living_runs_is_not(tmp_path, rerun):
+    command = [sys.executable, "-c", WRITER, tmp_path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        clear_abandoned(tmp_path)
+        assert len(list(tmp_path.rglob("file.csv"))) == 1
+        writer.kill()
+    with rerun(tmp_path / "result.txt") as temporary:
+        (temporary / "result.txt" if temporary.is_dir() else temporary).write_text("whole")
+    assert [path.name for path in tmp_path.iterdir()] == ["result.txt"]
 
 
 @given(st.lists(st.text() | st.sampled_from(["../x", "x", "X", "CON", "", "/", "a" * 500])))

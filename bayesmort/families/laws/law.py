@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import NoReturn, TypeAlias, TypeVar, cast
@@ -9,6 +10,7 @@ from typing import NoReturn, TypeAlias, TypeVar, cast
 import numpy as np
 from scipy import special
 
+from bayesmort.constants import OLDEST_AGE
 from bayesmort.core.priors import Prior, RecordedPrior, as_prior
 from bayesmort.core.specification import Arguments, Specification
 from bayesmort.errors import SpecificationError, unknown_name
@@ -131,9 +133,17 @@ class Law(Specification):
         if isinstance(function, _UnsavedFunction):
             return np.array(function.fingerprint)
         probe = {name: np.float64(0.1 + 0.01 * n) for n, name in enumerate(sorted(self.priors))}
-        ages = np.array([0.5, 2, 20, 60, 90])
+        typical = probe | {k: np.float64(v) for k, v in prior_medians(self.priors).items()}
+
+        def at(ages: Floats, quantities: Values) -> Floats:
+            return function(ages, **formula_parameters(self, quantities)) * np.ones(len(ages))
+
         with np.errstate(all="ignore"):
-            return function(ages, **formula_parameters(self, probe)) * np.ones(len(ages))
+            # The first releases saved these five alone.
+            values = [at(np.array([0.5, 2, 20, 60, 90]), probe)]
+            with suppress(LookupError, ValueError):  # It may look its values up in a shorter table.
+                values += [at(np.arange(0.5, OLDEST_AGE), each) for each in (probe, typical)]
+        return np.concatenate(values)
 
     def _saved_arguments(self) -> Arguments:
         priors = {
@@ -205,9 +215,7 @@ def lacks_function(law: Law) -> bool:
 def with_functions(value: SpecificationT, law: Law) -> SpecificationT:
     """Put the law's functions into each law of that name within a specification."""
     if isinstance(value, Law) and value.name == law.name:
-        if (value.kind, set(value.priors)) != (law.kind, set(law.priors)) or not np.allclose(
-            value._fingerprint(), law._fingerprint(), rtol=1e-8, atol=0, equal_nan=True
-        ):
+        if not _is_same_function(value, law):
             raise SpecificationError(
                 f"Law {law.name!r} is not the one that was fitted, which is a {value.kind} "
                 f"function of {', '.join(value.priors)}. Supply the same one, or fit the new one."
@@ -216,6 +224,14 @@ def with_functions(value: SpecificationT, law: Law) -> SpecificationT:
     parts = {k: each for k, each in value._arguments().items() if isinstance(each, Specification)}
     changed = {k: new for k, old in parts.items() if (new := with_functions(old, law)) is not old}
     return replace(value, **changed) if changed else value
+
+
+def _is_same_function(fitted: Law, law: Law) -> bool:
+    if (fitted.kind, set(fitted.priors)) != (law.kind, set(law.priors)):
+        return False
+    then = fitted._fingerprint()
+    now = replace(law, priors=fitted.priors)._fingerprint()[: then.size]
+    return now.size == then.size and np.allclose(then, now, rtol=1e-8, atol=1e-300, equal_nan=True)
 
 
 def prior_medians(priors: Mapping[str, object]) -> dict[str, float]:
