@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmort.core.checks import Check
 from bayesmort.core.priors import prior_table
+from bayesmort.core.summary import headline_of
 from bayesmort.data.frames import held_warnings
 from bayesmort.engine.diagnostics import Diagnostics
 from bayesmort.errors import BayesmortError
@@ -66,6 +67,7 @@ def findings_of(fit: "Fit") -> Findings:
     # The recorded priors, since a later release may have other defaults.
     priors["prior"] = priors["parameter"].map(settings["priors"])
     with held_warnings() as raised:
+        headline = headline_of(fit)
         findings = Findings(
             method=fit.method,
             is_usual_method=fit.method == fit.model.default_method,
@@ -73,7 +75,7 @@ def findings_of(fit: "Fit") -> Findings:
             answer=fit.answer(),
             cautions=[*fit.doubts(), *fit.misfit()] if estimated else [],
             sections=list(fit.report_sections()),
-            headline=fit.headline(),
+            headline=headline,
             summary=fit.summary(),
             comparison=_or_reason(comparison) if estimated else "",
             check=_or_reason(fit.check),

@@ -24,7 +24,7 @@ from bayesmort.core.report import build_report
 from bayesmort.core.seeds import generator
 from bayesmort.core.sensitivity import prior_sensitivity
 from bayesmort.core.storage import RunRecord, SavedFit, write
-from bayesmort.core.summary import summarize_many
+from bayesmort.core.summary import headline_of, summarize_many
 from bayesmort.data.numbered_labels import NumberedLabels, with_numbered_labels
 from bayesmort.demography.guard import FEWEST_DEATHS, implausible_expectancy
 from bayesmort.engine.diagnostics import Diagnostics
@@ -135,7 +135,7 @@ class Fit(NumberedLabels, ReleasedNames):
         `ess_bulk`.
         """
         table = (
-            self._summary.copy() if ci_prob == 0.95 else summarize_many(self.headline(), ci_prob)
+            self._summary.copy() if ci_prob == 0.95 else summarize_many(headline_of(self), ci_prob)
         )
         return table if self.method == "mcmc" else table.assign(method=METHOD_LABELS[self.method])
 
@@ -226,7 +226,7 @@ class Fit(NumberedLabels, ReleasedNames):
         """
         shared: PlotKinds = {
             "check": self._plot_check,
-            "chains": lambda: chains_figure(self.headline(), self.summary()),
+            "chains": lambda: chains_figure(headline_of(self), self.summary()),
         }
         own = self.plot_kinds()
         return draw({**own, **shared, **own}, kind, ax, self.method)
@@ -414,4 +414,4 @@ class Fit(NumberedLabels, ReleasedNames):
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        return summarize_many(self.headline())
+        return summarize_many(headline_of(self))

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.core.priors import Prior
-from bayesmort.core.summary import SAMPLE_DIMS, as_rows, stack_tables
+from bayesmort.core.summary import SAMPLE_DIMS, as_rows, headline_of, stack_tables
 from bayesmort.errors import SpecificationError
 from bayesmort.muting import muted
 from bayesmort.types import Floats
@@ -34,7 +34,7 @@ def prior_sensitivity(
         "likelihood": _weights(fit.total_log_likelihood()),
     }
     tables = []
-    for name, draws in (quantities or fit.headline()).items():
+    for name, draws in (quantities or headline_of(fit)).items():
         table, values = as_rows(draws)
         for component, (lower, upper) in weights.items():
             table[component] = [_shift(each, lower, upper) for each in np.moveaxis(values, 2, 0)]

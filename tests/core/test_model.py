@@ -143,3 +143,11 @@ def test_loo_of_a_model_without_parameters_is_its_likelihood():
     row = bm.compare({"null": model.fit(women, random_seed=1, progressbar=False)}).loc["null"]
     assert row["elpd"] == pytest.approx(model.fit_classical(women).log_likelihood)
     assert (row["p"], row["unreliable"]) == (0, 0)
+
+
+def test_a_report_computes_the_headline_once(common_rate, counts, tmp_path, monkeypatch):
+    fit, calls = common_rate().fit(counts, random_seed=1, progressbar=False), []
+    headline = type(fit).headline
+    monkeypatch.setattr(type(fit), "headline", lambda self: calls.append(1) or headline(self))
+    fit.report(tmp_path / "report.html")
+    assert len(calls) == 1
