@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import linalg, sparse, special
 
 from bayesmort.types import Floats
 
@@ -23,6 +23,7 @@ from bayesmort.types import Floats
 WINDOWS = (1.5, 5.0)
 # Beyond this leverage the fit just copies the data, and what is left is mostly sampling error.
 _HIGHEST_LEVERAGE = 0.7
+_LEAST_LEVERAGE = 0.01
 _VALUES_AT_ONCE = 500_000
 
 
@@ -102,8 +103,15 @@ def _fitted_directions(means: Floats, spread: Floats) -> tuple[Floats, Floats]:
     """The eigenvectors, by cell and direction, and the eigenvalues of H that matter."""
     centred = (means - means.mean(axis=0)) / (spread.T * np.sqrt(max(len(means) - 1, 1)))
     few_cells = centred.shape[1] <= len(centred)
-    values, vectors = np.linalg.eigh(centred.T @ centred if few_cells else centred @ centred.T)
-    values, vectors = values[values > 0.01], vectors[:, values > 0.01]
+    products = centred.T @ centred if few_cells else centred @ centred.T
+    # A model has far fewer directions than draws. This factor has them all: what it leaves out
+    # has eigenvalues that add up to less than the least that matters.
+    tolerance = _LEAST_LEVERAGE / len(products)
+    triangle, order, rank, _ = linalg.lapack.dpstrf(products, tol=tolerance, lower=1)
+    factor = np.tril(triangle[:, :rank])[np.argsort(order)]
+    values, vectors = np.linalg.eigh(factor.T @ factor)
+    values, vectors = values[values > _LEAST_LEVERAGE], vectors[:, values > _LEAST_LEVERAGE]
+    vectors = factor @ (vectors / np.sqrt(values))
     return (vectors if few_cells else centred.T @ (vectors / np.sqrt(values))), values
 
 

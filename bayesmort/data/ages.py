@@ -1,7 +1,8 @@
 """Age labels read as bands. A band is a lower bound and a width; an open band's is infinite."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from copy import deepcopy
 from functools import lru_cache
 from itertools import pairwise
 
@@ -129,26 +130,34 @@ def parse_ages(values: Iterable[object], widths: Iterable[object] | None = None)
     pairs = pd.DataFrame({"label": as_labels(column).to_numpy(), "width": _widths(widths, column)})
     codes = pairs.groupby(["label", "width"], sort=False, dropna=False).ngroup().to_numpy()
     first_rows = np.unique(codes, return_index=True)[1]
-    bands = pd.DataFrame(
-        [_read_band(column, row, *pairs.iloc[row]) for row in first_rows],
-        columns=["age", "width", "kind", "label"],
-    )
+    firsts = zip(first_rows, *(pairs[name].to_numpy()[first_rows] for name in pairs), strict=True)
+    read = tuple(_read_band(column, *each) for each in firsts)
+    bands, attrs = _settled(read, column.name)
+    result = bands.iloc[codes].set_axis(column.index)
+    result.attrs = deepcopy(attrs)
+    return result
+
+
+# The tables of a batch, or of a fit's groups, have the same ages.
+@lru_cache(maxsize=8)
+def _settled(
+    read: tuple[tuple[float, float, str, str], ...], column: Hashable
+) -> tuple[pd.DataFrame, dict[str, object]]:
+    bands = pd.DataFrame(read, columns=["age", "width", "kind", "label"])
     notices = _settle_widths(bands)
     distinct = bands.drop_duplicates(["age", "width"]).sort_values(["age", "width"])
-    _refuse_overlap(distinct, column.name)
+    _refuse_overlap(distinct, column)
     notices += [
         f"There is a gap in the ages: no row covers {band_label(*gap)}."
         for gap in find_gaps(distinct["age"], distinct["width"])
     ]
     bands["age_label"] = [band_label(*b) for b in zip(bands["age"], bands["width"], strict=True)]
-    result = bands[["age", "width", "age_label"]].iloc[codes].set_axis(column.index)
     oldest = bands.loc[bands["age"] == bands["age"].max(), "kind"]
-    result.attrs = {
+    return bands[["age", "width", "age_label"]], {
         "notices": notices,
         "has_bare_ages": bool((bands["kind"] == "bare").sum() >= len(bands) - 1),
         "has_bare_last_age": bool((oldest == "bare").all()),
     }
-    return result
 
 
 def read_bands(labels: Iterable[str]) -> dict[str, tuple[float, float]]:
@@ -209,16 +218,18 @@ def _widths(widths: Iterable[object] | None, ages: pd.Series) -> np.ndarray:
 def _read_band(
     column: pd.Series, row: int, label: str, stated_width: float
 ) -> tuple[float, float, str, str]:
-    where = f"{label!r} in column {column.name!r}, {name_rows(column.index, row)},"
+    def where() -> str:
+        return f"{label!r} in column {column.name!r}, {name_rows(column.index, row)},"
+
     band = read_age_label(label)
     if band is None and _DATE.search(label):
         raise DataError(
-            f"The age {where} is a date: spreadsheets turn bands such as 1-4 into dates. "
+            f"The age {where()} is a date: spreadsheets turn bands such as 1-4 into dates. "
             f"Read the file with {advise_labels('age', {label: 'BAND'})}, giving its band."
         )
     if band is None or band[0] > HIGHEST_AGE_LABEL:
         raise DataError(
-            f"Cannot read {where} as an age. Read the file with "
+            f"Cannot read {where()} as an age. Read the file with "
             f"{advise_labels('age', {label: 'BAND'})}, giving a band in years such as 0, 1-4 or "
             "85+, or the word total or unknown."
         )
@@ -227,7 +238,7 @@ def _read_band(
         return age, width, kind, label
     agrees = stated_width == width or (kind == "range" and stated_width == width - 1)
     if kind != "bare" and not agrees and np.isfinite(width):
-        raise DataError(f"The age {where} is not {stated_width:g} years wide. Correct its width.")
+        raise DataError(f"The age {where()} is not {stated_width:g} years wide. Correct its width.")
     return age, (width if np.isinf(width) else stated_width), "exact", label
 
 
