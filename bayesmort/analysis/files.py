@@ -174,13 +174,13 @@ def _model(table: Keywords, folder: Path) -> Model:
     if not isinstance(table.get("type"), str):
         raise SpecificationError('Name the model\'s class, as in type = "MortalityLaw".')
     kind = model_class(table["type"])
-    defaults = {each.name: each.default for each in fields(kind) if each.init}
-    _check_keys(table, {**dict.fromkeys(defaults, object), **_TASK})
+    types = {each.name: each.type for each in fields(kind) if each.init}
+    _check_keys(table, {**dict.fromkeys(types, object), **_TASK})
     # TOML has no null, so false stands for None where the argument is not a switch.
     given = {
-        key: None if value is False and not isinstance(defaults[key], bool) else value
+        key: None if value is False and types[key] not in (bool, bool | None) else value
         for key, value in table.items()
-        if key in defaults
+        if key in types
     }
     for key, value in given.items():
         is_table = key == "covariates" and isinstance(value, str) and names_a_file(value)

@@ -52,13 +52,8 @@ def areas(
     The default method is a nested Laplace approximation. '--method mcmc' samples exactly.
     """
     from bayesmort.cli.running import execute_one, task_of
-    from bayesmort.core.area_table import names_a_file
 
-    files = [each for each in covariates or () if names_a_file(each)]
-    names = parse_list([each for each in covariates or () if each not in files])
-    if len(files) > 1:
-        raise SpecificationError("--covariates takes one file. Join the two by area first.")
-    table = files[0] if files else None
+    table, names = table_and_names(covariates)
     # A slope along a score that the model does not know would be too flat.
     if score and score not in names and (names or not table):
         names = [*names, score]
@@ -86,6 +81,17 @@ def areas(
     task = task_of("areas", model, data, Batches())
     task = replace(task, quantities=wanted | optional, optional=list(optional))
     return execute_one(task, Batches(), how)
+
+
+def table_and_names(covariates: list[str] | None) -> tuple[str | None, list[str]]:
+    """Part the values of --covariates into any file of facts by area, and names of columns."""
+    from bayesmort.core.area_table import names_a_file
+
+    files = [each for each in covariates or () if names_a_file(each)]
+    if len(files) > 1:
+        raise SpecificationError("--covariates takes one file. Join the two by area first.")
+    names = parse_list([each for each in covariates or () if each not in files])
+    return files[0] if files else None, names
 
 
 def hint(rows: "pd.DataFrame", by: list[str]) -> str:

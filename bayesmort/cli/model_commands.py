@@ -139,7 +139,10 @@ def gradient(
     data: Input,
     batches: Batches,
     how: Run,
-    group: Annotated[str, option("The column of socioeconomic groups.", metavar="COLUMN")],
+    group: Annotated[
+        str | None,
+        option("The column of socioeconomic groups, or with --score of areas.", metavar="COLUMN"),
+    ] = None,
     order: Annotated[
         Texts,
         option(
@@ -151,7 +154,12 @@ def gradient(
     ] = "ESP2013",
     cause: Annotated[str | None, option("The column of causes.", metavar="COLUMN")] = None,
     period: Annotated[str | None, option("The column of periods.", metavar="COLUMN")] = None,
-    covariates: Annotated[Texts, option("Columns to adjust for.", metavar="COLUMNS")] = None,
+    covariates: Annotated[
+        Texts,
+        option(
+            "Columns to adjust for, or a file with each area's score.", metavar="FILE_OR_COLUMNS"
+        ),
+    ] = None,
     rank_within: Annotated[
         Texts, option("Rank the groups within these, such as age.", metavar="COLUMNS")
     ] = None,
@@ -159,28 +167,60 @@ def gradient(
     likelihood: Annotated[str, option("poisson, or binomial for a prevalence.")] = "poisson",
     censored: Censored = "0",
     prior: Priors = None,
+    score: Annotated[
+        str | None, option("Numbers that rank the areas, in place of --order.", metavar="COLUMN")
+    ] = None,
+    higher_is_deprived: Annotated[
+        bool | None,
+        option("What a high score means.", "--higher-is-deprived/--higher-is-advantaged"),
+    ] = None,
+    quantiles: Annotated[
+        int | None,
+        option("Groups of equal population to form from the score.  [default: each area]"),
+    ] = None,
+    strata: Annotated[str | None, option("A survey's strata.", metavar="COLUMN")] = None,
+    clusters: Annotated[
+        str | None, option("A survey's primary sampling units.", metavar="COLUMN")
+    ] = None,
 ) -> int:
-    """Estimate the relative and slope indices of inequality."""
-    from bayesmort.analysis.presets import read_standard, refuse_unordered
-    from bayesmort.cli.running import execute_one, task_of
+    """Estimate the relative and slope indices of inequality, and the gap in life expectancy.
 
-    if not order:
+    Name a survey's weights with '--column weight=NAME'.
+    """
+    from bayesmort.analysis.presets import read_standard, refuse_unordered
+    from bayesmort.analysis.selection import Tables
+    from bayesmort.cli.running import execute_one, task_of
+    from bayesmort.data.columns import candidates
+
+    tables, (table, adjusted) = Tables(), areas.table_and_names(covariates)
+    if group is None and score is None:
+        raise SpecificationError("Rank the groups with --group and --order, or with --score.")
+    if group is None:
+        has_areas = table or candidates(tables.rows(data.selection()).columns, "area")
+        group = score if score and not has_areas else "area"
+    if not order and score is None and table is None and quantiles is None:
         refuse_unordered(data.selection(), group)
     weights = read_standard(Path(standard)) if Path(standard).suffix else standard
     model = bayesmort.SocialGradient(
         group,
-        parse_series(order),
+        parse_series(order) if order else None,
         standard=None if standard.lower() == "none" else weights,
         cause=cause,
         period=period,
-        covariates=parse_list(covariates),
+        covariates=adjusted,
         rank_within=parse_list(rank_within),
         per=per,
         likelihood=likelihood,
         censored=parse_censored(censored),
         priors=parse_priors(prior),
+        score=score,
+        higher_is_deprived=higher_is_deprived,
+        quantiles=quantiles,
+        area_table=table,
+        strata=strata,
+        clusters=clusters,
     )
-    return execute_one(task_of("gradient", model, data, batches), batches, how)
+    return execute_one(task_of("gradient", model, data, batches), batches, how, tables)
 
 
 def forecast(

@@ -18,6 +18,8 @@ _AS_OPTIONS = {
     r"\{role: column name\}": "--column ROLE=NAME",
     r"day_first to true or false": "--day-first or --month-first",
     r"\border=\[[^\]]*\]": "--order FIRST,...,LAST",
+    r"higher_is_deprived=True": "--higher-is-deprived",
+    r"higher_is_deprived=False": "--higher-is-advantaged",
     r"\bcensored=(?=')": "--censored ",
     r"\bcensored=None": "--censored empty",
     r"\(until=(\d+)\)": r"(until=\1 in Python or an analysis file)",

@@ -21,6 +21,7 @@ from bayesmort.demography.ranks import midranks
 from bayesmort.demography.standardise import standard_weights
 from bayesmort.errors import DataError
 from bayesmort.families.gradient.regression import estimable_columns, membership
+from bayesmort.families.gradient.scores import SCALE_COLUMNS, STANDING, Scores, on_scale
 from bayesmort.types import Floats
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 ALL_CAUSES = "All causes"
 AGE_TERM = "decades of age within the band"
+# Every bundled standard population has five-year bands up to here.
+OPEN_AGE = 85
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,6 @@ class Subgroups:
 
     labels: pd.DataFrame
     age_index: np.ndarray
-    rank: np.ndarray
     size: np.ndarray
     exposure: np.ndarray
     deaths: np.ndarray
@@ -61,9 +63,28 @@ def label_columns(model: "SocialGradient") -> list[str]:
     return list(dict.fromkeys(name for name in names if name is not None))
 
 
+def placed_by_score(
+    model: "SocialGradient", labels: pd.DataFrame, scores: Scores, size: np.ndarray
+) -> tuple[pd.DataFrame, list[str]]:
+    """Turn areas into ranked groups, within each period and any columns of `rank_within`."""
+    within = [labels[name] for name in model.rank_within if name != "age"]
+    scope = combined_codes([period_codes(model, labels)[0], *within])
+    return on_scale(model, labels, scores.of(labels), size, scope)
+
+
+def group_order(model: "SocialGradient", labels: pd.DataFrame) -> pd.Index:
+    """List the groups from most to least advantaged: the user's order, or that of the score."""
+    return pd.Index(model.order if model.score is None else labels[model.group].cat.categories)
+
+
+def standing_in(cells: xr.Dataset, period: int) -> Floats | None:
+    """Give numbers that rank the groups in a period, or None if they stand in their order."""
+    return cells["standing"].to_numpy()[period] if "standing" in cells else None
+
+
 def group_codes(model: "SocialGradient", labels: pd.DataFrame) -> np.ndarray:
-    """Give each row's position in the model's order, which must name all the data's groups."""
-    found, order = as_labels(labels[model.group]), pd.Index(model.order)
+    """Give each row's position in the order of the groups, which must name them all."""
+    found, order = as_labels(labels[model.group]), group_order(model, labels)
     if unplaced := [label for label in sort_labels(found.unique()) if label not in order]:
         raise DataError(
             f"Column {model.group!r} has groups that order does not list: {list_some(unplaced)}. "
@@ -88,12 +109,13 @@ def rank_rows(
     model: "SocialGradient", labels: pd.DataFrame, size: np.ndarray, age_index: np.ndarray
 ) -> np.ndarray:
     """Rank each row's group within its period and within whatever `rank_within` names."""
-    group = group_codes(model, labels)
+    standing = group_codes(model, labels) if model.score is None else labels[STANDING]
+    levels, level = np.unique(standing, return_inverse=True)
     within = [age_index if name == "age" else labels[name] for name in model.rank_within]
     scope = combined_codes([period_codes(model, labels)[0], *within])
-    population = np.zeros((scope.max() + 1, len(model.order or ())))
-    np.add.at(population, (scope, group), size)
-    return midranks(population)[scope, group]
+    population = np.zeros((scope.max() + 1, len(levels)))
+    np.add.at(population, (scope, level), size)
+    return midranks(population)[scope, level]
 
 
 def combined_codes(columns: list[np.ndarray | pd.Series]) -> np.ndarray:
@@ -120,9 +142,9 @@ def _is_continuous(values: pd.Series) -> bool:
     return bool(pd.api.types.is_numeric_dtype(values) and values.nunique() > 2)
 
 
-def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
-    """Give the prepared data of the model."""
-    labels = table.labels
+def lay_out(model: "SocialGradient", table: Subgroups, rank: np.ndarray) -> xr.Dataset:
+    """Give the prepared data of the model. `rank` is that of each subgroup."""
+    labels, order = table.labels, group_order(model, table.labels)
     held, group = np.unique(group_codes(model, labels), return_inverse=True)
     year, periods = period_codes(model, labels)
     design = covariate_design(model, labels)
@@ -142,7 +164,7 @@ def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
             "deaths": (by_cause, table.deaths),
             "observed": (by_cause, table.observed),
             "exposure": ("subgroup", table.exposure),
-            "rank": ("subgroup", table.rank),
+            "rank": ("subgroup", rank),
             "group_index": ("subgroup", group),
             "year_index": ("subgroup", year),
             "age_index": ("subgroup", table.age_index),
@@ -152,7 +174,7 @@ def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
         coords={
             "cause": table.causes,
             "year": periods,
-            "group": pd.Index(model.order)[held].tolist(),
+            "group": order[held].tolist(),
             "subgroup": _subgroup_names(table, cast(tuple[str, list[str]], ages["age_label"])[1]),
             "block": np.arange(block.max() + 1),
             **ages,
@@ -166,7 +188,10 @@ def lay_out(model: "SocialGradient", table: Subgroups) -> xr.Dataset:
     if model.likelihood == "binomial":
         cells["trials"] = cells["exposure"]
     cells["population"] = totals(cells, cells["exposure"].copy(data=table.size), "year", "group")
-    notices = _empty_groups(cells, model) + _empty_causes(cells, model)
+    for column, name in SCALE_COLUMNS.items() if model.score else ():
+        cells[name] = xr.zeros_like(cells["population"])
+        cells[name].to_numpy()[year, group] = labels[column]
+    notices = _empty_groups(cells, model, order) + _empty_causes(cells, model)
     cells["weight"] = _age_weights(cells, model, notices)
     warn_of(notices)
     return cells.assign_attrs(notices=table.notices + notices)
@@ -214,7 +239,8 @@ def with_total(by_cause: np.ndarray) -> np.ndarray:
 
 
 def _subgroup_names(table: Subgroups, bands: list[str]) -> list[str]:
-    parts = [f"{name} " + as_labels(column).to_numpy() for name, column in table.labels.items()]
+    labels = table.labels.drop(columns=list(SCALE_COLUMNS), errors="ignore")
+    parts = [f"{name} " + as_labels(column).to_numpy() for name, column in labels.items()]
     if table.exact_age is not None:
         parts.append(np.array([f"age {age:g}" for age in np.floor(table.exact_age)]))
     elif len(bands) > 1:
@@ -222,9 +248,9 @@ def _subgroup_names(table: Subgroups, bands: list[str]) -> list[str]:
     return [", ".join(words) for words in zip(*parts, strict=True)]
 
 
-def _empty_groups(cells: xr.Dataset, model: "SocialGradient") -> list[str]:
+def _empty_groups(cells: xr.Dataset, model: "SocialGradient", order: pd.Index) -> list[str]:
     """Name the groups that hold nobody. They take up none of the scale, and so move no rank."""
-    held = (cells["population"] > 0).to_pandas().reindex(columns=model.order, fill_value=False)
+    held = (cells["population"] > 0).to_pandas().reindex(columns=order, fill_value=False)
     lone = held.index[held.sum(axis=1) < 2]
     if len(lone):
         when = f" in {model.period} {list_some(lone)}" if model.period else ""
@@ -234,8 +260,7 @@ def _empty_groups(cells: xr.Dataset, model: "SocialGradient") -> list[str]:
         )
     empty = [
         f"{group}" + (f" (in {list_some(held.index[~seen])})" if seen.any() else "")
-        for group, seen in held.items()
-        if not seen.all()
+        for group, seen in held.loc[:, ~held.all()].items()
     ]
     if not empty:
         return []

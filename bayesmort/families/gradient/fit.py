@@ -9,30 +9,41 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
+from bayesmort.core.checks import Check
 from bayesmort.core.draws import GUARD_DRAWS, thinned
 from bayesmort.core.fit import Fit
 from bayesmort.core.fitted_counts import FittedCounts
 from bayesmort.core.plots import PlotKinds
 from bayesmort.core.prior_deaths import deaths_from_prior
 from bayesmort.core.summary import SAMPLE_DIMS
-from bayesmort.data.frames import held_warnings, label_text
+from bayesmort.data.frames import label_text
 from bayesmort.demography.conventions import Ax, Conventions
-from bayesmort.demography.indices import inequality_index
-from bayesmort.demography.lifespan_gradient import life_expectancy_sii
-from bayesmort.demography.ranks import DIRECTION
+from bayesmort.demography.lifespan_gradient import DIRECTION as YEARS_DIRECTION
 from bayesmort.demography.standardise import standardise
-from bayesmort.errors import DataWarning, SpecificationError
+from bayesmort.errors import SpecificationError
 from bayesmort.families.gradient import report
 from bayesmort.families.gradient.blocks import Blocks, dot
 from bayesmort.families.gradient.cells import outcome_names, totals, with_total
-from bayesmort.families.gradient.labels import period_positions, sii_units, units, without_unused
+from bayesmort.families.gradient.gap import GAP, gap_ages, with_ages
+from bayesmort.families.gradient.labels import (
+    direction,
+    period_positions,
+    scale_name,
+    sii_units,
+    units,
+    without_unused,
+)
 from bayesmort.families.gradient.projection import Projection
+from bayesmort.families.gradient.pseudo_posterior import EXCESS, SIZE_ERROR, slopes_by_size
 from bayesmort.families.gradient.rates import (
     common_weights,
     group_expectancy,
+    group_index,
     group_rates,
     require_ages,
 )
+from bayesmort.families.gradient.regression import Link
+from bayesmort.families.gradient.scores import direction_doubts
 from bayesmort.reporting.html import Section
 from bayesmort.types import Label
 
@@ -182,9 +193,7 @@ class SocialGradientFit(Fit):
         """
         rates = self.standardised_rates(by_cause=by_cause)
         label = None if reference is None else label_text(reference)
-        # The order is the user's own, and the fit has already named any empty group.
-        with held_warnings(DataWarning):
-            return inequality_index(name, rates, self._population, reference=label)
+        return group_index(self.data, name, rates, self._population, label)
 
     def life_expectancy(
         self,
@@ -233,8 +242,7 @@ class SocialGradientFit(Fit):
         The years by which the advantaged end of the scale outlives the other.
         """
         years = self._expectancy(age, until, Conventions(ax, infant, sex, closing, close_at))
-        with held_warnings():
-            return life_expectancy_sii(years, self._population, list(self.data["group"].values))
+        return self._slope_of(years)
 
     # The draws of the rates.
 
@@ -243,6 +251,15 @@ class SocialGradientFit(Fit):
     ) -> xr.DataArray:
         rates = self.rates(by_cause=False)
         return group_expectancy(self.data, rates, age, until, rules, self.method == "prior")
+
+    def _slope_of(self, years: xr.DataArray) -> xr.DataArray:
+        slope = -group_index(self.data, "slope", years, self._population)
+        return slope.rename(GAP).assign_attrs(years.attrs, direction=YEARS_DIRECTION)
+
+    @cached_property
+    def _gap(self) -> xr.DataArray:
+        ages = gap_ages(self.data)
+        return with_ages(self.data, self.life_expectancy_sii(ages["age"], until=ages.get("until")))
 
     @cached_property
     def _blocks(self) -> Blocks:
@@ -273,7 +290,9 @@ class SocialGradientFit(Fit):
 
     @cached_property
     def _population(self) -> xr.DataArray:
-        return without_unused(self.model, self.data["population"])
+        if SIZE_ERROR not in self.posterior:
+            return self.data["population"]
+        return xr.ufuncs.exp(self.posterior[SIZE_ERROR]) * self.data["population"]
 
     @cached_property
     def _group_standardised(self) -> xr.DataArray:
@@ -282,27 +301,34 @@ class SocialGradientFit(Fit):
 
     # Their projections, by outcome: each cause, and then all causes if there are several.
 
-    def _project(self, projection: Projection) -> xr.DataArray:
+    def _project(self, link: Link, by_age: bool = False) -> xr.DataArray:
+        projection = Projection(self.data, link, by_age)
+
         def slopes(draws: xr.Dataset) -> xr.DataArray:
             values = projection.slopes(with_total(self.expected_deaths(draws).to_numpy()))
             coords = {dim: draws[dim] for dim in SAMPLE_DIMS} | {"year": self.data["year"]}
             return xr.DataArray(values, coords, (*SAMPLE_DIMS, "cause", "year", "age"))
 
-        return self._over_draws(slopes).assign_coords(cause=outcome_names(self.data))
+        found = self._over_draws(slopes)
+        if SIZE_ERROR in self.posterior:
+            typical = self.expected_deaths(thinned(self.posterior, GUARD_DRAWS)).mean(SAMPLE_DIMS)
+            by_size = slopes_by_size(self.data, typical.to_numpy(), link, by_age)
+            found = found + xr.dot(self.posterior[SIZE_ERROR], by_size, dim="group")
+        return found.assign_coords(cause=outcome_names(self.data))
 
     @cached_property
     def _rii(self) -> xr.DataArray:
-        return xr.ufuncs.exp(self._project(Projection(self.data, "log")).isel(age=0))
+        return xr.ufuncs.exp(self._project("log").isel(age=0))
 
     @cached_property
     def _sii_by_age(self) -> xr.DataArray:
-        slopes = self._project(Projection(self.data, "identity", by_age=True))
+        slopes = self._project("identity", by_age=True)
         return self.model.per * slopes.assign_coords(age=self.data["age"])
 
     @cached_property
     def _sii(self) -> xr.DataArray:
         if self.model.standard is None:
-            return self.model.per * self._project(Projection(self.data, "identity")).isel(age=0)
+            return self.model.per * self._project("identity").isel(age=0)
         return standardise(self._sii_by_age, self.data["weight"])
 
     def _rii_ratio(self, first: Label, last: Label) -> xr.DataArray:
@@ -318,7 +344,8 @@ class SocialGradientFit(Fit):
         start, end = period_positions(self.data["year"], first, last)
         before, after = (values.isel(year=position, drop=True) for position in (start, end))
         change = after - before
-        if self.data.attrs["source"] == "counts":
+        # A survey's draws already have the correlation that its design gives.
+        if self.data.attrs["source"] == "counts" or "survey" in self.data.attrs:
             return change
         robust = self.data[f"classical_{name}_covariance"].to_numpy()[0]
         with np.errstate(invalid="ignore"):
@@ -330,14 +357,18 @@ class SocialGradientFit(Fit):
         return (change - centre) * kept + centre
 
     def _shown(
-        self, values: xr.DataArray, name: str, by_cause: bool, direction: str = DIRECTION
+        self, values: xr.DataArray, name: str, by_cause: bool, reading: str | None = None
     ) -> xr.DataArray:
         if by_cause:
             values = values.isel(cause=slice(self.data.sizes["cause"]))
         else:
             values = values.isel(cause=-1, drop=True)
         values = without_unused(self.model, values)
-        return values.rename(name).drop_attrs().assign_attrs(direction=direction)
+        return (
+            values.rename(name)
+            .drop_attrs()
+            .assign_attrs(direction=reading or direction(self.model))
+        )
 
     # What the shared summary, plots and report ask for.
 
@@ -348,19 +379,43 @@ class SocialGradientFit(Fit):
         if self.data.sizes["year"] > 1:
             headline["rii_ratio"] = self._rii_ratio(None, None)
             headline["sii_difference"] = self._change(self._sii, "sii", None, None)
+        if gap_ages(self.data):
+            headline[GAP] = self._gap
         return {name: without_unused(self.model, each) for name, each in headline.items()}
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         table = super().summary(ci_prob)
-        table.attrs = {"direction": DIRECTION, "units": sii_units(self.model, self.data)}
+        table.attrs = {"direction": direction(self.model), "units": self._units}
         return table
+
+    @property
+    def _units(self) -> str:
+        unit = sii_units(self.model, self.data)
+        return f"{unit}; {GAP} is in years" if gap_ages(self.data) else unit
 
     def doubts(self) -> list[str]:
         cells = self.data
         most = totals(cells, cells.get("deaths_upper", cells["deaths"]).sum("cause"), "age")
         expected = self.expected_deaths(thinned(self.posterior, GUARD_DRAWS)).mean(SAMPLE_DIMS)
         fitted = totals(cells, (expected * cells["observed"]).sum("cause"), "age")
-        return super().doubts() + deaths_from_prior(most, fitted, "Use wider age bands.")
+        doubts = super().doubts() + deaths_from_prior(most, fitted, "Use wider age bands.")
+        rii = self._rii.isel(cause=-1).median(SAMPLE_DIMS).to_numpy()
+        return direction_doubts(self.model, rii) + doubts
+
+    def run_check(self, rng: np.random.Generator) -> Check:
+        if "survey" in self.data.attrs:
+            raise SpecificationError(
+                "The model check needs independent counts, and a survey's weighted totals are "
+                "not. Compare the posterior with the design-based regressions instead."
+            )
+        return super().run_check(rng)
+
+    def observations(self) -> xr.DataArray | None:
+        return None if "survey" in self.data.attrs else super().observations()
+
+    def replicated_data(self, rng: np.random.Generator) -> xr.Dataset:
+        # Replicated counts are independent, whatever the design of the real ones.
+        return super().replicated_data(rng).drop_vars(EXCESS, errors="ignore")
 
     def cell_labels(self) -> pd.DataFrame:
         # Within a block, a cell of records may be one person, whose death is not a Poisson count.
@@ -383,11 +438,11 @@ class SocialGradientFit(Fit):
         )
 
     def status_lines(self) -> list[str]:
-        unit = sii_units(self.model, self.data)
-        return [*super().status_lines(), DIRECTION, f"The SII is {unit}."]
+        lines = [*super().status_lines(), direction(self.model), f"The SII is {self._units}."]
+        return [*lines, self.data.attrs["survey"]] if "survey" in self.data.attrs else lines
 
     def report_title(self) -> str:
-        return f"Social gradient by {self.model.group}"
+        return f"Social gradient by {scale_name(self.model)}"
 
     def answer(self) -> str:
         return report.answer(self)

@@ -26,9 +26,15 @@ class HazardSlope:
 
 
 class Spells:
-    """Spells at risk on ``(entry, exit]``, with the rank as the first column of the design."""
+    """Spells at risk on ``(entry, exit]``, with the rank as the first column of the design.
 
-    def __init__(self, entry: np.ndarray, exit_: np.ndarray, design: np.ndarray) -> None:
+    Each spell counts `weight` times, and so does its influence.
+    """
+
+    def __init__(
+        self, entry: np.ndarray, exit_: np.ndarray, design: np.ndarray, weight: Floats | None = None
+    ) -> None:
+        self.weight = np.ones(len(entry)) if weight is None else weight
         ages, position = np.unique(np.concatenate([entry, exit_]), return_inverse=True)
         # Interval j ends at ages[j]; a spell covers the intervals after `start`, up to `stop`.
         self.start, self.stop = position[: len(entry)], position[len(entry) :]
@@ -42,10 +48,11 @@ class Spells:
         """Maximise the partial likelihood, with Breslow's rule for ties."""
         if not (self.has_slope and died.any()):
             return self._undefined()
+        died = died * self.weight
         z, deaths = self.design, np.bincount(self.stop, died, len(self.widths))
 
         def expand(coefficients: Floats) -> tuple[Floats, ...]:
-            risk = np.exp(z @ coefficients)
+            risk = self.weight * np.exp(z @ coefficients)
             total, mean = self._risk_set_means(risk)
             expected = risk * self._over_spells(deaths / total)
             information = (z.T * expected) @ z - (mean.T * deaths) @ mean
@@ -73,7 +80,8 @@ class Spells:
         """Solve the estimating equation of Lin and Ying (1994)."""
         if not self.has_slope:
             return self._undefined()
-        total, mean, inverse = self._least_squares(np.ones(len(died)))
+        died = died * self.weight
+        total, mean, inverse = self._least_squares(self.weight)
         residual = self.design - mean[self.stop]
         coefficients = inverse @ (died @ residual)
         own, average = self.design @ inverse[0], mean @ inverse[0]
@@ -81,17 +89,19 @@ class Spells:
         deaths = np.bincount(self.stop, died, len(self.widths))
         baseline = deaths / total - (mean @ coefficients) * self.widths
         at_death = died * (residual @ inverse[0])
-        compensator = (
+        compensator = self.weight * (
             own * (self._over_spells(baseline) + excess * self.duration)
             - self._over_spells(average * baseline)
             - excess * self._over_spells(average * self.widths)
         )
-        return HazardSlope(float(coefficients[0]), at_death @ at_death, at_death - compensator)
+        variance = at_death @ (at_death / self.weight)
+        return HazardSlope(float(coefficients[0]), variance, at_death - compensator)
 
     def reweighted_additive(self, outcomes: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """Give the additive slope for each row of outcomes, with spells counted `weight` times."""
+        """Give the additive slope for each row of outcomes, with spells drawn `weight` times."""
         if not self.has_slope:
             return np.full(len(outcomes), np.nan)
+        weight = weight * self.weight
         _, mean, inverse = self._least_squares(weight)
         return outcomes @ (weight * ((self.design - mean[self.stop]) @ inverse[0]))
 

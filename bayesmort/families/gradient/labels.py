@@ -5,13 +5,27 @@ from typing import TYPE_CHECKING, TypeVar
 import xarray as xr
 
 from bayesmort.data.frames import label_text
+from bayesmort.demography.ranks import DIRECTION
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.families.gradient.scores import direction_of
 from bayesmort.types import Label
 
 if TYPE_CHECKING:
     from bayesmort.families.gradient.model import SocialGradient
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+
+
+def direction(model: "SocialGradient") -> str:
+    """Say how the indices read, and for a score which of its ends is deprived."""
+    return DIRECTION if model.score is None else f"{direction_of(model)} {DIRECTION}"
+
+
+def scale_name(model: "SocialGradient") -> str:
+    """Name what the groups are groups of."""
+    if model.score is None:
+        return model.group
+    return f"{model.quantiles} quantiles of {model.score}" if model.quantiles else model.score
 
 
 def units(model: "SocialGradient") -> str:

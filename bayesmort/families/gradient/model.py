@@ -17,11 +17,13 @@ Moreno-Betancur M, Latouche A, Menvielle G, Kunst AE, Rey G (2015). Epidemiology
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
+from os import PathLike
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.core.area_table import AreaTable, names_a_file
 from bayesmort.core.classical import issued
 from bayesmort.core.model import Model
 from bayesmort.core.priors import Prior
@@ -32,7 +34,7 @@ from bayesmort.datasets.published import standard_population
 from bayesmort.demography.ranks import checked_order
 from bayesmort.engine import ops
 from bayesmort.engine.libraries import import_pymc
-from bayesmort.engine.settings import Start, chosen_seed, whole_number
+from bayesmort.engine.settings import Samples, Settings, Start, chosen_seed, whole_number
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.families.gradient.blocks import (
     Blocks,
@@ -43,9 +45,12 @@ from bayesmort.families.gradient.blocks import (
 )
 from bayesmort.families.gradient.classical import ClassicalGradientFit, classical_gradient
 from bayesmort.families.gradient.counts import count_cells
-from bayesmort.families.gradient.estimates import estimates_of, with_records_summarised
+from bayesmort.families.gradient.estimates import estimates_of, with_estimates_kept
 from bayesmort.families.gradient.fit import SocialGradientFit
-from bayesmort.families.gradient.records import record_cells
+from bayesmort.families.gradient.gap import with_gap_ages
+from bayesmort.families.gradient.pseudo_posterior import corrected_for_design, with_effective_counts
+from bayesmort.families.gradient.rates import common_weights
+from bayesmort.families.gradient.records import RECORD_DIMS, record_cells
 from bayesmort.types import Array, Columns, Label, TableLike
 
 _LIKELIHOODS = ("poisson", "binomial")
@@ -57,14 +62,20 @@ class SocialGradient(Model[SocialGradientFit]):
     """The relative (RII) and slope (SII) indices of inequality across ordered groups.
 
     The data are counts by group, and usually age, or individual records with an entry age, an
-    exit age and an event. RII > 1 and SII > 0 mean that the disadvantaged die more.
+    exit age and an event. RII > 1 and SII > 0 mean that the disadvantaged die more. The groups are
+    ranked by `order`, or by a `score`.
+
+    A sample's weights are named when fitting, as ``columns={"weight": NAME}``; rows that were seen
+    several times take ``columns={"frequency": NAME}``. With sampling weights, `strata` or
+    `clusters`, every interval reflects the design.
 
     Parameters
     ----------
     group
-        The column of socioeconomic groups.
+        The column of socioeconomic groups. With `score` it is the column of areas, or the score's
+        own column if each person has a score.
     order
-        Every group, from most to least advantaged.
+        Every group, from most to least advantaged. Leave it out if there is a `score`.
     standard
         The age weights of the SII: a bundled standard population, a frame with ``age`` and
         ``weight``, or a mapping from age band to weight. None gives one age-adjusted slope for all
@@ -79,12 +90,29 @@ class SocialGradient(Model[SocialGradientFit]):
         The SII and rates are per this many person-years, or people for a prevalence.
     likelihood
         "poisson" for events and person-years, or "binomial" for ``cases`` among ``people``.
+        Without ``people``, each row is one person, and ``cases`` is 1 or 0, or yes or no.
     rank_within
         "age", or columns such as birth cohort or sex, within which groups are ranked.
     breaks
-        For records, the edges of the age bands. The default is every five years up to 85.
+        For records or single people, the edges of the age bands. The default is every five years
+        up to 85.
     censored
         For records, the value or values of the event column for someone alive at exit.
+    score
+        A column of numbers that rank the areas, in the data or in `area_table`. Areas that tie
+        share a rank, and those without a score are left out with a warning.
+    higher_is_deprived
+        True for a score of deprivation; False for income, or for ranks in which 1 is the most
+        deprived. If it is not given, True is assumed with a warning.
+    quantiles
+        How many groups of about equal population to form from the score, in each period. An area
+        goes whole into the one that holds its middle person. None ranks the areas themselves.
+    area_table
+        A table or file with one row an area, or an area and period, that holds the score and any
+        covariates that the data lack. It may be given as `covariates` instead.
+    strata, clusters
+        The columns of a survey's strata and primary sampling units. A stratum with one cluster is
+        compared with the mean of the whole sample, with a warning.
     priors
         Priors by name, in place of those of `default_priors`.
 
@@ -112,6 +140,12 @@ class SocialGradient(Model[SocialGradientFit]):
     rank_within: Sequence[str] = ()
     breaks: Sequence[float] | None = None
     censored: Label = 0
+    score: str | None = None
+    higher_is_deprived: bool | None = None
+    quantiles: int | None = None
+    area_table: TableLike = None
+    strata: str | None = None
+    clusters: str | None = None
 
     def default_priors(self) -> dict[str, Prior]:
         prevalence = self.likelihood == "binomial"
@@ -180,11 +214,19 @@ class SocialGradient(Model[SocialGradientFit]):
     def prepare(self, data: TableLike, columns: Columns) -> xr.Dataset:
         source, roles = open_records(data), columns or {}
         if holds_records(source, roles):
-            return record_cells(self, source, roles)
-        return count_cells(self, as_frame(data), roles)
+            return with_gap_ages(record_cells(self, source, roles))
+        return with_gap_ages(count_cells(self, as_frame(data), roles))
 
     def with_pilot(self, cells: xr.Dataset) -> xr.Dataset:
-        return with_anchors(with_records_summarised(cells, self))
+        if self.score is not None:
+            common_weights(cells)  # Refuses, before any sampling, groups that share no age band.
+        cells = with_effective_counts(with_estimates_kept(cells, self))
+        return with_anchors(cells.drop_dims(RECORD_DIMS, errors="ignore"))
+
+    def sample_posterior(self, cells: xr.Dataset, settings: Settings) -> Samples:
+        return corrected_for_design(
+            cells, super().sample_posterior(cells, settings), settings.random_seed
+        )
 
     def starting_point(self, cells: xr.Dataset) -> Start:
         events, base = events_and_base(cells, "year", "age")
@@ -210,7 +252,7 @@ class SocialGradient(Model[SocialGradientFit]):
         return self.declare_prior(name, dims)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "order", checked_order(self.order))
+        self._settle_scale()
         for name in ("covariates", "rank_within"):
             names = getattr(self, name)
             object.__setattr__(
@@ -225,6 +267,34 @@ class SocialGradient(Model[SocialGradientFit]):
         self._check_arguments()
         super().__post_init__()
 
+    def _settle_scale(self) -> None:
+        table, covariates = self.area_table, self.covariates
+        is_file = isinstance(covariates, str) and names_a_file(covariates)
+        if is_file or isinstance(covariates, PathLike | pd.DataFrame):
+            if table is not None:
+                raise SpecificationError("With area_table, covariates must be names of columns.")
+            table = covariates
+            object.__setattr__(self, "covariates", ())
+        if self.score is None:
+            if (self.higher_is_deprived, self.quantiles) != (None, None) or table is not None:
+                raise SpecificationError(
+                    "Quantiles, a direction and a table of areas all need a score. Name its "
+                    "column with the option score."
+                )
+            object.__setattr__(self, "order", checked_order(self.order))
+            return
+        if self.order is not None:
+            raise SpecificationError(
+                "The score ranks the groups. Give an order or a score, not both."
+            )
+        if not isinstance(self.higher_is_deprived, bool | np.bool_ | None):
+            raise SpecificationError(
+                f"higher_is_deprived must be True or False, not {self.higher_is_deprived!r}."
+            )
+        if self.quantiles is not None:
+            whole_number("quantiles", self.quantiles, 2)
+        object.__setattr__(self, "area_table", None if table is None else AreaTable.of(table))
+
     def _check_arguments(self) -> None:
         if self.likelihood not in _LIKELIHOODS:
             raise SpecificationError(unknown_name("likelihood", self.likelihood, _LIKELIHOODS))
@@ -233,11 +303,14 @@ class SocialGradient(Model[SocialGradientFit]):
         if not isinstance(self.per, Real) or not 0 < float(self.per) < np.inf:
             raise SpecificationError(f"per must be a number above zero, not {self.per!r}.")
         roles = [self.group, *(name for name in (self.cause, self.period) if name is not None)]
-        for name in (*roles, *self.covariates, *self.rank_within):
+        others = [name for name in (self.score, self.strata, self.clusters) if name is not None]
+        for name in (*roles, *self.covariates, *self.rank_within, *others):
             if not isinstance(name, str):
                 raise SpecificationError(f"A column is named by text, not by {name!r}.")
         if any(name.casefold() == "age" for name in self.covariates):
             raise SpecificationError("Age is always adjusted for; take it out of covariates.")
+        if self.score in self.covariates:
+            raise SpecificationError("The score ranks the groups; take it out of covariates.")
         ranking = [name for name in self.rank_within if name != self.period]
         for names in ([*roles, *self.covariates], [*roles, *ranking]):
             if repeated := [name for name in names if names.count(name) > 1]:

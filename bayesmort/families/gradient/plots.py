@@ -11,12 +11,17 @@ from matplotlib.figure import Figure
 
 from bayesmort.core.plots import PlotKinds
 from bayesmort.core.summary import SAMPLE_DIMS, intervals
-from bayesmort.demography.ranks import midranks
 from bayesmort.demography.standardise import standardise
 from bayesmort.families.gradient.cells import totals
-from bayesmort.families.gradient.labels import units
+from bayesmort.families.gradient.labels import scale_name, units
 from bayesmort.families.gradient.rates import common_weights
-from bayesmort.families.gradient.report import in_latest, latest, latest_groups, latest_population
+from bayesmort.families.gradient.report import (
+    in_latest,
+    latest,
+    latest_groups,
+    latest_population,
+    latest_ranks,
+)
 from bayesmort.reporting.plots import band, stacked
 from bayesmort.reporting.style import (
     GREY,
@@ -52,7 +57,7 @@ def plots(fit: "SocialGradientFit") -> PlotKinds:
 
 def _gradient(fit: "SocialGradientFit", ax: Axes | None = None) -> Figure:
     population = latest_population(fit)
-    share, rank = population / population.sum(), midranks(population.to_numpy())
+    share, rank = population / population.sum(), latest_ranks(fit)
     rates = latest_groups(fit, fit.standardised_rates(by_cause=False))
     rii, sii = latest(fit.rii(by_cause=False)), latest(fit.sii(by_cause=False))
     mean, x = xr.dot(rates, share, dim="group"), xr.DataArray(np.linspace(0, 1, 41), dims="x")
@@ -73,7 +78,7 @@ def _gradient(fit: "SocialGradientFit", ax: Axes | None = None) -> Figure:
         names = [plain(name, longest=18) for name in population["group"].to_numpy()]
         top = axes.secondary_xaxis("top")
         top.set_xticks(rank, names, size=8, rotation=30 * (sum(map(len, names)) > 50))
-        top.set_xlabel(plain(fit.model.group), size=9, color=INK)
+        top.set_xlabel(plain(scale_name(fit.model)), size=9, color=INK)
     kind = "Age-standardised rate" if fit.data.sizes["age"] > 1 else "Rate"
     label_axes(
         axes, "Rank, from most advantaged (0) to least advantaged (1)", f"{kind} {units(fit.model)}"
@@ -97,9 +102,10 @@ def _concentration(fit: "SocialGradientFit", ax: Axes | None = None) -> Figure:
     index = float(latest(fit.index("concentration", by_cause=False)).median())
     figure, axes = panel(ax, f"Concentration curve{in_latest(fit)}", 4.8)
     axes.plot([0, 1], [0, 1], "--", color=GREY, lw=1, label="Equal rates")
-    x, *limits = (
-        np.append(0, each) for each in (population.cumsum() / population.sum(), *curve.values())
-    )
+    # The curve runs straight across groups that tie, since they have no order.
+    corners = np.append(np.diff(latest_ranks(fit)) > 0, True)
+    share = population.cumsum() / population.sum()
+    x, *limits = (np.append(0, each[corners]) for each in (share, *curve.values()))
     band(x, *limits, label=f"Concentration index {index:+.3f}", ax=axes)
     axes.set(xlim=(0, 1), ylim=(0, 1), xticks=np.linspace(0, 1, 6), aspect="equal")
     label_axes(axes, "Share of the population, most advantaged first", "Share of the events")

@@ -29,15 +29,15 @@ class Projection:
         self.shape = (cells.sizes["year"], cells.sizes["age"] if by_age else 1)
         self._exposure, self._design = cells["exposure"].to_numpy(), regressors(cells)
         self._stratum = cells["age_stratum"].to_numpy()
-        self._part = cells["year_index"].to_numpy() * self.shape[1]
-        self._part += cells["age_index"].to_numpy() * by_age
+        self.part = cells["year_index"].to_numpy() * self.shape[1]
+        self.part += cells["age_index"].to_numpy() * by_age
 
     def regressions(
         self, usable: np.ndarray | bool = True
     ) -> Iterator[tuple[tuple[int, int], np.ndarray, RankRegression]]:
         """Yield the period and band, the rows and the regression of each part that has rows."""
-        for part in np.unique(self._part):
-            rows = np.flatnonzero((self._part == part) & usable)
+        for part in np.unique(self.part):
+            rows = np.flatnonzero((self.part == part) & usable)
             if rows.size:
                 data = self._exposure[rows], self._design[rows], self._stratum[rows]
                 year, band = divmod(int(part), self.shape[1])

@@ -27,7 +27,10 @@ _BARRIERS = 10.0 ** -np.arange(2, 11, 2)
 
 @dataclass(frozen=True)
 class SlopeEstimate:
-    """The maximum-likelihood slope on rank, with what its standard errors need."""
+    """The maximum-likelihood slope on rank, with what its standard errors need.
+
+    `per_event` is how far one more event in each cell would move the slope.
+    """
 
     slope: float
     variance: float
@@ -36,6 +39,7 @@ class SlopeEstimate:
     degrees_of_freedom: int
     on_boundary: bool
     fitted: np.ndarray
+    per_event: np.ndarray | float = 0.0
 
 
 def estimable_columns(design: np.ndarray, stratum: np.ndarray) -> list[int]:
@@ -134,6 +138,7 @@ class RankRegression:
             degrees_of_freedom=max(int(informative.sum()) - parameters, 0),
             on_boundary=bool(at_zero.any() or at_one.any()),
             fitted=rate * self.exposure,
+            per_event=leverage * change / unit_variance,
         )
 
     def _flat_start(self, counts: Floats) -> Floats:
@@ -205,6 +210,10 @@ class RankRegression:
         if self.link == "log":
             return counts - spared * rate, spared * rate / (1 - rate)
         return counts / rate - spared, counts / rate**2 + spared / (1 - rate)
+
+
+def dense(matrix: Floats | sparse.csr_array) -> Floats:
+    return np.asarray(matrix.toarray() if isinstance(matrix, sparse.sparray) else matrix)
 
 
 def membership(codes: np.ndarray, size: int | None = None) -> sparse.csr_array:

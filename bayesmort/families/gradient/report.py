@@ -2,16 +2,21 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmort.core.summary import intervals
 from bayesmort.data.frames import held_warnings
 from bayesmort.demography.indices import INDEX_NAMES
-from bayesmort.demography.ranks import DIRECTION, midranks
+from bayesmort.demography.ranks import midranks
 from bayesmort.errors import ReliabilityWarning
-from bayesmort.families.gradient.labels import sii_units, units
+from bayesmort.families.gradient.cells import standing_in
+from bayesmort.families.gradient.gap import GAP, gap_ages, gap_words
+from bayesmort.families.gradient.labels import direction, scale_name, sii_units, units
+from bayesmort.families.gradient.scores import direction_of
 from bayesmort.reporting.html import Section
+from bayesmort.types import Floats
 
 if TYPE_CHECKING:
     from bayesmort.families.gradient.fit import SocialGradientFit
@@ -23,8 +28,16 @@ def latest(values: xr.DataArray) -> xr.DataArray:
 
 
 def latest_groups(fit: "SocialGradientFit", values: xr.DataArray) -> xr.DataArray:
-    """Keep the last period, and the groups that hold anybody in it."""
-    return latest(values).isel(group=fit.data["population"].to_numpy()[-1] > 0)
+    """Keep the last period, and the groups that hold anybody in it, most advantaged first."""
+    held, standing = np.flatnonzero(fit.data["population"][-1]), standing_in(fit.data, -1)
+    order = held if standing is None else held[np.argsort(standing[held], kind="stable")]
+    return latest(values).isel(group=order)
+
+
+def latest_ranks(fit: "SocialGradientFit") -> Floats:
+    """Give the ranks of `latest_groups`."""
+    ties = latest_groups(fit, fit.data["standing"]) if "standing" in fit.data else None
+    return midranks(latest_population(fit).to_numpy(), ties)
 
 
 def latest_population(fit: "SocialGradientFit") -> xr.DataArray:
@@ -41,21 +54,29 @@ def answer(fit: "SocialGradientFit") -> str:
     groups = latest_population(fit)["group"].to_numpy()
     rii = latest(fit.rii(by_cause=False))
     outcome = "prevalence" if fit.model.likelihood == "binomial" else "death rate"
+    across = f"{fit.model.group} ({groups[0]} to {groups[-1]})"
+    across = across if fit.model.score is None else scale_name(fit.model)
     # The ends of the scale lie beyond the outermost groups, so neither is named as one of them.
     text = (
-        f"On the gradient fitted across {fit.model.group} ({groups[0]} to {groups[-1]}), the "
+        f"On the gradient fitted across {across}, the "
         f"{outcome}{in_latest(fit)} at the least advantaged end is "
         f"{_quoted(rii, '95% interval ')} times that at the most advantaged end: the relative "
         "index of inequality. The difference, the slope index, is "
         f"{_quoted(latest(fit.sii(by_cause=False)))} {sii_units(fit.model, fit.data)}."
     )
+    if gap_ages(fit.data):
+        text += (
+            f" If these are the deaths from all causes, the gap in {gap_words(fit.data)} is "
+            f"{_quoted(latest(fit.headline()[GAP]).squeeze(list(gap_ages(fit.data))))} years."
+        )
     if fit.data.sizes["year"] > 1:
         text += (
             f" Since {fit.data['year'].to_numpy()[0]}, the relative index has changed by a factor "
             f"of {_quoted(fit.rii_ratio(by_cause=False))} and the slope index by "
             f"{_quoted(fit.sii_difference(by_cause=False))}."
         )
-    return text
+    text = text if fit.model.score is None else f"{direction_of(fit.model)} {text}"
+    return f"{text} {fit.data.attrs['survey']}" if "survey" in fit.data.attrs else text
 
 
 def sections(fit: "SocialGradientFit") -> list[Section]:
@@ -65,7 +86,8 @@ def sections(fit: "SocialGradientFit") -> list[Section]:
         Section(
             "Rates against rank",
             [
-                f"{DIRECTION} WHO and Public Health England rank the other way. {_ranking(fit)}",
+                f"{direction(fit.model)} WHO and Public Health England rank the other way. "
+                f"{_ranking(fit)}",
                 plots["gradient"](),
                 "The lines have the slopes of the two indices and pass through the population's "
                 "mean. Each sums up the whole scale, and neither has to pass through the points. "
@@ -86,6 +108,8 @@ def sections(fit: "SocialGradientFit") -> list[Section]:
             ],
         ),
     ]
+    if gap_ages(fit.data):
+        found.insert(1, Section("Gap in life expectancy", _gap_blocks(fit)))
     if "sii_by_age" in plots:
         weights = fit.data["weight"].to_numpy()
         table = _table(latest(fit.sii(by_age=True, by_cause=False)))
@@ -113,6 +137,11 @@ def sections(fit: "SocialGradientFit") -> list[Section]:
 
 def comparison_notes(fit: "SocialGradientFit") -> list[str]:
     """Say why the intervals of the two approaches differ."""
+    if "survey" in fit.data.attrs:
+        return [
+            "The posterior rests on the weighted totals, and its draws are widened or narrowed to "
+            "the variance that the design gives. The two kinds of interval should be alike."
+        ]
     if fit.data.attrs["source"] == "records":
         return [
             "The Cox and additive-hazards models use exact ages, and the posterior uses grouped "
@@ -120,7 +149,7 @@ def comparison_notes(fit: "SocialGradientFit") -> list[str]:
         ]
     return [
         "The posterior interval covers the chance in the counts, for these groups and ages, as the "
-        "model-based error does. Overdispersed and sandwich errors also count the groups' real "
+        "model-based error does. The other errors also count the groups' real "
         "departures from the line as noise, so with many events they are much wider."
     ]
 
@@ -149,8 +178,25 @@ def _group_table(fit: "SocialGradientFit") -> pd.DataFrame:
     population = latest_population(fit).to_numpy()
     table = _table(latest_groups(fit, fit.standardised_rates(by_cause=False)))
     table.insert(1, "population share", population / population.sum())
-    table.insert(2, "rank", midranks(population))
+    table.insert(2, "rank", latest_ranks(fit))
+    if fit.model.score is not None:
+        names = {"highest_score": "highest score", "lowest_score": "lowest score"}
+        for name, heading in (names if fit.model.quantiles else {"lowest_score": "score"}).items():
+            table.insert(1, heading, latest_groups(fit, fit.data[name]).to_numpy())
     return table
+
+
+def _gap_blocks(fit: "SocialGradientFit") -> list[pd.DataFrame | str]:
+    ages = gap_ages(fit.data)
+    years = fit.life_expectancy(ages["age"], until=ages.get("until"))
+    return [
+        f"The gap is the slope index of {gap_words(fit.data)}: the years by which the most "
+        "advantaged end of the scale outlives the other, on the population-weighted line through "
+        "the groups. It means that only if the table has the deaths from all causes.",
+        _table(fit.headline()[GAP]),
+        f"Each group's own years{in_latest(fit)}. {years.attrs['closing']}",
+        _table(latest_groups(fit, years)),
+    ]
 
 
 def _index_blocks(fit: "SocialGradientFit") -> list[pd.DataFrame | str]:

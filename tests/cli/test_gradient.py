@@ -1,0 +1,56 @@
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bayesmort as bm
+from bayesmort.analysis.files import read_analysis
+
+QUICK = "--method laplace --draws 200 --chains 1 --seed 1 -q"
+
+
+@pytest.fixture
+def files(tmp_path):
+    """Simulated. The hazard is 0.05 in the two richer areas and 0.1 in the others, at all ages."""
+    facts = pd.DataFrame({"code": ["01", "02", "03", "04"], "income": [40, 10, 30, 20]})
+    facts.to_csv(tmp_path / "facts.csv", index=False)
+    rows = pd.DataFrame({"area": facts["code"], "deaths": [5000, 10_000, 5000, 10_000]})
+    for name, labels in (("sex", ["female", "male"]), ("age", ["70-89", "90+"])):
+        rows = rows.merge(pd.DataFrame({name: labels}), how="cross")
+    rows.assign(exposure=1e5).to_csv(tmp_path / "deaths.csv", index=False)
+    return tmp_path
+
+
+def test_a_batch_gives_the_gap_and_the_direction_of_its_score(cli, files):
+    score = "--score income --higher-is-advantaged --quantiles 2 --covariates facts.csv"
+    done = cli(f"gradient deaths.csv {score} --by sex {QUICK}")
+    summary = pd.read_excel("output/gradient/summary.xlsx", engine="calamine")
+    gap = summary.query("quantity == 'life_expectancy_sii'")
+    # The halves live 20 and 10 years, and lie half the scale apart.
+    assert gap["classical"].tolist() == pytest.approx([20, 20])
+    assert gap["median"].tolist() == pytest.approx([20, 20], abs=0.3)
+    for text in (done.out, Path("output/gradient/report.html").read_text("utf-8")):
+        assert re.search("life.expectancy.sii", text, re.IGNORECASE)
+        assert "The lowest values of" in text
+
+
+def test_a_gradient_needs_an_order_or_a_score(cli, files):
+    assert "--group and --order, or with --score" in cli("gradient deaths.csv").err
+    assert "--score" in cli("gradient deaths.csv --group area --quantiles 2").err
+
+
+@pytest.mark.parametrize("key", ["area_table", "covariates"])
+def test_an_analysis_file_finds_the_scores_beside_it(files, key):
+    (files / "gap.toml").write_text(
+        'data.file = "deaths.csv"\n[models.gap]\ntype = "SocialGradient"\ngroup = "area"\n'
+        f'score = "income"\nhigher_is_deprived = false\nquantiles = 2\n{key} = "facts.csv"\n'
+    )
+    (task,) = read_analysis(files / "gap.toml").tasks
+    assert task.model == bm.SocialGradient(
+        "area",
+        score="income",
+        higher_is_deprived=False,
+        quantiles=2,
+        area_table=files / "facts.csv",
+    )
