@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
     from bayesmort.core.batches import Batch
 
+_REMARKS = ("direction", "units")
+
 
 def cautions(batch: "Batch", outcomes: Mapping[Key, Outcome]) -> list[str]:
     """One sentence on the failed model checks, and one on the other doubts, if there are any."""
@@ -64,9 +66,11 @@ def batch_report(
                 Section(heading, [pd.DataFrame(rows, columns=["population", "reason"])])
             )
     if summary["converged"].any():
-        sections.append(
-            Section("Results", [_ranking(summary[summary["converged"]], batch.by), summary])
-        )
+        ranking = _ranking(summary[summary["converged"]], batch.by)
+        remarks = [
+            f"{k.capitalize()}: {text}" for k, text in summary.attrs.items() if k in _REMARKS
+        ]
+        sections.append(Section("Results", [ranking, summary, *remarks]))
     notices = [(_name(k), notice) for k, each in outcomes.items() for notice in each.notices]
     listed = pd.DataFrame(notices, columns=["population", "notice"])
     facts = {

@@ -28,7 +28,16 @@ MOST_OPEN_ROWS = 25
 # Numbers in these columns are labels: 2012 is not 2,012.
 _LABEL_COLUMNS = ("year", "cohort", "period", "origin", "seed", "group")
 # An estimate and its limits are shown with the same decimals.
-_ESTIMATE_COLUMNS = ("estimate", "mean", "median", "lower", "upper")
+_ESTIMATE_COLUMNS = (
+    "estimate",
+    "mean",
+    "median",
+    "lower",
+    "upper",
+    "classical",
+    "classical_lower",
+    "classical_upper",
+)
 # These are read against a limit or by their differences, whatever their size.
 _FIXED_DECIMALS = {"r_hat": 3, "ess_bulk": 0, "minus_2_log_likelihood": 1, "aic": 1, "elpd": 1}
 
