@@ -1,4 +1,3 @@
-import re
 from pathlib import Path
 
 import pandas as pd
@@ -7,32 +6,31 @@ import pytest
 import bayesmort as bm
 from bayesmort.analysis.files import read_analysis
 
-QUICK = "--method laplace --draws 200 --chains 1 --seed 1 -q"
+QUICK = "--seed 1 -q"
 
 
 @pytest.fixture
 def files(tmp_path):
-    """Simulated. The hazard is 0.05 in the two richer areas and 0.1 in the others, at all ages."""
+    """Simulated. From the richest area down, people of any age live 20, 16, 12 and 8 years."""
     facts = pd.DataFrame({"code": ["01", "02", "03", "04"], "income": [40, 10, 30, 20]})
     facts.to_csv(tmp_path / "facts.csv", index=False)
-    rows = pd.DataFrame({"area": facts["code"], "deaths": [5000, 10_000, 5000, 10_000]})
+    rows = pd.DataFrame({"area": facts["code"], "deaths": [240, 600, 300, 400]})
     for name, labels in (("sex", ["female", "male"]), ("age", ["70-89", "90+"])):
         rows = rows.merge(pd.DataFrame({name: labels}), how="cross")
-    rows.assign(exposure=1e5).to_csv(tmp_path / "deaths.csv", index=False)
+    rows.assign(exposure=4800).to_csv(tmp_path / "deaths.csv", index=False)
     return tmp_path
 
 
 def test_a_batch_gives_the_gap_and_the_direction_of_its_score(cli, files):
-    score = "--score income --higher-is-advantaged --quantiles 2 --covariates facts.csv"
+    score = "--score income --higher-is-advantaged --quantiles 4 --covariates facts.csv"
     done = cli(f"gradient deaths.csv {score} --by sex {QUICK}")
     summary = pd.read_excel("output/gradient/summary.xlsx", engine="calamine")
     gap = summary.query("quantity == 'life_expectancy_sii'")
-    # The halves live 20 and 10 years, and lie half the scale apart.
-    assert gap["classical"].tolist() == pytest.approx([20, 20])
-    assert gap["median"].tolist() == pytest.approx([20, 20], abs=0.3)
+    assert gap["classical"].tolist() == pytest.approx([16, 16])
+    assert gap["median"].tolist() == pytest.approx([16, 16], abs=0.5)
     for text in (done.out, Path("output/gradient/report.html").read_text("utf-8")):
-        assert re.search("life.expectancy.sii", text, re.IGNORECASE)
-        assert "The lowest values of" in text
+        assert "life_expectancy_sii is in years" in text
+        assert "Direction: The lowest values of" in text
 
 
 def test_a_gradient_needs_an_order_or_a_score(cli, files):
