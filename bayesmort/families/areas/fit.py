@@ -17,6 +17,7 @@ from bayesmort.core.sensitivity import prior_sensitivity
 from bayesmort.core.summary import SAMPLE_DIMS
 from bayesmort.data.frames import held_warnings, warn_of
 from bayesmort.demography import life_table as tables
+from bayesmort.demography.annuities import Annuity
 from bayesmort.demography.conventions import Ax, ConventionArguments
 from bayesmort.demography.guard import implausible_expectancy
 from bayesmort.errors import ReliabilityWarning, SpecificationError, unknown_name
@@ -160,6 +161,36 @@ class SmallAreaFit(Fit):
             years, said = self._expectancy(age, until, rules)
         warn_of(said, ReliabilityWarning)
         return years
+
+    def annuity(
+        self,
+        age: ArrayLike,
+        interest: float,
+        *,
+        timing: str = "advance",
+        term: int | None = None,
+        closing: str | None = None,
+        close_at: float | None = None,
+    ) -> xr.DataArray:
+        """Value 1 a year, paid while a person of this age lives, at each area's period rates.
+
+        Parameters
+        ----------
+        age, closing, close_at
+            As in `life_expectancy`. The hazard is constant within each band.
+        interest, timing, term
+            As in `MortalityLawFit.annuity`.
+
+        Returns
+        -------
+        Draws of the present value, by `group`.
+        """
+        require_rates(self.data)
+        annuity = Annuity(interest, timing, term)
+        with held_warnings() as said:
+            (values,) = self._surface.reduced(lambda x: annuity.of_rates(x, age, closing, close_at))
+        warn_of(dict.fromkeys(said), ReliabilityWarning)
+        return values.rename("annuity")
 
     def standardised_rate(
         self, standard: str | pd.DataFrame = "ESP2013", *, per: float = PER

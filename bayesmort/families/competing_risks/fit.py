@@ -21,8 +21,9 @@ from bayesmort.core.prior_deaths import deaths_from_prior
 from bayesmort.core.summary import SAMPLE_DIMS, intervals
 from bayesmort.data.limits import check_draws_in_memory
 from bayesmort.data.records import CENSORED, label_of
+from bayesmort.demography.annuities import Annuity
 from bayesmort.errors import SpecificationError, unknown_name
-from bayesmort.families.competing_risks import report
+from bayesmort.families.competing_risks import report, tables
 from bayesmort.families.competing_risks.check import check_margins
 from bayesmort.families.competing_risks.classical import (
     ClassicalCompetingRisksFit,
@@ -220,6 +221,82 @@ class CompetingRisksFit(Fit):
         left = self._hazards.years_left(age, profile, until, average, tail, self.method != "prior")
         draws = self._labelled(left.values, None, **{str(k): v for k, v in left.indexes.items()})
         return draws.rename(left.name).assign_attrs(left.attrs)
+
+    def rates(
+        self,
+        profile: Profile | None = None,
+        ages: ArrayLike | None = None,
+        *,
+        average: bool = False,
+        tail: str | None = None,
+    ) -> xr.DataArray:
+        """Give each cause's central death rates.
+
+        Parameters
+        ----------
+        profile, ages, average, tail
+            As in `life_table`.
+
+        Returns
+        -------
+        Draws by ``cause`` and ``age``.
+        """
+        rates = tables.cause_rates(self._hazards, profile, ages, average, tail)
+        return self._in_chains(rates).rename("rates")
+
+    def life_table(
+        self,
+        profile: Profile | None = None,
+        ages: ArrayLike | None = None,
+        *,
+        average: bool = False,
+        tail: str | None = None,
+    ) -> xr.Dataset:
+        """Build the life table of all causes together.
+
+        Parameters
+        ----------
+        profile, average, tail
+            As in `life_expectancy`. An average is over the cohort as it is at the first age.
+        ages
+            The lower bounds of the rows; the last is open. By default they are the model's bands.
+
+        Returns
+        -------
+        Draws of ``mx, qx, ax, lx, dx, Lx, Tx, ex``, by ``age``.
+        """
+        table = tables.life_table(
+            self._hazards, profile, ages, average, tail, self.method != "prior"
+        )
+        return xr.Dataset({name: self._in_chains(table[name]) for name in table}, attrs=table.attrs)
+
+    def annuity(
+        self,
+        age: ArrayLike,
+        interest: float,
+        profile: Profile | None = None,
+        *,
+        timing: str = "advance",
+        term: int | None = None,
+        average: bool = False,
+        tail: str | None = None,
+    ) -> xr.DataArray:
+        """Value 1 a year, paid while a person of this age lives, if the hazards never change.
+
+        Parameters
+        ----------
+        age, profile, average, tail
+            As in `life_expectancy`.
+        interest, timing, term
+            As in `MortalityLawFit.annuity`.
+
+        Returns
+        -------
+        Draws of the present value, by ``age`` for a list of ages.
+        """
+        annuity, warn = Annuity(interest, timing, term), self.method != "prior"
+        values, about = tables.annuity(self._hazards, annuity, age, profile, average, tail, warn)
+        return self._by_age(values, age).rename("annuity").assign_attrs(about)
 
     def years_lost(
         self,
@@ -462,6 +539,10 @@ class CompetingRisksFit(Fit):
         labels = {"chain": draws["chain"], "draw": draws["draw"], **dims}
         coords = {dim: np.asarray(each) for dim, each in labels.items()}
         return xr.DataArray(values.reshape([len(each) for each in coords.values()]), coords)
+
+    def _in_chains(self, values: xr.DataArray) -> xr.DataArray:
+        draws = self._labelled(values.values, None, **{str(k): values[k] for k in values.dims[1:]})
+        return draws.assign_coords(width=values["width"].variable).assign_attrs(values.attrs)
 
     def _by_age(self, values: Floats, ages: ArrayLike, **dims: object) -> xr.DataArray:
         draws = self._labelled(values, None, **dims, age=checked_ages(ages))

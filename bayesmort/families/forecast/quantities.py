@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from bayesmort.aliases import ReleasedGap
 from bayesmort.data.frames import label_text
 from bayesmort.data.numbered_labels import NumberedLabels
+from bayesmort.demography.annuities import Annuity
 from bayesmort.demography.bands import edge_positions
 from bayesmort.demography.conventions import Ax, Conventions
 from bayesmort.demography.life_table import RADIX, life_expectancy, life_table
 from bayesmort.errors import SpecificationError, unknown_name
-from bayesmort.families.forecast import lifetimes
 from bayesmort.families.forecast.surface import Surfaces, Years
 from bayesmort.types import Label
 
@@ -149,13 +149,11 @@ class RateQuantities(NumberedLabels, ReleasedGap):
         -------
         The present value, by ``year``.
         """
-        lifetimes.check_annuity(interest, timing, term)
-        start = self._surfaces.age(age)
+        annuity, start = Annuity(interest, timing, term), self._surfaces.age(age)
         until = None if term is None else start + term
 
         def value(rates: xr.DataArray) -> xr.Dataset:
-            closed = lifetimes.closed_from(rates, start, until, closing, close_at)
-            return xr.Dataset({"annuity": lifetimes.annuity_value(closed, interest, timing, term)})
+            return annuity.of_rates(rates, start, closing, close_at).to_dataset()
 
         return self._surfaces.over_years(value, year, kind, start, until)["annuity"]
 

@@ -12,6 +12,7 @@ from bayesmort.core.draws import GUARD_DRAWS
 from bayesmort.core.fit import Fit
 from bayesmort.core.plots import PlotKinds
 from bayesmort.data.frames import warn_of
+from bayesmort.demography.annuities import Annuity
 from bayesmort.errors import ReliabilityWarning, SpecificationError
 from bayesmort.families.laws import report
 from bayesmort.families.laws.curves import death_probability
@@ -129,6 +130,38 @@ class CurveFit(Fit):
         """
         statistic = partial(death_probability, years=years)
         return self._curves.at_ages(statistic, age, "death_probability")
+
+    def annuity(
+        self, age: ArrayLike, interest: float, *, timing: str = "advance", term: int | None = None
+    ) -> xr.DataArray:
+        """Value 1 a year, paid while a person of this age lives, if today's rates never change.
+
+        That is a period annuity. Where mortality is falling it is too low a price: the `annuity`
+        of a forecast follows the cohort instead.
+
+        Parameters
+        ----------
+        age
+            Any age from the youngest observed. A list keeps the dim ``age``.
+        interest
+            The yearly rate, such as 0.03.
+        timing : {"advance", "arrears", "continuous"}
+            Whether a payment falls at the start of each year, at its end, or all through it.
+        term
+            The most years of payment. By default they last for life.
+
+        Returns
+        -------
+        Draws of the present value, by any ``group``.
+
+        Examples
+        --------
+        >>> men = bm.datasets.load("sweden_subgroups").query("group == 'all men'")
+        >>> fit = bm.MortalityLaw("makeham").fit(men, random_seed=1, progressbar=False)
+        >>> round(float(fit.annuity(65, 0.03).median()))
+        12
+        """
+        return self._curves.at_ages(Annuity(interest, timing, term).of_survival, age, "annuity")
 
     def with_law(self, law: Law) -> Self:
         """Give a loaded fit the function of your own `Law` again, since files hold no code.
