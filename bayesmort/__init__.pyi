@@ -16,6 +16,7 @@ from .core.summary import summarize as summarize
 from .data.export import write_table as write_table
 from .data.readers import read_hmd as read_hmd
 from .data.readers import read_table as read_table
+from .demography.health import health_expectancy as health_expectancy
 from .demography.indices import inequality_index as inequality_index
 from .demography.lifespan_gradient import life_expectancy_sii as life_expectancy_sii
 from .demography.measures import decompose_gap as decompose_gap
@@ -23,6 +24,7 @@ from .demography.measures import life_expectancy as life_expectancy
 from .demography.measures import life_table as life_table
 from .demography.measures import lifespan_disparity as lifespan_disparity
 from .demography.measures import standardised_rate as standardised_rate
+from .demography.years_lost import years_of_life_lost as years_of_life_lost
 from .engine.diagnostics import Diagnostics as Diagnostics
 from .errors import BayesmortError as BayesmortError
 from .errors import BayesmortWarning as BayesmortWarning

@@ -233,12 +233,21 @@ def backtest(data):
 RELATIONAL = bm.Relational("sex", "sweden_1982_male")
 GRADIENT = bm.SocialGradient("sex", ["female", "male"])
 MEN = clean_table().query("sex == 'male' and year == 2010")
+SURVEY = {"age": ["16-64", "65+"], "prevalence": [0.2, 0.4], "survey_n": 500}
 ENTRIES = {
     "life_table": Entry(lambda t: age_at_death(bm.life_table(t)), ONE, 1.0),
     "life_expectancy": Entry(lambda t: bm.life_expectancy(t, by="sex")["estimate"][0], SEXES, 1.0),
     "lifespan_disparity": Entry(lambda t: bm.lifespan_disparity(t)["estimate"][0], ONE, 1.0),
     "standardised_rate": Entry(
         lambda t: bm.standardised_rate(t, by="sex")["estimate"][0], SEXES, 60, of_own_ages=True
+    ),
+    "health_expectancy": Entry(
+        lambda t: bm.health_expectancy(t, 50, prevalence=SURVEY, by="sex")["estimate"][0],
+        SEXES,
+        1.0,
+    ),
+    "years_of_life_lost": Entry(
+        lambda t: bm.years_of_life_lost(t, 70, by="sex")["estimate"][0], SEXES, 300
     ),
     "decompose_gap": Entry(lambda t: bm.decompose_gap(MEN, t)["years"].sum(), ONE, 1.0),
     "expand_life_table": Entry(lambda t: age_at_death(bm.expand_life_table(t, "siler")), ONE, 1.0),

@@ -63,10 +63,12 @@ class Annuity:
         values = []
         for age in ages:
             years = min(self.term or OLDEST_AGE, max(int(OLDEST_AGE - age), 1))
+            # In advance, a payment also falls on the day that the curve ends.
+            payments = min(self.term or OLDEST_AGE + 1, years + (self.timing == "advance"))
             times = np.arange(0, years + step / 2, step)
             logs = log_survival(age + times)
             hazards = -np.diff(np.maximum(logs - logs[..., :1], _LEAST_LOG_SURVIVAL)) / step
-            limited = Annuity(self.interest, self.timing, years)
+            limited = Annuity(self.interest, self.timing, payments)
             values.append(limited._value(hazards, times[:-1], np.diff(times)))
         return np.stack(values, axis=-1)
 

@@ -19,7 +19,7 @@ from bayesmort.demography.closing import KANNISTO_AGE, OLDEST_OLD, close_rates
 from bayesmort.demography.conventions import Ax, ConventionArguments, Conventions
 from bayesmort.demography.decomposition import Tabulate, arriaga, gap_by_age, tabulator
 from bayesmort.demography.guard import implausible_expectancy
-from bayesmort.demography.intervals import chiang_standard_errors, gamma_interval, tail_probability
+from bayesmort.demography.intervals import chiang_standard_errors, tail_probability, weighted_deaths
 from bayesmort.demography.observed import By, Population, Populations, read_cells, stated_sex
 from bayesmort.demography.standardise import (
     compared_bands,
@@ -104,9 +104,9 @@ def life_table(
     if not radix > 0:
         raise SpecificationError(f"radix must be positive, not {radix!r}.")
     asked = ConventionArguments(ax=ax, infant=infant, sex=sex, closing=closing, close_at=close_at)
-    if _are_draws(data, columns, by):
+    if are_draws(data, columns, by):
         table = core.life_table(data, radix=radix, **asked)
-        _guard(table["ex"].isel(age=0))
+        guard_expectancy(table["ex"].isel(age=0))
         return table
 
     def one(population: Population) -> pd.DataFrame:
@@ -115,12 +115,12 @@ def life_table(
             cells.coords["width"] = ("age", np.append(cells["width"][:-1], np.inf))
         conventions = population.settle(asked)
         table = population.table(conventions, radix=radix)
-        _guard(table["ex"].isel(age=0))
+        guard_expectancy(table["ex"].isel(age=0))
         frame = pd.DataFrame({name: table[name].values for name in ["age", "width", *table]})
         limits = _chiang(population, table, table["ex"].to_numpy(), conventions, ci_prob)
         return _stated(frame.assign(**{f"ex_{k}": each for k, each in limits.items()}), table)
 
-    return Populations.of(data, columns, by, _ax_column(asked)).stack(one)
+    return Populations.of(data, columns, by, ax_column(asked)).stack(one)
 
 
 @overload
@@ -181,10 +181,10 @@ def life_expectancy(
     [77.0, 17.0]
     """
     asked = ConventionArguments(ax=ax, infant=infant, sex=sex, closing=closing, close_at=close_at)
-    if _are_draws(data, columns, by):
+    if are_draws(data, columns, by):
         draws = core.life_expectancy(data, age, until=until, **asked)
         if until is None:
-            _guard(draws, data["age"].values[0] if age is None else np.min(age))
+            guard_expectancy(draws, data["age"].values[0] if age is None else np.min(age))
         return draws
 
     def one(population: Population) -> pd.DataFrame:
@@ -195,11 +195,11 @@ def life_expectancy(
         frame = pd.DataFrame({"age": left["age"].values, "estimate": left.values, **limits})
         frame = _at_ages(frame, age)
         if until is None:
-            _guard(left.sel(age=frame["age"].min()))
+            guard_expectancy(left.sel(age=frame["age"].min()))
             _warn_if_mostly_closing(population, chosen, frame["age"].max())
         return _stated(frame, table)
 
-    result = Populations.of(data, columns, by, _ax_column(asked)).stack(one)
+    result = Populations.of(data, columns, by, ax_column(asked)).stack(one)
     return _with_common_start(result, age)
 
 
@@ -243,9 +243,9 @@ def lifespan_disparity(
         ``age, estimate``. Draws give draws.
     """
     asked = ConventionArguments(ax=ax, infant=infant, sex=sex, closing=closing, close_at=close_at)
-    if isinstance(data, xr.Dataset) and _any_chosen(asked):
+    if isinstance(data, xr.Dataset) and any_chosen(asked):
         raise SpecificationError("A finished life table takes no conventions. Pass rates instead.")
-    if isinstance(data, xr.Dataset) or _are_draws(data, columns, by):
+    if isinstance(data, xr.Dataset) or are_draws(data, columns, by):
         table = data if isinstance(data, xr.Dataset) else core.life_table(data, **asked)
         rows = [0] if age is None else edge_positions(age, table["age"].to_numpy())
         lost = core.lifespan_disparity(table).assign_attrs(table.attrs)
@@ -254,12 +254,12 @@ def lifespan_disparity(
 
     def one(population: Population) -> pd.DataFrame:
         table = population.table(population.settle(asked))
-        _guard(table["ex"].isel(age=0))
+        guard_expectancy(table["ex"].isel(age=0))
         lost = core.lifespan_disparity(table)
         frame = pd.DataFrame({"age": lost["age"].values, "estimate": lost.values})
         return _stated(_at_ages(frame, age), table)
 
-    result = Populations.of(data, columns, by, _ax_column(asked)).stack(one)
+    result = Populations.of(data, columns, by, ax_column(asked)).stack(one)
     return _with_common_start(result, age)
 
 
@@ -276,6 +276,7 @@ def standardised_rate(
     columns: Columns = ...,
     by: By = ...,
     ci_prob: float = ...,
+    interval: str = ...,
 ) -> pd.DataFrame: ...
 def standardised_rate(
     data: TableLike,
@@ -285,6 +286,7 @@ def standardised_rate(
     columns: Columns = None,
     by: By = (),
     ci_prob: float = 0.95,
+    interval: str = "gamma",
 ) -> pd.DataFrame | xr.DataArray:
     """Give the directly standardised death rate over the ages that all populations have.
 
@@ -296,16 +298,18 @@ def standardised_rate(
         The name of a standard population, or a frame with ``age`` and ``weight``.
     per
         The person-years that the rate refers to.
+    interval : {"gamma", "dobson"}
+        The limits of Fay and Feuer (1997), or those of Dobson et al. (1991), which England
+        publishes, and which need 10 deaths.
 
     Returns
     -------
     pandas.DataFrame
-        ``estimate``, and from counts the gamma interval ``lower, upper`` of Fay and Feuer (1997).
-        Draws of rates give draws.
+        ``estimate``, and from counts ``lower, upper, se``. Draws of rates give draws.
     """
     if not per > 0:
         raise SpecificationError(f"per must be positive, not {per!r}.")
-    if _are_draws(data, columns, by):
+    if are_draws(data, columns, by):
         rate = per * standardise(data, standard_weights(standard, data))
         return rate.rename("standardised_rate")
 
@@ -316,16 +320,22 @@ def standardised_rate(
     def one(population: Population) -> pd.DataFrame:
         population.notices += notices
         cells = population.cells.sel(age=bands)
-        exposure = cells["exposure"].where(cells["observed"], 0) if "exposure" in cells else None
-        weights = standard_weights(standard, cells, exposure)
-        weights = _without_empty_oldest(weights, population)
-        if exposure is None:
-            return pd.DataFrame({"estimate": [per * standardise(cells["rate"], weights).item()]})
-        per_death = (per * weights / exposure).fillna(0).to_numpy()
-        limits = gamma_interval(cells["deaths"].to_numpy(), per_death, ci_prob)
-        return pd.DataFrame([limits], columns=["estimate", "lower", "upper"])
+        weights = per * weights_of(population, bands, standard)
+        if "exposure" not in cells:
+            return pd.DataFrame({"estimate": [standardise(cells["rate"], weights).item()]})
+        per_death = (weights / cells["exposure"]).where(cells["observed"], 0).to_numpy()
+        return weighted_deaths(cells["deaths"].to_numpy(), per_death, ci_prob, interval)
 
     return populations.stack(one)
+
+
+def weights_of(
+    population: Population, bands: np.ndarray, standard: str | pd.DataFrame
+) -> xr.DataArray:
+    """Give a standard's weights on some of a population's bands."""
+    cells = population.cells.sel(age=bands)
+    exposure = cells["exposure"].where(cells["observed"], 0) if "exposure" in cells else None
+    return _without_empty_oldest(standard_weights(standard, cells, exposure), population)
 
 
 def _without_empty_oldest(weights: xr.DataArray, population: Population) -> xr.DataArray:
@@ -404,7 +414,7 @@ def decompose_gap(
     """
     asked = ConventionArguments(ax=ax, infant=infant, sex=sex, closing=closing, close_at=close_at)
     if isinstance(baseline, xr.Dataset) or isinstance(other, xr.Dataset):
-        if type(baseline) is not type(other) or _any_chosen(asked) or cause or columns:
+        if type(baseline) is not type(other) or any_chosen(asked) or cause or columns:
             raise SpecificationError(
                 "A finished life table is compared with another, by age alone and without "
                 "conventions. Otherwise pass rates on both sides."
@@ -444,13 +454,14 @@ def _side(
         table = population.table(population.settle(conventions, until), until)
         warn_of(population.notices)
         if until is None:
-            _guard(table["ex"].isel(age=0))
+            guard_expectancy(table["ex"].isel(age=0))
         return table
 
     return cells["rate"].drop_attrs(), tabulate
 
 
-def _guard(years: xr.DataArray, age: float = 0) -> None:
+def guard_expectancy(years: xr.DataArray, age: float = 0) -> None:
+    """Warn of a life expectancy that no population has."""
     warn_of(implausible_expectancy(years, age), ReliabilityWarning)
 
 
@@ -476,7 +487,8 @@ def _with_common_start(result: pd.DataFrame, age: ArrayLike | None) -> pd.DataFr
     return result
 
 
-def _are_draws(data: TableLike, columns: Columns, by: By) -> bool:
+def are_draws(data: TableLike, columns: Columns, by: By) -> bool:
+    """Tell draws of rates from a table, and refuse what is neither."""
     if hasattr(data, "rates") and hasattr(data, "life_table"):
         raise SpecificationError("Pass the fit's rates(), or call its own life_table().")
     if isinstance(data, xr.Dataset):
@@ -486,14 +498,15 @@ def _are_draws(data: TableLike, columns: Columns, by: By) -> bool:
     return isinstance(data, xr.DataArray)
 
 
-def _ax_column(conventions: ConventionArguments) -> str | None:
+def ax_column(conventions: ConventionArguments) -> str | None:
     """Name the column that holds ax, if any, once the other conventions have been checked."""
     ax = conventions.get("ax")
     Conventions(**conventions | ConventionArguments(ax="constant"))
     return ax if isinstance(ax, str) and ax not in ("constant", "half") else None
 
 
-def _any_chosen(conventions: ConventionArguments) -> bool:
+def any_chosen(conventions: ConventionArguments) -> bool:
+    """Whether any convention differs from its default."""
     return not isinstance(conventions["ax"], str) or Conventions(**conventions) != Conventions()
 
 

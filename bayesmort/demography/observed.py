@@ -46,6 +46,7 @@ class Population:
     cells: xr.Dataset
     sex: str | None = None
     notices: list[str] = field(default_factory=list)
+    labels: dict[str, Label] = field(default_factory=dict)
 
     def settle(self, asked: ConventionArguments, until: float | None = None) -> ConventionArguments:
         """End the cells where their rates do, and complete the user's conventions.
@@ -180,13 +181,18 @@ class Populations:
 
     @classmethod
     def of(
-        cls, data: TableLike, columns: Columns, by: By, ax_column: str | None = None
+        cls,
+        data: TableLike,
+        columns: Columns,
+        by: By,
+        ax_column: str | None = None,
+        read: Callable[[pd.DataFrame, Columns, Mapping[str, str]], xr.Dataset] = read_cells,
     ) -> "Populations":
         """Check a long table whose ``by`` columns tell populations apart."""
         frame = as_frame(data)
         names = [find_column(frame, name) for name in ([by] if isinstance(by, str) else by)]
         keys = {f"by{i}": name for i, name in enumerate(names)}
-        cells = read_cells(frame, columns, keys)
+        cells = read(frame, columns, keys)
         if ax_column is not None:
             cells["ax"] = cells["rate"].copy(data=read_by_age(frame, columns, ax_column, keys=keys))
         # The grid's labels are text; the result gets the user's own values back.
@@ -227,7 +233,8 @@ class Populations:
             named = zip(self.labels.items(), dims, strict=True)
             labels = {name: originals[own[dim].item()] for (name, originals), dim in named}
             own = own.drop_vars(dims).isel(age=slice(int(own["observed"].values.argmax()), None))
-            yield labels, Population(own, self.sex or stated_sex(pd.DataFrame([labels])))
+            sex = self.sex or stated_sex(pd.DataFrame([labels]))
+            yield labels, Population(own, sex, labels=labels)
 
 
 def _attributed(notices: Mapping[str, list[str]], populations: int) -> list[str]:

@@ -236,3 +236,16 @@ def test_limits_from_hardly_any_deaths_come_with_a_warning():
     table = pd.DataFrame({"age": ["70-79", "80-89", "90+"], "deaths": [0, 0, 2], "exposure": 8})
     with pytest.warns(bm.ReliabilityWarning, match="fewer than 5 deaths"):
         bm.life_expectancy(table)
+
+
+def test_dobsons_limits_rescale_those_of_the_total_count():
+    table = pd.DataFrame({"age": ["0-59", "60+"], "deaths": [20, 80], "exposure": [4e4, 2e3]})
+    standard = pd.DataFrame({"age": table["age"], "weight": [0.8, 0.2]})
+    found = bm.standardised_rate(table, standard, interval="dobson").iloc[0]
+    # Each death adds 2 or 10, and the exact limits of 100 deaths are 81.364 and 121.627.
+    spread = np.sqrt((20 * 2**2 + 80 * 10**2) / 100)
+    expected = 840 + spread * (np.array([81.364, 121.627]) - 100)
+    assert [found["lower"], found["upper"]] == pytest.approx(expected, abs=0.03)
+    with pytest.warns(bm.ReliabilityWarning, match="fewer than 10 deaths"):
+        few = bm.standardised_rate(table.assign(deaths=[1, 8]), standard, interval="dobson")
+    assert few["lower"].isna().all()
