@@ -110,7 +110,9 @@ def years_of_life_lost(
         population.notices += notices
         cells = population.cells.reindex(age=bands, fill_value=0)
         weights = lost.sel(age=bands)
-        if standard is not None:
+        if standard is None:
+            weights = weights * cells.get("sampling_scale", 1)
+        else:
             weights = weights * per * weights_of(population, bands, standard)
             if "exposure" not in cells:
                 return pd.DataFrame({"estimate": [standardise(cells["rate"], weights).item()]})
@@ -222,5 +224,6 @@ def _read_exposure(
     if "deaths" not in roles and not candidates(frame.columns, "deaths"):
         frame = frame.assign(deaths=0)
     # The fit has told of the table's faults.
-    people = read_counts(frame, roles, keys=keys, warn=False).exposure
+    counts = read_counts(frame, roles, keys=keys, warn=False)
+    people = counts.exposure if counts.scale is None else counts.exposure * counts.scale
     return people.max("cause") if "cause" in keys else people

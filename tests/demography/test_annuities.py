@@ -11,6 +11,7 @@ PERSON = {"married": 1, "income": 0}
 FITS = {
     "law_departure": (65, {}),
     "relational": (62.5, {}),
+    "gradient": (75, {}),
     "small_area": (80, {}),
     "competing_risks": (60, {"profile": PERSON}),
     "lee_carter": (95, {"kind": "period"}),

@@ -25,6 +25,11 @@ def test_the_number_and_the_rate_by_hand():
         assert found == pytest.approx(1000 * YEARS @ [0.75 * 10 / 2e4, 0.25 * 100 / 1e4])
 
 
+def test_sampling_weights_raise_the_number_and_not_its_precision():
+    weighted = bm.years_of_life_lost(TABLE.assign(w=5), columns={"weight": "w"})
+    assert weighted.values == pytest.approx(5 * bm.years_of_life_lost(TABLE).values)
+
+
 def test_the_limits_of_one_band_are_those_of_its_count():
     exact = 20 * stats.chi2.ppf([0.025, 0.975], [20, 22]) / 2
     for interval, tolerance in (("gamma", 1e-9), ("dobson", 0.003)):

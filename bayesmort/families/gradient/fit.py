@@ -17,6 +17,7 @@ from bayesmort.core.plots import PlotKinds
 from bayesmort.core.prior_deaths import deaths_from_prior
 from bayesmort.core.summary import SAMPLE_DIMS
 from bayesmort.data.frames import label_text
+from bayesmort.demography.annuities import Annuity
 from bayesmort.demography.conventions import Ax, Conventions
 from bayesmort.demography.lifespan_gradient import DIRECTION as YEARS_DIRECTION
 from bayesmort.demography.standardise import standardise
@@ -243,6 +244,35 @@ class SocialGradientFit(Fit):
         """
         years = self._expectancy(age, until, Conventions(ax, infant, sex, closing, close_at))
         return self._slope_of(years)
+
+    def annuity(
+        self,
+        age: float,
+        interest: float,
+        *,
+        timing: str = "advance",
+        term: int | None = None,
+        closing: str | None = None,
+        close_at: float | None = None,
+    ) -> xr.DataArray:
+        """Value 1 a year, paid while a person of this age lives, at each group's period rates.
+
+        Parameters
+        ----------
+        age, closing, close_at
+            As in `life_expectancy`. The hazard is constant within each band.
+        interest, timing, term
+            As in `MortalityLawFit.annuity`.
+
+        Returns
+        -------
+        Draws of the present value, by `group`.
+        """
+        require_ages(self.data, "An annuity")
+        if "trials" in self.data:
+            raise SpecificationError("An annuity needs death rates, not prevalences.")
+        rates = self.rates(by_cause=False)
+        return Annuity(interest, timing, term).of_rates(rates, age, closing, close_at)
 
     # The draws of the rates.
 
