@@ -17,6 +17,7 @@ from .data.export import write_table as write_table
 from .data.readers import read_hmd as read_hmd
 from .data.readers import read_table as read_table
 from .demography.health import health_expectancy as health_expectancy
+from .demography.index_table import inequality_table as inequality_table
 from .demography.indices import inequality_index as inequality_index
 from .demography.lifespan_gradient import life_expectancy_sii as life_expectancy_sii
 from .demography.measures import decompose_gap as decompose_gap

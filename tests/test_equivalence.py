@@ -311,6 +311,7 @@ OTHERS = {
     "records": "CompetingRisks affluence_groups register_table group_causes",
     "files, which one rewriting goes through": "read_table read_hmd write_table load",
     "draws or plain numbers": "summarize compare inequality_index smr compare_estimators",
+    "estimates by group": "inequality_table",
     "only a design, through its model's own reading": "calibrate",
     "results": "Backtest Batch Calibration Check Diagnostics Forecast Schedule",
     "no data": "Model Prior Law schedule standard_schedule list_laws datasets",

@@ -1,164 +1,35 @@
-"""Summary indices of inequality between groups, for plain rates and for posterior draws.
-
-The formulas are those of Hannerz (2023), sections 3.1 and 3.2, and of the World Health
-Organization's Health Equity Assessment Toolkit. Each takes groups along the last axis.
-"""
+"""One index of inequality between groups, for plain rates and for posterior draws."""
 
 import re
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Hashable
 from typing import overload
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import xlogy
 
-from bayesmort.data.frames import list_some, sort_labels, warn_of
-from bayesmort.demography.ranks import DIRECTION, least_squares_slope, midranks, pooled_by_rank
-from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError, unknown_name
+from bayesmort.data.frames import held_warnings, list_some, sort_labels, warn_of
+from bayesmort.demography.index_draws import centred, drawn_rates
+from bayesmort.demography.index_formulas import (
+    FORMULAS,
+    IGNORE_ORDER,
+    MEAN_DIFFERENCES,
+    NEED_ORDER,
+    OF_A_LINE,
+    SIMPLE,
+    Groups,
+    warn_of_cases,
+)
+from bayesmort.demography.lines import check_line
+from bayesmort.demography.ranks import DIRECTION, pooled_by_rank
+from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.types import Array, Label
 
 _NO_DIRECTION = "Larger values mean more inequality; the order of the groups plays no part."
 
 
-@dataclass
-class _Groups:
-    """Rates and population shares, with the terms that several indices share.
-
-    A group that holds nobody has a share of zero, and any finite rate.
-    """
-
-    rates: np.ndarray
-    shares: np.ndarray
-    ordered: bool
-    reference: int | None
-    ranks: np.ndarray | None = None
-
-    def average(self, values: np.ndarray) -> np.ndarray:
-        return (self.shares * values).sum(axis=-1)
-
-    def distance_from(self, rate: np.ndarray) -> np.ndarray:
-        return self.average(np.abs(self.rates - rate[..., None]))
-
-    @cached_property
-    def mean(self) -> np.ndarray:
-        return self.average(self.rates)
-
-    @cached_property
-    def relative(self) -> np.ndarray:
-        return self.rates / self.mean[..., None]
-
-    @cached_property
-    def slope(self) -> np.ndarray:
-        return least_squares_slope(self.rates, self.shares, self.ranks)
-
-    @property
-    def top(self) -> np.ndarray:
-        """The rate that the simple indices compare with."""
-        if self.reference is not None:
-            return self._held[..., self.reference]
-        return _first_known(self._by_rank) if self.ordered else self.lowest
-
-    @property
-    def bottom(self) -> np.ndarray:
-        if self.ordered:
-            return _first_known(self._by_rank[..., ::-1])
-        return np.nanmax(self._held, axis=-1)
-
-    @property
-    def lowest(self) -> np.ndarray:
-        return np.nanmin(self._held, axis=-1)
-
-    @cached_property
-    def _held(self) -> np.ndarray:
-        return np.where(self.shares > 0, self.rates, np.nan)
-
-    @cached_property
-    def _by_rank(self) -> np.ndarray:
-        """The rates from the most advantaged down, where groups that tie count as one."""
-        if self.ranks is None:
-            return self._held
-        weighted = pooled_by_rank(self.shares * self.rates, self.ranks)
-        return weighted / pooled_by_rank(self.shares, self.ranks)
-
-
-def _first_known(values: np.ndarray) -> np.ndarray:
-    return np.take_along_axis(values, np.isnan(values).argmin(axis=-1)[..., None], -1)[..., 0]
-
-
-def _warn(problem: str, affected: np.ndarray, advice: str) -> None:
-    if affected.any():
-        where = f" in {affected.sum():,} of {affected.size:,} cases" if affected.size > 1 else ""
-        warn_of([f"{problem}{where}. {advice}"], ReliabilityWarning)
-
-
-def _kunst_mackenbach(groups: _Groups) -> np.ndarray:
-    start, end = groups.mean - groups.slope / 2, groups.mean + groups.slope / 2
-    _warn(
-        "The straight line through the rates is negative at one end of the scale",
-        (start < 0) | (end < 0),
-        "The ratio of its ends has no meaning there, and is given as its limit (inf or 0). "
-        "Use the log-linear RII of SocialGradient, or the index 'pamuk'.",
-    )
-    return np.maximum(end, 0) / np.maximum(start, 0)
-
-
-def _regression_excess_fraction(groups: _Groups) -> np.ndarray:
-    fraction = groups.slope / 2 / groups.mean
-    _warn(
-        "The straight line through the rates is negative at rank 0",
-        fraction > 1,
-        "The excess fraction then exceeds 1 and has no meaning. Use the index 'excess_fraction'.",
-    )
-    return fraction
-
-
-def _absolute_concentration(groups: _Groups) -> np.ndarray:
-    return groups.average((2 * midranks(groups.shares, groups.ranks) - 1) * groups.rates)
-
-
-def _gini(groups: _Groups) -> np.ndarray:
-    rates, shares = np.broadcast_arrays(groups.rates, groups.shares)
-    rising = rates.argsort(axis=-1)
-    by_rate = _Groups(
-        np.take_along_axis(rates, rising, -1), np.take_along_axis(shares, rising, -1), True, None
-    )
-    return _absolute_concentration(by_rate) / groups.mean
-
-
-_Formula = Callable[[_Groups], np.ndarray]
-
-# These compare the ends of the order, or the lowest and highest rates where there is no order.
-_SIMPLE: dict[str, _Formula] = {
-    "rate_ratio": lambda g: g.bottom / g.top,
-    "rate_difference": lambda g: g.bottom - g.top,
-    "relative_difference": lambda g: g.bottom / g.top - 1,
-    "excess_fraction": lambda g: 1 - g.top / g.mean,
-}
-_NEED_ORDER: dict[str, _Formula] = {
-    "regression_excess_fraction": _regression_excess_fraction,
-    "slope": lambda g: g.slope,
-    "pamuk": lambda g: g.slope / g.mean,
-    "kunst_mackenbach": _kunst_mackenbach,
-    "concentration": lambda g: _absolute_concentration(g) / g.mean,
-    "absolute_concentration": _absolute_concentration,
-}
-_IGNORE_ORDER: dict[str, _Formula] = {
-    "dissimilarity": lambda g: g.distance_from(g.mean) / g.mean / 2,
-    "gini": _gini,
-    "between_group_variance": lambda g: g.average((g.rates - g.mean[..., None]) ** 2),
-    "theil": lambda g: g.average(xlogy(g.relative, g.relative)),
-    "mean_log_deviation": lambda g: -g.average(np.log(g.relative)),
-    "mean_difference_from_mean": lambda g: g.distance_from(g.mean),
-    "mean_difference_from_best": lambda g: g.distance_from(g.lowest),
-    "mean_difference_from_reference": lambda g: g.distance_from(g.top),
-}
-_FORMULAS = _SIMPLE | _NEED_ORDER | _IGNORE_ORDER
-
-INDEX_NAMES = tuple(_FORMULAS)
+INDEX_NAMES = tuple(FORMULAS)
 
 
 class _DirectedValue(float):
@@ -183,6 +54,9 @@ def inequality_index(
     *,
     ordered: bool = ...,
     reference: Label = ...,
+    line: str = ...,
+    scale: float | None = ...,
+    weighted: bool = ...,
     draws: int = ...,
     random_seed: int | None = ...,
 ) -> xr.DataArray: ...
@@ -196,6 +70,9 @@ def inequality_index(
     *,
     ordered: bool = ...,
     reference: Label = ...,
+    line: str = ...,
+    scale: float | None = ...,
+    weighted: bool = ...,
     draws: int = ...,
     random_seed: int | None = ...,
 ) -> Array: ...
@@ -208,6 +85,9 @@ def inequality_index(
     *,
     ordered: bool = True,
     reference: Hashable | None = None,
+    line: str = "linear",
+    scale: float | None = None,
+    weighted: bool = True,
     draws: int = 10_000,
     random_seed: int | None = 0,
 ) -> Array:
@@ -233,15 +113,28 @@ def inequality_index(
         Only their order counts, and it replaces that of the rows. Groups that tie share one
         mid-rank, and at an end of the scale they are pooled.
     se
-        The standard error of each rate. The result is then draws of the index.
+        The standard error of each rate. The result is then draws of the index, for
+        `summarize`. Noise raises an index of spread, such as ``gini``, so its draws are centred
+        on its estimate, with a warning if that is itself notably too high.
     ordered
         False for groups with no natural order. The simple indices then compare the highest rate
         with the lowest, and an index that needs an order is refused.
     reference
         The group to compare with in the simple indices and ``mean_difference_from_reference``:
         a label, or a position for unlabelled rates. The default is the most advantaged group.
+    line : {"linear", "log", "logit", "logistic"}
+        The line behind ``slope``, ``pamuk``, ``kunst_mackenbach`` and
+        ``regression_excess_fraction``: least squares through the rates, their logs or their
+        logits, as England offers; or a logistic regression, as the World Health Organization has.
+        Its ends are compared as rates.
+    scale
+        For proportions, their whole: 1, or 100 for percentages. Draws then stay below it.
+    weighted
+        False lets the groups count equally in a mean difference. The mean that they are compared
+        with is still that of the population.
     draws, random_seed
-        The number of draws that ``se`` gives, and their seed.
+        The number of draws that ``se`` gives, and their seed. Different rates get independent
+        draws, so two results may be subtracted.
 
     Returns
     -------
@@ -254,28 +147,32 @@ def inequality_index(
     --------
     >>> round(bm.inequality_index("slope", [100, 200, 300, 400, 500], [1, 1, 1, 1, 1]))
     500
+    >>> drawn = bm.inequality_index("slope", [300, 100, 200], [1, 1, 1], [3, 1, 2], se=[9, 5, 7])
+    >>> round(float(drawn.median()), -1), round(float(drawn.std()))
+    (300.0, 15)
     """
     _check_request(name, ordered, reference)
+    _check_conventions(name, line, scale, weighted)
     if ranks is not None and not ordered:
         raise SpecificationError("ranks order the groups, so leave out ranks or ordered=False.")
-    labels, is_directed = _labels(rates), ordered and name not in _IGNORE_ORDER
+    labels, is_directed = _labels(rates), ordered and name not in IGNORE_ORDER
     if is_directed and ranks is None:
         warn_of(_sorted_as_text(labels))
     population = _match_labels(population, labels)
     position = _position(reference, labels, rates)
     order = None if ranks is None else _one_a_group("rank", ranks, labels, rates)
-    if se is not None:
-        rates = _drawn(rates, _one_a_group("standard error", se, labels, rates), draws, random_seed)
 
     def compute(rate_values: ArrayLike, sizes: ArrayLike) -> np.ndarray:
         rate_values, shares = _checked(rate_values, sizes)
         warn_of(_empty_groups(shares, labels, position))
         if is_directed and order is not None:
             _check_ranks_differ(shares, order)
-        groups = _Groups(rate_values, shares, ordered, position, order)
+        if scale is not None and (rate_values * (shares > 0) > scale).any():
+            raise DataError(f"A proportion is above its whole, scale={scale:g}. Check the units.")
+        groups = Groups(rate_values, shares, ordered, position, order, line, scale, weighted)
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = np.asarray(_FORMULAS[name](groups))
-        _warn(
+            values = np.asarray(FORMULAS[name](groups))
+        warn_of_cases(
             f"The index {name!r} is infinite or undefined because a rate is zero",
             ~np.isfinite(values) & (rate_values == 0).any(axis=-1),
             "Merge small groups, or use the rates of a fitted model.",
@@ -283,13 +180,26 @@ def inequality_index(
         return values
 
     direction = DIRECTION if is_directed else _NO_DIRECTION
-    if isinstance(rates, xr.DataArray):
-        if not isinstance(population, xr.DataArray):
-            population = xr.DataArray(_one_size_a_group(population, rates), dims="group")
+
+    def labelled(values: xr.DataArray) -> xr.DataArray:
+        sizes = population
+        if not isinstance(sizes, xr.DataArray):
+            sizes = xr.DataArray(_one_size_a_group(sizes, values), dims="group")
         result = xr.apply_ufunc(
-            compute, rates, population, input_core_dims=[["group"], ["group"]], keep_attrs=False
+            compute, values, sizes, input_core_dims=[["group"], ["group"]], keep_attrs=False
         )
         return result.rename(name).assign_attrs(direction=direction)
+
+    if se is not None:
+        errors = _one_a_group("standard error", se, labels, rates)
+        if (means := _numbers("rate", rates)).ndim != 1:
+            raise SpecificationError("se goes with one rate a group. Draws carry their own error.")
+        with held_warnings():  # The draws give them too.
+            estimate = labelled(xr.DataArray(means, dims="group"))
+        drawn = labelled(drawn_rates(means, errors, scale, draws, random_seed))
+        return drawn if is_directed else centred(drawn, estimate, float(name == "rate_ratio"))
+    if isinstance(rates, xr.DataArray):
+        return labelled(rates)
     values = compute(rates, population)
     if values.ndim:
         return values
@@ -299,18 +209,28 @@ def inequality_index(
 
 
 def _check_request(name: str, ordered: bool, reference: Hashable | None) -> None:
-    if name not in _FORMULAS:
-        raise SpecificationError(unknown_name("index", name, _FORMULAS))
-    if name in _NEED_ORDER and not ordered:
+    if name not in FORMULAS:
+        raise SpecificationError(unknown_name("index", name, FORMULAS))
+    if name in NEED_ORDER and not ordered:
         raise SpecificationError(
             f"The index {name!r} needs groups ordered from most to least advantaged, and these "
             "have no order. Use 'gini', 'dissimilarity' or 'theil', or give an order."
         )
-    takes_reference = name in _SIMPLE or name == "mean_difference_from_reference"
+    takes_reference = name in SIMPLE or name == "mean_difference_from_reference"
     if reference is not None and not takes_reference:
         raise SpecificationError(f"The index {name!r} has no reference group; leave it out.")
     if name == "mean_difference_from_reference" and reference is None and not ordered:
         raise SpecificationError(f"The index {name!r} needs reference=, the group to compare with.")
+
+
+def _check_conventions(name: str, line: str, scale: float | None, weighted: bool) -> None:
+    check_line(line, scale)
+    if line != "linear" and name not in OF_A_LINE:
+        raise SpecificationError(f"The index {name!r} rests on no line; leave line out.")
+    if not weighted and name not in MEAN_DIFFERENCES:
+        raise SpecificationError(
+            f"Only the mean differences take weighted=False. For {name!r}, give equal populations."
+        )
 
 
 def _labels(values: ArrayLike) -> pd.Index | None:
@@ -387,16 +307,20 @@ def _count(rates: ArrayLike) -> int:
     return np.atleast_1d(rates).shape[-1]
 
 
+def _numbers(what: str, values: ArrayLike) -> np.ndarray:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"Each {what} must be a number: {error}.") from None
+
+
 def _one_a_group(what: str, values: Array, labels: pd.Index | None, rates: ArrayLike) -> np.ndarray:
     """Give one number for each rate, matched by label where both have labels."""
     own = _labels(values)
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype) and values.dtype.ordered:
         codes = pd.Categorical(values).codes
         values = np.where(codes < 0, np.nan, codes)
-    try:
-        numbers = np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"Each {what} must be a number: {error}.") from None
+    numbers = _numbers(what, values)
     if labels is not None and own is not None and numbers.ndim == 1 and not own.equals(labels):
         if not own.is_unique or len(labels.difference(own)):
             lacking = labels.difference(own).union(own[own.duplicated()], sort=False)
@@ -416,21 +340,6 @@ def _one_a_group(what: str, values: Array, labels: pd.Index | None, rates: Array
 def _check_ranks_differ(shares: np.ndarray, ranks: np.ndarray) -> None:
     if ((pooled_by_rank(shares, ranks) > 0).sum(axis=-1) < 2).any():
         raise DataError("All the groups have the same rank, so there is no gradient to measure.")
-
-
-def _drawn(rates: ArrayLike, se: np.ndarray, draws: int, random_seed: int | None) -> xr.DataArray:
-    """Draw each rate from the gamma distribution with its mean and standard error."""
-    means = np.asarray(rates, dtype=float)
-    if means.ndim != 1:
-        raise SpecificationError("se goes with one rate a group. Draws carry their own error.")
-    if (se < 0).any() or ((se > 0) & ~(means > 0)).any():
-        raise DataError("A standard error must be zero or more, and go with a rate above zero.")
-    values, noisy = np.tile(means, (1, draws, 1)), se > 0
-    shape, scale = (means[noisy] / se[noisy]) ** 2, se[noisy] ** 2 / means[noisy]
-    values[0][:, noisy] = np.random.default_rng(random_seed).gamma(
-        shape, scale, (draws, shape.size)
-    )
-    return xr.DataArray(values, dims=("chain", "draw", "group"))
 
 
 def _one_size_a_group(population: ArrayLike, rates: xr.DataArray) -> np.ndarray:

@@ -130,10 +130,11 @@ def _deaths(frame: pd.DataFrame, columns: Columns, keys: Mapping[str, str]) -> x
             "The table has rates, and a number of years lost needs deaths. Add them, or ask for "
             "the standardised rate, as in standard='ESP2013'."
         )
-    if "exposure" in columns or candidates(frame.columns, "exposure"):
-        return read_cells(frame, columns, keys)
-    frame, columns = frame.assign(**{"one year": 1.0}), columns | {"expected": "one year"}
-    counts = read_counts(frame, columns, keys=keys, size="expected")
+    size = "exposure"
+    if size not in columns and not candidates(frame.columns, size):
+        size, frame = "expected", frame.assign(**{"one year": 1.0})
+        columns[size] = "one year"
+    counts = read_counts(frame, columns, keys=keys, size=size, sampled=True)
     if counts.has_suppressed:
         raise DataError("Some counts are suppressed, so their years are unknown. Merge age bands.")
     return counts.cells().assign(rate=counts.deaths)
@@ -224,6 +225,6 @@ def _read_exposure(
     if "deaths" not in roles and not candidates(frame.columns, "deaths"):
         frame = frame.assign(deaths=0)
     # The fit has told of the table's faults.
-    counts = read_counts(frame, roles, keys=keys, warn=False)
+    counts = read_counts(frame, roles, keys=keys, sampled=True, warn=False)
     people = counts.exposure if counts.scale is None else counts.exposure * counts.scale
     return people.max("cause") if "cause" in keys else people

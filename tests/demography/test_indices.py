@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import optimize, special
 
 import bayesmort as bm
 from bayesmort.demography.indices import INDEX_NAMES
@@ -196,3 +197,68 @@ def test_standard_errors_give_the_same_draws_each_time():
     )
     assert first.equals(second)
     assert [first.mean(), first.std()] == pytest.approx([30, 5], abs=4 * 5 / 100)
+
+
+def test_draws_of_different_rates_are_independent_and_ignore_the_order_of_rows():
+    def slope(rates, ranks):
+        return bm.inequality_index("slope", rates, [1, 1, 1], ranks, se=np.sqrt(rates))[0].values
+
+    first = slope([100, 200, 300], [1, 2, 3])
+    assert first == pytest.approx(slope([300, 100, 200], [3, 1, 2]))
+    assert abs(np.corrcoef(first, slope([101, 200, 300], [1, 2, 3]))[0, 1]) < 0.04
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.ReliabilityWarning")
+def test_draws_reproduce_whos_between_group_variance(shared):
+    table = pd.read_csv(shared / "data/health/who_healthequal_nonordered.csv")
+    drawn = bm.inequality_index(
+        "between_group_variance", table["estimate"], table["population"], se=table["se"]
+    )
+    assert bm.summarize(drawn)["median"][0] == pytest.approx(50.42023)
+    assert drawn.std() == pytest.approx(9.560196, rel=0.04)
+
+
+def test_spread_that_is_mostly_noise_is_warned_of():
+    with pytest.warns(bm.ReliabilityWarning, match="chance alone spreads"):
+        drawn = bm.inequality_index("gini", np.linspace(90, 110, 30), [1] * 30, se=[10] * 30)
+    assert drawn.min() >= 0
+
+
+def test_draws_of_a_proportion_stay_below_its_whole():
+    drawn = bm.inequality_index("rate_difference", [0, 98], [1, 1], se=[0, 2], scale=100)
+    assert drawn.max() <= 100
+    assert [drawn.mean(), drawn.std()] == pytest.approx([98, 2], abs=0.12)
+
+
+def test_a_logistic_line_maximises_the_likelihood():
+    shares, sizes = np.array([0.0, 0.2, 0.3, 0.7]), np.array([1, 2, 3, 4])
+    rank = (sizes.cumsum() - sizes / 2) / 10
+
+    def loss(ends):
+        fitted = special.expit(ends[0] * (1 - rank) + ends[1] * rank)
+        return -sizes @ (shares * np.log(fitted) + (1 - shares) * np.log1p(-fitted))
+
+    start, end = special.expit(optimize.minimize(loss, [0, 0], tol=1e-8).x)
+    found = bm.inequality_index("kunst_mackenbach", 100 * shares, sizes, line="logistic", scale=100)
+    assert found == pytest.approx(end / start, rel=1e-4)
+
+
+def test_an_unweighted_mean_difference_keeps_the_populations_mean():
+    name = "mean_difference_from_mean"
+    assert bm.inequality_index(name, [0, 10, 30], [8, 1, 1], weighted=False) == pytest.approx(12)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("gini", {"line": "log"}, "rests on no line"),
+        ("gini", {"weighted": False}, "equal populations"),
+        ("slope", {"line": "logit"}, "scale=1"),
+        ("slope", {"scale": 1}, "above its whole"),
+        ("slope", {"se": [1, -1]}, "standard error -1"),
+        ("slope", {"se": [1, 1], "draws": 0}, "draws must be"),
+    ],
+)
+def test_bad_conventions_are_named(name, options, message):
+    with pytest.raises(bm.BayesmortError, match=message):
+        bm.inequality_index(name, [10, 20], [1, 1], **options)
