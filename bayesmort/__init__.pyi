@@ -49,6 +49,7 @@ from .families.excess.classical import ClassicalExcessFractionFit as ClassicalEx
 from .families.excess.estimators import compare_estimators as compare_estimators
 from .families.excess.expected import expected_counts as expected_counts
 from .families.excess.expected import smr as smr
+from .families.excess.experience import actual_over_expected as actual_over_expected
 from .families.excess.fit import ExcessFractionFit as ExcessFractionFit
 from .families.excess.model import ExcessFraction as ExcessFraction
 from .families.forecast.backtest_result import Backtest as Backtest
@@ -74,6 +75,7 @@ from .families.laws.catalogue import list_laws as list_laws
 from .families.laws.classical import ClassicalLawFit as ClassicalLawFit
 from .families.laws.expansion import expand_life_table as expand_life_table
 from .families.laws.fit import MortalityLawFit as MortalityLawFit
+from .families.laws.graduation import graduate as graduate
 from .families.laws.law import Law as Law
 from .families.laws.model import MortalityLaw as MortalityLaw
 from .families.laws.schedule import Schedule as Schedule

@@ -18,7 +18,7 @@ from bayesmort.errors import DataError, SpecificationError
 from bayesmort.families.excess.standard import standard_rates
 from bayesmort.types import Columns, TableLike
 
-_ROLES_OF_A_STANDARD = ("rate", "qx", "lx")
+ROLES_OF_A_STANDARD = ("rate", "qx", "lx")
 _NOTABLE_SHIFT = 0.05
 
 
@@ -120,7 +120,7 @@ def standardised_cases(
     ages, notices = _age_stratum(frame, names, columns)
     columns |= {"age": ages} if ages else {}
     keys = {f"{name} stratum": name for name in names if name != ages}
-    roles = {role: name for role, name in columns.items() if role not in _ROLES_OF_A_STANDARD}
+    roles = {role: name for role, name in columns.items() if role not in ROLES_OF_A_STANDARD}
     table = read_counts(frame, roles, keys={"group": group, **keys}, by_age=bool(ages))
     if table.has_suppressed:
         raise DataError(
@@ -134,7 +134,7 @@ def standardised_cases(
         notices += _confounded(table, seen)
     else:
         rates, told = standard_rates(standard, columns, keys, seen)
-        _refuse_unrated((seen.sum("group") > 0) & rates.isnull(), keys)
+        refuse_unrated((seen.sum("group") > 0) & rates.isnull(), keys)
         notices += told
     notices += _rows_without_deaths_dropped(table)
     warn_of(notices)
@@ -165,7 +165,8 @@ def _age_stratum(
     return found[0], []
 
 
-def _refuse_unrated(unrated: xr.DataArray, keys: Mapping[str, str]) -> None:
+def refuse_unrated(unrated: xr.DataArray, keys: Mapping[str, str]) -> None:
+    """Name the cells for which a standard has no rate, if there are any."""
     if not unrated.any():
         return
     names = ", ".join(keys.get(str(dim), str(dim)) for dim in unrated.dims)

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -21,6 +22,7 @@ from bayesmort.families.laws.fitted_curves import FittedCurves, LawCurves, headl
 from bayesmort.families.laws.law import Law, with_functions
 from bayesmort.families.laws.old_ages import old_age_doubts
 from bayesmort.families.laws.schedule import Schedule
+from bayesmort.families.laws.wide_table import wide_table
 from bayesmort.reporting.html import Section
 
 if TYPE_CHECKING:
@@ -88,6 +90,24 @@ class CurveFit(Fit):
             edges = np.r_[self.data["age"], self.data["age"][-1] + self.data["width"][-1]]
             ages = edges[(edges >= self._curves.youngest_age) & np.isfinite(edges)]
         return self._curves.life_table(ages)
+
+    def graduated_table(self, oldest: int | None = None, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Give the smoothed table as actuaries print it, with one row for each year of age.
+
+        Parameters
+        ----------
+        oldest
+            The last age, by default that of the data. Past the data the curve is extended.
+        ci_prob
+            The probability that each interval holds.
+
+        Returns
+        -------
+        Any ``group``, then ``age``, the data's own ``raw_qx`` where they have single ages, and the
+        posterior medians ``qx``, ``mx`` and ``ex``, with the limits of ``qx`` and ``ex``. ``lx``
+        follows from ``qx``. The last row is one year too. `write_table` saves it.
+        """
+        return wide_table(self._curves, oldest, ci_prob)
 
     def life_expectancy(
         self, age: ArrayLike | None = None, *, until: float | None = None
