@@ -1,6 +1,7 @@
 """Coverage of the 95% intervals of health expectancy, years lost and indices from standard errors.
 
-    python benchmarks/measures_coverage.py --tables 400 --fits 60
+    python benchmarks/measures_coverage.py years --tables 300 --fits 25
+    python benchmarks/measures_coverage.py indices --tables 400
 
 Deaths are simulated from the rates of Danish men in 2010, and a survey in six bands from a made-up
 prevalence that is constant within each. The indices are of simulated Poisson rates.
@@ -91,12 +92,13 @@ def of_indices(tables, rng):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=["years", "indices"])
     parser.add_argument("--tables", type=int, default=400)
-    parser.add_argument("--fits", type=int, default=60)
+    parser.add_argument("--fits", type=int, default=25)
     options, generator = parser.parse_args(), np.random.default_rng(0)
     warnings.simplefilter("ignore", bm.BayesmortWarning)
-    for rows in (
-        of_indices(options.tables, generator),
-        of_years(options.tables, options.fits, generator),
-    ):
-        print(pd.DataFrame(rows).round(3).to_string(index=False), flush=True)
+    if options.study == "indices":
+        rows = of_indices(options.tables, generator)
+    else:
+        rows = of_years(options.tables, options.fits, generator)
+    print(pd.DataFrame(rows).round(3).to_string(index=False))

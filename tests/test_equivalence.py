@@ -254,6 +254,12 @@ ENTRIES = {
     "expected_counts": Entry(
         lambda t: bm.expected_counts(t, "sex", "age")["smr"][0], SEXES, 0.03, of_own_ages=True
     ),
+    "actual_over_expected": Entry(
+        lambda t: bm.actual_over_expected(t, MEN.drop(columns="sex"), "sex")["ratio"][0],
+        SEXES,
+        0.03,
+        of_own_ages=True,
+    ),
     "fit_many": Entry(batch, SEXES, 1.0),
     "MortalityLaw": Entry(classical(bm.MortalityLaw("siler")), ONE, 1.0),
     "Relational": Entry(classical(RELATIONAL), SEXES, 1.0),
@@ -311,6 +317,7 @@ OTHERS = {
     "records": "CompetingRisks affluence_groups register_table group_causes",
     "files, which one rewriting goes through": "read_table read_hmd write_table load",
     "draws or plain numbers": "summarize compare inequality_index smr compare_estimators",
+    "counts that it hands to MortalityLaw": "graduate",
     "estimates by group": "inequality_table",
     "only a design, through its model's own reading": "calibrate",
     "results": "Backtest Batch Calibration Check Diagnostics Forecast Schedule",

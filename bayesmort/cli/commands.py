@@ -10,6 +10,7 @@ import bayesmort
 from bayesmort.cli import model_commands
 from bayesmort.cli.areas import areas
 from bayesmort.cli.excess_deaths import excess_deaths
+from bayesmort.cli.graduate import graduate
 from bayesmort.cli.options import (
     Batches,
     Input,
@@ -66,7 +67,7 @@ def inspect(data: Input) -> None:
     show(data)
 
 
-for _command in (*model_commands.COMMANDS, excess_deaths, areas):
+for _command in (*model_commands.COMMANDS, excess_deaths, areas, graduate):
     app.command()(grouped(_command))
 
 
