@@ -26,7 +26,6 @@ from bayesmort.types import Keywords
 
 DEMO_TITLE = "Heart disease and life expectancy in Denmark"
 # The men's law has an accident hump that may vanish, so it also serves both sexes together.
-GENERAL_LAW = "hannerz_male"
 _AMOUNTS = ("deaths", "exposure", "rate", "width")
 
 
@@ -136,11 +135,6 @@ def split_by_sex(
         )
         for label in labels
     ]
-
-
-def default_law(sex: str | None) -> str:
-    """Hannerz's law for a sex, or for both together."""
-    return "hannerz_female" if sex == "female" else GENERAL_LAW
 
 
 def relational_standard(named: str | None, sex: str | None) -> str | Fit | pd.DataFrame:

@@ -102,9 +102,10 @@ def life_expectancy(
     prior: Priors = None,
 ) -> int:
     """Estimate life expectancy from a mortality law."""
-    from bayesmort.analysis.presets import BESIDE_LAW, default_law
+    from bayesmort.analysis.presets import BESIDE_LAW
     from bayesmort.analysis.selection import Tables
     from bayesmort.cli.running import execute_by_sex
+    from bayesmort.families.laws.graduation import default_law
 
     wanted: dict[str, list[Keywords]] = {} if batches.by else {"life_table": [{}]}
     if age:

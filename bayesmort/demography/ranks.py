@@ -1,4 +1,4 @@
-"""Socioeconomic ranks, and the straight line through values against them.
+"""Socioeconomic ranks.
 
 Groups lie along the last axis, most advantaged first unless ``ranks`` are given.
 """
@@ -48,12 +48,3 @@ def midranks(population: np.ndarray, ranks: ArrayLike | None = None) -> np.ndarr
         return midranks(pooled_by_rank(population, ranks))[..., level]
     shares = population / population.sum(axis=-1, keepdims=True)
     return shares.cumsum(axis=-1) - shares / 2
-
-
-def least_squares_slope(
-    values: np.ndarray, population: np.ndarray, ranks: ArrayLike | None = None
-) -> np.ndarray:
-    """Give the slope of the population-weighted least-squares line of values on rank."""
-    # Mid-ranks have a weighted mean of exactly one half.
-    centred = midranks(population, ranks) - 0.5
-    return (population * centred * values).sum(axis=-1) / (population * centred**2).sum(axis=-1)
