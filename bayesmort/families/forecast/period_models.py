@@ -11,7 +11,14 @@ from bayesmort.engine import ops
 from bayesmort.engine.settings import whole_number
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.families.forecast import svd
-from bayesmort.families.forecast.effects import Effect, GroupIndices, GroupLoadings, Loading, Trend
+from bayesmort.families.forecast.effects import (
+    Effect,
+    GroupIndices,
+    GroupLoadings,
+    Loading,
+    Stationary,
+    Trend,
+)
 from bayesmort.families.forecast.formula import Formula, by_age, by_year
 from bayesmort.families.forecast.grid import Grid
 from bayesmort.families.forecast.model import ForecastModel, LeeCarter
@@ -162,16 +169,21 @@ class Brass(ForecastModel):
     group, likelihood, trend, exclude_years
         As for every forecast model: see `ForecastModel`.
     slope
-        False fixes beta at one, which gives equation 2.10.
+        True lets log_beta follow a trend, as alpha does. "stationary" is what Brass (1974) found
+        in long series: beta fluctuates around a central value near 1, whatever alpha does. Then
+        log_beta is an AR(1), and its forecast returns to its long-run mean. False fixes beta at
+        one, which gives equation 2.10.
     """
 
     _: KW_ONLY
-    slope: bool = True
+    slope: bool | str = True
 
     def formula(self, grid: Grid) -> Formula:
         level = Trend("alpha", "year", grid, kind=self.trend)
         # The logits of a life table spread over about two units.
-        slope = Trend("log_beta", "year", grid, unit=0.5, kind=self.trend, leaders=(level,))
+        slope: Effect = Trend("log_beta", "year", grid, unit=0.5, kind=self.trend, leaders=(level,))
+        if self.slope == "stationary":
+            slope = Stationary("log_beta", "year", grid, unit=0.5)
         effects = [Effect("log_standard", "age", grid, cumulative=True), level]
 
         def predictor(log_standard: Array, alpha: Array, log_beta: Array = None) -> Array:
@@ -187,3 +199,8 @@ class Brass(ForecastModel):
 
         effects = [*effects, slope] if self.slope else effects
         return Formula(effects, predictor, binomial=self._binomial)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.slope, str) and self.slope != "stationary":
+            raise SpecificationError(f"slope is True, False or 'stationary', not {self.slope!r}.")
+        super().__post_init__()
