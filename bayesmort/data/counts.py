@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesmort.data.columns import candidates, find_column, normalise, resolve_columns
 from bayesmort.data.count_rows import cell_notices, check_counts, in_person_years, with_weights
-from bayesmort.data.effective_counts import scale_of_counts
+from bayesmort.data.effective_counts import sampled_by_outcome, scale_of_counts
 from bayesmort.data.frames import as_frame, as_labels, notices_of, warn_of
 from bayesmort.data.grid import Grid, place_rows
 from bayesmort.data.periods import period_column
@@ -82,6 +82,7 @@ def read_counts(
             scale = grid.spread(
                 scale_of_counts(weights.values, rows.lower, seen, grid.positions), 0
             )
+            weight_notices += sampled_by_outcome(weights, rows.lower, seen, grid.positions)
         rows = with_weights(rows, weights, grid.positions)
     notices = [*grid.notices, *rows.notices, *weight_notices]
     for dim in keys or {}:
@@ -145,7 +146,7 @@ def read_rates(
 
 def read_by_age(data: TableLike, columns: Columns, name: str, *, keys: Names = None) -> np.ndarray:
     """Lay out a further column, such as ax, on the grid that its table gets."""
-    columns = {k: v for k, v in (columns or {}).items() if k not in ("qx", "lx")}
+    columns = {k: v for k, v in without_weights(columns).items() if k not in ("qx", "lx")}
     grid, roles = _place(as_frame(data), columns | {"rate": name}, ["rate"], keys, False, True)
     return grid.spread(read_amounts(grid.rows[roles["rate"]]), np.nan)
 

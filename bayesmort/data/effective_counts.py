@@ -10,9 +10,11 @@ import numpy as np
 
 from bayesmort.data.records import Records
 from bayesmort.data.splitting import Split
+from bayesmort.data.weights import CaseWeights
 
 _DEATHS_IN_A_BLOCK = 200
 _MOST_BLOCKS = 4
+_TOO_MANY_TO_BE_CHANCE = 15
 
 
 def scale_of_records(records: Records, split: Split) -> np.ndarray:
@@ -72,3 +74,20 @@ def scale_of_counts(
     scale = np.divide(squares, years, out=np.ones(len(years)), where=years > 0)[cell]
     shares = weights / scale
     return scale * (shares**2 @ deaths / (shares @ deaths) if shares @ deaths else 1.0)
+
+
+def sampled_by_outcome(
+    weights: CaseWeights, deaths: np.ndarray, exposure: np.ndarray, cell: np.ndarray
+) -> list[str]:
+    """Word a notice if the rows of some weight hold survivors alone, whose error counts hide."""
+    years = np.bincount(cell, weights.values * exposure)
+    rates = np.bincount(cell, weights.values * deaths) / np.where(years > 0, years, 1)
+    _, kind = np.unique(weights.values, return_inverse=True)
+    expected = np.bincount(kind, rates[cell] * exposure * (weights.values > 0))
+    if not (expected[np.bincount(kind, deaths) == 0] > _TOO_MANY_TO_BE_CHANCE).any():
+        return []
+    return [
+        f"The rows of one weight in {weights.column!r} have no deaths at all, as when survivors "
+        "were sampled apart from the dead. Counts do not show how many people those person-years "
+        "come from, so the intervals are too narrow. Fit the individual records instead."
+    ]

@@ -12,6 +12,7 @@ from bayesmort.data.counts import read_counts
 from bayesmort.data.frames import as_labels, notices_of, warn_of
 from bayesmort.data.sharing import division_named, hides_rows
 from bayesmort.data.values import read_amounts
+from bayesmort.data.weights import without_weights
 from bayesmort.errors import BayesmortError
 
 
@@ -24,7 +25,9 @@ def settled_for_each(
     deaths. Any other table is returned as it is, and so is a faulty one, for its fits to refuse.
     """
     try:
-        roles = resolve_columns(frame, ["age", "deaths", "exposure"], columns, ["width"])
+        roles = resolve_columns(
+            frame, ["age", "deaths", "exposure"], without_weights(columns), ["width"]
+        )
         frame = _with_bounds(frame, roles["deaths"])
         frame = _with_every_cause(frame, by, roles)
         return frame if "width" in roles else _with_widths(frame, by, roles)

@@ -24,6 +24,7 @@ from bayesmort.data.sharing import (
     shared_size,
 )
 from bayesmort.data.values import read_amounts
+from bayesmort.data.weights import looks_like_weights
 from bayesmort.errors import DataError
 
 _COUNTS = ("deaths", "observed", "expected")
@@ -258,6 +259,8 @@ def _is_key(frame: pd.DataFrame, column: str, summed: str) -> bool:
     """Whether a column labels the sums. Rates, remarks and the summed column's name do not."""
     if column == summed or column.startswith((f"{summed} ", f"{summed}_")):
         return False
+    if looks_like_weights(column):  # Rows of different weights are added up once they are weighted.
+        return True
     if role_of(column) in ("age", "width"):
         return role_of(summed) != "age"
     is_fractional = pd.api.types.is_float_dtype(frame[column]) and (frame[column] % 1 > 0).any()
