@@ -46,6 +46,7 @@ class RelationalFit(CurveFit):
 
     The plots are ``"life_expectancy"``, ``"rates"``, ``"rate_ratios"``, ``"survival"``,
     ``"residuals"``, ``"gaps"``, ``"decomposition"`` and, if the model has one, ``"departure"``.
+    ``"log_odds"`` and ``"odds_slopes"`` are those of the model's `plot_observed`.
     """
 
     model: "Relational | TOPALS"

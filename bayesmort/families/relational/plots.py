@@ -17,9 +17,11 @@ from bayesmort.families.laws.old_ages import table_bands
 from bayesmort.families.laws.plots import departure, pearson_residuals, rate_panels
 from bayesmort.families.laws.report import LIMITS
 from bayesmort.families.relational.group_curves import GroupCurves
+from bayesmort.families.relational.observed_odds import ObservedOdds
 from bayesmort.families.relational.results import Results
 from bayesmort.reporting.plots import band, caterpillar, heat_map
-from bayesmort.reporting.style import label_axes, panel
+from bayesmort.reporting.style import GREY, add_legend, colour, label_axes, log_scale, panel, plain
+from bayesmort.types import Floats
 
 _MOST_CURVES = 5
 _LONGEST_NAME = 30
@@ -47,7 +49,52 @@ def kinds(results: Results, alone: Callable[[], GroupCurves]) -> PlotKinds:
         }
     if curves.has_departure:
         found["departure"] = by_group(lambda ax: departure(curves, alone(), "relation", titles, ax))
+    if odds := ObservedOdds.of(results.fit.data, curves.link.standard):
+        found |= {kind: observed_kinds(odds)[kind] for kind in ("log_odds", "odds_slopes")}
     return found
+
+
+def observed_kinds(odds: ObservedOdds) -> PlotKinds:
+    """The figures of the raw data by which to choose a relation."""
+    over = f"over that of {'the standard' if odds.names[-1] == 'Standard' else 'all groups'}"
+    drawn = {
+        "log_odds": (
+            odds.log_odds,
+            "Observed log-odds: parallel under proportional odds",
+            f"Log-odds of dying between age {odds.start:g} and this age",
+        ),
+        "odds_slopes": (
+            odds.slope_ratios,
+            "Observed slopes of the log-odds: 1 under proportional odds",
+            f"f / (F (1 - F)), {over}",
+        ),
+        "hazard_ratios": (
+            odds.hazard_ratios,
+            "Observed hazard ratios: level under proportional hazards",
+            f"Death rate {over}",
+        ),
+    }
+    return {kind: partial(_lines, odds, kind != "log_odds", *each) for kind, each in drawn.items()}
+
+
+def _lines(
+    odds: ObservedOdds,
+    are_ratios: bool,
+    values: Floats,
+    title: str,
+    ylabel: str,
+    ax: Axes | None = None,
+) -> Figure:
+    figure, axes = panel(ax, title)
+    labels = [plain(name, _LONGEST_NAME) for name in odds.names]
+    for series, (label, line) in enumerate(zip(labels[:-1], values[:-1], strict=True)):
+        axes.plot(odds.ages, line, "o-", color=colour(series), ms=3, lw=1.3, label=label)
+    axes.plot(odds.ages, values[-1], "--", color=GREY, lw=1.6, label=labels[-1])
+    if are_ratios:
+        log_scale(axes, "y")
+    label_axes(axes, "Age", ylabel)
+    add_legend(axes, beside=ax is None)
+    return figure
 
 
 def _life_expectancy(results: Results, ax: Axes | None = None) -> Figure:

@@ -11,6 +11,7 @@ from bayesmort.demography.life_table import lifespan_disparity
 from bayesmort.families.laws.report import LIMITS, TABLE_KEY, departure_sections, median_table
 from bayesmort.families.relational.classical import ClassicalRelationalFit
 from bayesmort.families.relational.group_curves import is_certain
+from bayesmort.families.relational.observed_odds import MOST_GROUPS
 from bayesmort.families.relational.results import Results
 from bayesmort.reporting.html import Section
 
@@ -68,6 +69,7 @@ def sections(
         Section("Life expectancy", expectancy),
         *([_gap_section(results, figures)] if differ else []),
         Section("Observed and fitted death rates", rates),
+        *([_relation_section(results, figures)] if "log_odds" in figures else []),
         *departure_sections("relation", figures),
         _life_table_section(results, figures),
         *_parameter_sections(summary),
@@ -101,6 +103,23 @@ def comparison_notes(fit: ClassicalRelationalFit) -> list[str]:
 def _years(limits: pd.Series | xr.Dataset) -> str:
     median, lower, upper = (float(limits[name]) for name in LIMITS)
     return f"{median:.1f} years (95% interval {lower:.1f} to {upper:.1f})"
+
+
+def _relation_section(results: Results, figures: PlotKinds) -> Section:
+    shown = f" They show the {MOST_GROUPS} groups with most deaths." * (
+        results.group_count > MOST_GROUPS
+    )
+    odds = (
+        f"These plots use the raw rates and no fit (Hannerz 2001).{shown} Parallel lines speak for "
+        "proportional odds, and lines that fan out with age for proportional hazards."
+    )
+    slopes = (
+        "Below, the slope of each line over that of the dashed one. It scatters around 1 under "
+        "proportional odds, and around another level under Brass's relation. A steady rise or "
+        "fall with age calls for another relation, or for a departure."
+    )
+    blocks = [odds, figures["log_odds"](), slopes, figures["odds_slopes"]()]
+    return Section("Which relation suits the data", blocks)
 
 
 def _gap_section(results: Results, figures: PlotKinds) -> Section:
