@@ -90,4 +90,5 @@ from .registers.affluence import affluence_groups as affluence_groups
 from .registers.cause_rates import cause_rates as cause_rates
 from .registers.changes import cause_contributions as cause_contributions
 from .registers.changes import life_expectancy_gains as life_expectancy_gains
+from .registers.descriptives import describe_groups as describe_groups
 from .registers.table import register_table as register_table

@@ -314,7 +314,7 @@ ENTRIES = {
 }
 # Public names that take no table of counts by age.
 OTHERS = {
-    "records": "CompetingRisks affluence_groups register_table group_causes",
+    "records": "CompetingRisks affluence_groups describe_groups register_table group_causes",
     "files, which one rewriting goes through": "read_table read_hmd write_table load",
     "draws or plain numbers": "summarize compare inequality_index smr compare_estimators",
     "counts that it hands to MortalityLaw": "graduate",

@@ -12,17 +12,13 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.frames import as_labels, counted, label_text, list_some, notices_of, warn_of
-from bayesmort.data.values import read_amounts, refuse_values
-from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.data.frames import as_labels, counted, notices_of, warn_of
+from bayesmort.data.values import refuse_values
+from bayesmort.errors import DataError, SpecificationError
+from bayesmort.registers.finances import check_fill, price_levels, year_before
 from bayesmort.registers.panel import Panel, column_names, read_panel
 from bayesmort.types import Columns, TableLike
 
-_FILL_RULES = {
-    "mean": "own mean",
-    "positive_mean": "own mean of positive values",
-    "earlier_mean": "own mean of earlier years",
-}
 _ADDED_COLUMNS = ("affluence", "group")
 # So many deaths without one survivor are no accident.
 _SUSPICIOUS_DEATHS = 20
@@ -76,17 +72,16 @@ def affluence_groups(
         raise SpecificationError(f"income_factor must be 0 or more, not {income_factor!r}.")
     if lock_age is not None and not (isinstance(lock_age, Real) and lock_age >= 0):
         raise SpecificationError(f"lock_age must be an age or None, not {lock_age!r}.")
-    if fill not in _FILL_RULES:
-        raise SpecificationError(unknown_name("fill rule", fill, _FILL_RULES))
+    check_fill(fill)
     checked = read_panel(panel, columns, finances=True)
     for name in _ADDED_COLUMNS:
         if name in checked.frame:
             raise DataError(f"The panel already has a column {name!r}. Rename or drop it.")
 
-    levels = _price_levels(checked, prices)
-    affluence, notices = _year_before(checked, "wealth", levels, fill)
+    levels = price_levels(checked, prices)
+    affluence, notices = year_before(checked, "wealth", levels, fill)
     if income_factor:
-        income, income_notices = _year_before(checked, "income", levels, fill)
+        income, income_notices = year_before(checked, "income", levels, fill)
         affluence, notices = affluence + income_factor * income, notices + income_notices
     if np.isnan(affluence).all():
         raise DataError(
@@ -127,65 +122,6 @@ def _group_labels(groups: int, merge: Sequence[Sequence[int]]) -> list[str]:
         free -= set(numbers)
         labels[numbers[0] - 1 : numbers[-1]] = ["+".join(map(str, numbers))] * len(numbers)
     return labels
-
-
-def _price_levels(panel: Panel, prices: Mapping[int, float] | pd.Series | None) -> np.ndarray:
-    """Give each row's price level, relative to the last year's."""
-    if prices is None:
-        return np.ones(len(panel.year))
-    index = {label_text(year): level for year, level in dict(prices).items()}
-    years, positions = np.unique(panel.year, return_inverse=True)
-    given = pd.Series([index.get(str(year)) for year in years], dtype=object)
-    levels = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float)
-    unusable = ~(np.isfinite(levels) & (levels > 0))
-    if unusable.any():
-        raise DataError(
-            f"prices has no positive level for {list_some(years[unusable])}. "
-            "Give a price index for every year of the panel, as {year: level}."
-        )
-    return (levels / levels[-1])[positions]
-
-
-def _year_before(
-    panel: Panel, role: str, levels: np.ndarray, fill: str
-) -> tuple[np.ndarray, list[str]]:
-    """Give each row's income or wealth of the year before, and a notice of what was filled in.
-
-    The result is NaN in a person's first row, and where the person has no value to take a mean of.
-    """
-    name = panel.roles[role]
-    # The year of death covers only part of a year, so it must not enter a mean.
-    values = np.where(panel.died, np.nan, _read_money(panel.column(name)) / levels)
-    later = ~panel.is_first
-    follows_on = later & (np.diff(panel.year, prepend=0) == 1)
-    previous = np.where(follows_on, np.roll(values, 1), np.nan)
-    means = np.roll(_own_means(values, panel.person, fill), 1)
-    filled = later & np.isnan(previous) & ~np.isnan(means)
-    notice = (
-        f"For {counted(int(filled.sum()), 'row')} the year before has no {name!r}, so the "
-        f"person's {_FILL_RULES[fill]} was used ({panel.name_rows(filled)})."
-    )
-    return np.where(filled, means, previous), [notice] if filled.any() else []
-
-
-def _read_money(column: pd.Series) -> np.ndarray:
-    """Read amounts that may be negative: debts and losses."""
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    negative = np.isfinite(numbers) & (numbers < 0)
-    return np.where(negative, numbers, read_amounts(column.mask(negative)))
-
-
-def _own_means(values: np.ndarray, person: np.ndarray, fill: str) -> np.ndarray:
-    if fill == "earlier_mean":
-        so_far = pd.DataFrame({"sum": np.nan_to_num(values), "count": ~np.isnan(values)})
-        so_far = so_far.groupby(person).cumsum()
-        return (so_far["sum"] / so_far["count"]).to_numpy()
-    series = pd.Series(values)
-    means = series.groupby(person).transform("mean")
-    if fill == "positive_mean":
-        # Someone who is always in debt has no positive value, and keeps the plain mean.
-        means = series.where(series > 0).groupby(person).transform("mean").fillna(means)
-    return means.to_numpy()
 
 
 def _peers(panel: Panel, within: list[str], ranked: np.ndarray) -> tuple[np.ndarray, list[str]]:

@@ -8,9 +8,10 @@ import pandas as pd
 
 from bayesmort.constants import OLDEST_AGE
 from bayesmort.data.columns import find_column, resolve_columns
-from bayesmort.data.frames import as_frame, as_labels, name_rows, sort_labels
+from bayesmort.data.frames import as_frame, as_labels, name_rows, notices_of, sort_labels, warn_of
 from bayesmort.data.periods import read_periods
 from bayesmort.data.values import read_amounts, refuse_values
+from bayesmort.data.weights import find_weights
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.types import Columns, TableLike
 
@@ -75,6 +76,9 @@ def read_panel(data: TableLike, columns: Columns, *, finances: bool = False) -> 
         role: name for role, name in (columns or {}).items() if finances or role not in FINANCES
     }
     roles = resolve_columns(frame, (*_ROLES, *(FINANCES if finances else ())), named)
+    _, unused = find_weights(frame, named, roles.values(), can_use=())
+    warn_of(unused := [notice for notice in unused if notice not in notices_of(frame)])
+    frame.attrs = {**frame.attrs, "notices": notices_of(frame) + unused}
     if frame.empty:
         raise DataError("The panel has no rows. Check the file and any row filter.")
     person, ids = pd.factorize(frame[roles["id"]])

@@ -57,8 +57,8 @@ def register_table(
     if open_age is not None and not (isinstance(open_age, Integral) and open_age >= 0):
         raise SpecificationError(f"open_age must be a whole age or None, not {open_age!r}.")
     checked = read_panel(panel, columns)
-    keys = _keys(checked, column_names(by, "by"), cause)
-    usable, notices = _usable_rows(checked, keys)
+    keys = group_labels(checked, column_names(by, "by"), cause)
+    usable, notices = usable_rows(checked, keys)
     keys |= {
         "year": checked.year,
         "age": checked.age if open_age is None else np.minimum(checked.age, open_age),
@@ -77,7 +77,8 @@ def register_table(
     return table
 
 
-def _keys(panel: Panel, by: list[str], cause: str | None) -> dict[str, Array]:
+def group_labels(panel: Panel, by: list[str], cause: str | None = None) -> dict[str, Array]:
+    """Give the labels of each column that divides the population."""
     keys = {}
     for name in by:
         try:
@@ -99,7 +100,8 @@ def _keys(panel: Panel, by: list[str], cause: str | None) -> dict[str, Array]:
     return keys
 
 
-def _usable_rows(panel: Panel, keys: Mapping[str, pd.Categorical]) -> tuple[np.ndarray, list[str]]:
+def usable_rows(panel: Panel, keys: Mapping[str, pd.Categorical]) -> tuple[np.ndarray, list[str]]:
+    """Mark the rows that have every label, and word a notice of the others."""
     usable, notices = np.ones(len(panel.year), dtype=bool), []
     for name, labels in keys.items():
         blank = usable & labels.isna()
