@@ -12,6 +12,7 @@ from bayesmort.data.ages import lower_bounds, parse_ages
 from bayesmort.data.columns import (
     AMOUNT_ROLES,
     SYNONYMS,
+    WEIGHT_ROLES,
     candidates,
     names_amount,
     resolve_columns,
@@ -32,7 +33,8 @@ from bayesmort.data.plausibility import hidden_total
 from bayesmort.data.populations import settled_for_each
 from bayesmort.data.reading.options import Log
 from bayesmort.data.reading.vocabulary import UNNAMED
-from bayesmort.errors import DataError
+from bayesmort.data.weights import CaseWeights, find_weights, without_weights
+from bayesmort.errors import BayesmortError, DataError
 
 _MOST_LABELS = 25
 
@@ -44,9 +46,10 @@ def show(data: Input) -> None:
     notices = [each for each in notices_of(table) if not re.search(r"Left out \d", each)]
     problems = [
         f"{role!r} is not a role of the reader. Only a model that has it accepts it."
-        for role in data.model_columns()
+        for role in without_weights(data.model_columns())
     ]
-    bands = _check(table, roles, notices, problems)
+    weights = _weights(table, data.model_columns(), notices, problems)
+    bands = _check(table, roles, notices, problems, is_weighted=weights is not None)
     sections = {
         "File": [f"{name}: {fact}" for name, fact in log.facts.items()],
         "Roles": list(_role_lines(table, roles, log)),
@@ -69,6 +72,21 @@ def _roles(table: pd.DataFrame) -> dict[str, list[str]]:
     if not {"entry", "exit"} <= roles.keys():
         unused += ["entry", "exit", "event", "id", "birth"]
     return {role: found for role, found in roles.items() if role not in unused}
+
+
+def _weights(
+    table: pd.DataFrame, columns: dict[str, str], notices: list[str], problems: list[str]
+) -> CaseWeights | None:
+    """Read any case weights as a model that can use them would."""
+    try:
+        column, said = find_weights(table, columns, (), can_use=tuple(WEIGHT_ROLES))
+        ages = table["age"].to_numpy() if "age" in table and "exposure" in table else None
+        weights, said = (None, said) if column is None else column.read(table, ages)
+    except BayesmortError as error:
+        problems.append(str(error))
+        return None
+    notices += said
+    return weights
 
 
 def _role_lines(table: pd.DataFrame, roles: dict[str, list[str]], log: Log) -> Iterator[str]:
@@ -105,7 +123,12 @@ def _holds_amounts(column: pd.Series) -> bool:
 
 
 def _check(
-    table: pd.DataFrame, roles: dict[str, list[str]], notices: list[str], problems: list[str]
+    table: pd.DataFrame,
+    roles: dict[str, list[str]],
+    notices: list[str],
+    problems: list[str],
+    *,
+    is_weighted: bool,
 ) -> list[str]:
     """Make the checks that every fit makes, and describe the age bands."""
     if "entry" in roles:
@@ -143,7 +166,12 @@ def _check(
             for key in keys:
                 if role_of(key) not in ("age", "width", "year"):
                     notices += hidden_total(table[key], rows.lower, rows.exposure)
-    if keys and (repeated := table.duplicated(keys, keep=False).to_numpy()).any():
+    # Weighted rows that share a cell are added up.
+    if (
+        keys
+        and not is_weighted
+        and (repeated := table.duplicated(keys, keep=False).to_numpy()).any()
+    ):
         problems.append(f"The same {', '.join(keys)} is on {name_rows(table.index, repeated)}.")
     return lines
 

@@ -9,6 +9,7 @@ from bayesmort.data.counts import read_counts, read_rates
 from bayesmort.data.effective_counts import scale_of_records
 from bayesmort.data.records import read_records
 from bayesmort.data.splitting import split_records
+from bayesmort.data.sums import sum_over
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.errors.DataWarning")
 BREAKS = [60, 65, 70, 75, 80]
@@ -159,3 +160,27 @@ def test_weighted_rows_of_two_sexes_are_not_added_up(strata):
 def test_a_standard_populations_weights_are_not_case_weights(strata):
     with pytest.warns(bm.DataWarning, match="depends on age alone"):
         assert read_counts(strata[:2].assign(weight=[0.6, 0.4]), sampled=True).scale is None
+
+
+def test_counts_of_survivors_sampled_apart_are_doubted(strata):
+    apart = strata.assign(deaths=[100, 400, 0, 0])
+    with pytest.warns(bm.DataWarning, match="Fit the individual records"):
+        read_counts(apart, {"weight": "w"}, sampled=True)
+
+
+def test_a_sum_keeps_its_weights(strata):
+    both = pd.concat([strata.assign(sex=sex) for sex in ("male", "female")], ignore_index=True)
+    summed = sum_over(both.assign(weight=both.pop("w") / 3), "sex")
+    table = read_counts(summed, {"weight": "weight"}, sampled=True)
+    np.testing.assert_allclose(table.deaths * table.scale, [20, 160 / 3])
+
+
+def test_a_law_takes_weighted_records(people):
+    def cells(frame, columns=None):
+        return bm.MortalityLaw("gompertz").prepare(frame, columns)
+
+    repeated = cells(people.loc[people.index.repeat(people["n"])])
+    assert cells(people, {"frequency": "n"})["deaths"].equals(repeated["deaths"])
+    sampled = cells(people, {"weight": "n"})
+    np.testing.assert_allclose(*(x["deaths"] / x["exposure"] for x in (sampled, repeated)))
+    assert 0.7 < sampled["deaths"].sum() / people["event"].sum() < 1
