@@ -21,7 +21,8 @@ class Spread:
 
     Near zero, log(sigma) has a long left tail and a wall to its right. The data measure
     log(1 + sigma^2 / noise) with a normal error, so that is the coordinate where it is well above
-    zero. Below, the tail is drawn in until it is a normal's.
+    zero. Below, the tail is drawn in until it is a normal's. Past the usual size it is sigma itself,
+    in which the prior is no wall either.
 
     Parameters
     ----------
@@ -37,6 +38,7 @@ class Spread:
         capped = precision / (1 + precision / (4 * precision.mean(axis=-1, keepdims=True)))
         total, squares = capped.sum(axis=-1), (capped**2).sum(axis=-1)
         self._error = np.minimum(np.sqrt(2 * squares) / total, 1.0)
+        self._usual = usual
         self._noise = 1 / (squares / total + self._error / usual**2)
 
     def restore(self, y: Array) -> tuple[Array, Array]:
@@ -46,9 +48,11 @@ class Spread:
         rise = ops.softplus(drawn_in)
         # The logarithm of sigma^2 / (sigma^2 + noise).
         log_share = ops.log(-ops.expm1(-self._error * rise))
-        log_sigma = (np.log(self._noise) + self._error * rise + log_share) / 2
+        log_ratio = (np.log(self._noise / self._usual**2) + self._error * rise + log_share) / 2
+        ratio = ops.softplus(log_ratio)
         log_slope = ops.log1p(2 * below * ops.exp(-y - below)) + drawn_in - rise - log_share
-        return log_sigma, log_slope + np.log(self._error / 2)
+        log_slope += np.log(self._error / 2) + log_ratio - ratio - ops.log(ratio)
+        return ops.log(self._usual * ratio), log_slope
 
     def straighten(self, log_sigma: Floats) -> Floats:
         """The nearest coordinate on a fine grid."""

@@ -39,7 +39,7 @@ def test_the_coordinates_of_effects_change_no_posterior():
 @pytest.mark.parametrize("count", [10, 1000])
 @pytest.mark.parametrize("sigma", [0, 0.03, 1])
 def test_a_spread_is_near_normal_whether_zero_or_large(count, sigma):
-    y = np.linspace(-6, 120, 60_000)
+    y = np.linspace(-6, 200, 60_000)
     log_sigma, log_slope = Spread(np.full(count, 100.0), 1.0).restore(y)
     variance = np.exp(2 * log_sigma) + 0.01
     log_density = -count / 2 * (np.log(variance) + (sigma**2 + 0.01) / variance)
