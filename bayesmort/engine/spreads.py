@@ -21,8 +21,8 @@ class Spread:
 
     Near zero, log(sigma) has a long left tail and a wall to its right. The data measure
     log(1 + sigma^2 / noise) with a normal error, so that is the coordinate where it is well above
-    zero. Below, the tail is drawn in until it is a normal's. Past the usual size it is sigma itself,
-    in which the prior is no wall either.
+    zero. Below, the tail is drawn in until it is a normal's. Past the usual size it is sigma
+    itself, in which the prior is no wall either.
 
     Parameters
     ----------

@@ -44,6 +44,7 @@ from bayesmort.families.gradient.blocks import (
     with_anchors,
 )
 from bayesmort.families.gradient.classical import ClassicalGradientFit, classical_gradient
+from bayesmort.families.gradient.coordinates import smooth_coordinates
 from bayesmort.families.gradient.counts import count_cells
 from bayesmort.families.gradient.estimates import estimates_of, with_estimates_kept
 from bayesmort.families.gradient.fit import SocialGradientFit
@@ -232,7 +233,8 @@ class SocialGradient(Model[SocialGradientFit]):
         events, base = events_and_base(cells, "year", "age")
         level = np.log((events.to_numpy() + 0.5) / (base.to_numpy() + 0.5))
         z, sigma = np.zeros(cells["anchor"].shape), np.full(cells.sizes["cause"], 0.05)
-        return Start({"level": level, "departure_z": z, "sigma": sigma})
+        ridge = smooth_coordinates(cells, self.all_priors(), level)
+        return Start({"level": level, "departure_z": z, "sigma": sigma}, ridge=ridge)
 
     def estimate_classical(self, cells: xr.Dataset) -> ClassicalGradientFit:
         return classical_gradient(self, cells, estimates_of(cells, self))

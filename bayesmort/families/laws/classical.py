@@ -128,7 +128,7 @@ def _hold_undetermined(maximum: "Maximum") -> tuple["Maximum", Booleans]:
 
     Their curvature is rounding error, which would spread to every other standard error.
     """
-    from bayesmort.engine.mode import precision_at
+    from bayesmort.engine.curvature import precision_at
 
     precision = precision_at(maximum.density, maximum.point) + 1e-8 * np.eye(maximum.point.size)
     held = np.diag(precision) < _UNDETERMINED**-2

@@ -134,6 +134,18 @@ def test_chiang_stands_beside_the_posterior_where_a_group_has_all_ages(areas):
     assert sorted(table["group"].astype(int)) == [area for area in range(16) if area != 3]
 
 
+def test_groups_that_do_not_differ_in_a_pooled_term_converge_in_one_run():
+    rng, base = np.random.default_rng(2), bm.standard_schedule("sweden_1982_female").parameters
+    levels = base["a0"] + rng.normal(0, 0.15, 20)
+    schedules = [bm.schedule("hannerz_female", **{**base, "a0": each}) for each in levels]
+    model = bm.Relational("area", "sweden_1982_female", theta0="pooled", theta2="pooled")
+    fit = model.fit(simulate(dict(enumerate(schedules)), 20_000.0, seed=3), **QUIET)
+    assert fit.diagnostics().ok
+    assert "This is run" not in fit.settings["sampler"]
+    assert fit.sample_stats["n_steps"].mean() < 10
+    assert abs(z_scores(fit.parameters()["theta0_sigma"], 0.15)) < 3.5
+
+
 def test_the_centring_does_not_change_the_prior(areas):
     fit, _ = areas
     (term,) = TermLink(fit.model).terms
