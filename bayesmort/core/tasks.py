@@ -1,5 +1,6 @@
 """Runs independent tasks here, on local processes, or on any executor."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -146,6 +147,8 @@ def _start_worker(threads: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ["BAYESMORT_THREADS"] = str(threads)
+    # At the usual pace, the collector walks all the imported libraries again every few fits.
+    gc.set_threshold(100_000)
     Thread(target=_exit_with_parent, daemon=True).start()
 
 

@@ -1,8 +1,16 @@
 """What differs between the supported stacks: PyMC 5 with ArviZ 0, and PyMC 6 with ArviZ 1."""
 
+import atexit
+import os
+import shutil
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 from platform import python_version
 from typing import Any
 
@@ -14,18 +22,46 @@ from bayesmort.muting import muted
 # announces ArviZ 1.
 _IMPORT_LOGGERS = ("pytensor.configdefaults", "pytensor.tensor.blas")
 _IMPORT_WARNINGS = (r"\s*ArviZ is undergoing", "PyTensor could not link to a BLAS")
+_LENDING = threading.RLock()
 
 
 @cache
 def import_pymc() -> Any:
-    with muted(*_IMPORT_WARNINGS, loggers=_IMPORT_LOGGERS):
-        return import_module("pymc")
+    return _imported("pymc")
 
 
 @cache
 def import_nutpie() -> Any:
-    with muted(*_IMPORT_WARNINGS, loggers=_IMPORT_LOGGERS):
-        return import_module("nutpie")
+    return _imported("nutpie")
+
+
+def _imported(name: str) -> Any:
+    with muted(*_IMPORT_WARNINGS, loggers=_IMPORT_LOGGERS), _somewhere_to_write():
+        return import_module(name)
+
+
+@contextmanager
+def _somewhere_to_write() -> Iterator[None]:
+    """Lend a folder to PyTensor and ArviZ 0, whose imports fail if the home is read-only."""
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111  (Path.home raises where there is none)
+    if home.is_dir() and os.access(home, os.W_OK):
+        yield
+        return
+    with _LENDING:
+        folder = tempfile.mkdtemp(prefix="bayesmort-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        before = {name: os.environ.get(name) for name in ("XDG_CACHE_HOME", "PYTENSOR_FLAGS")}
+        os.environ.setdefault("XDG_CACHE_HOME", folder)
+        # A later flag, which is the user's own, overrides this one.
+        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={folder},{before['PYTENSOR_FLAGS'] or ''}"
+        try:
+            yield
+        finally:
+            for name, value in before.items():
+                if value is None:
+                    del os.environ[name]
+                else:
+                    os.environ[name] = value
 
 
 def sampler_stopped(error: Exception) -> SamplingError:
