@@ -119,7 +119,7 @@ def inequality_table(
         labels = dict(zip(names, key, strict=True))
         try:
             with held_warnings() as said, np.errstate(divide="ignore", invalid="ignore"):
-                part = pd.DataFrame(formulas(reader.read(rows)))
+                part = pd.DataFrame(list(formulas(reader.read(rows))))
         except DataError as error:
             whose = ", ".join(f"{name} {label}" for name, label in labels.items())
             raise DataError(f"For {whose}: {error}" if whose else str(error)) from None

@@ -148,8 +148,8 @@ def inequality_index(
     >>> round(bm.inequality_index("slope", [100, 200, 300, 400, 500], [1, 1, 1, 1, 1]))
     500
     >>> drawn = bm.inequality_index("slope", [300, 100, 200], [1, 1, 1], [3, 1, 2], se=[9, 5, 7])
-    >>> round(float(drawn.median()), -1), round(float(drawn.std()))
-    (300.0, 15)
+    >>> bm.summarize(drawn)[["median", "lower", "upper"]].round(-1).values
+    array([[300., 270., 330.]])
     """
     _check_request(name, ordered, reference)
     _check_conventions(name, line, scale, weighted)

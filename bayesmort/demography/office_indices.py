@@ -7,7 +7,6 @@ both, rank runs from the least advantaged at 0 to the most advantaged at 1.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -23,7 +22,8 @@ _SCATTER, _ERRORS = "scatter about the line", "standard errors"
 _STEP = 1e-6
 
 
-class Row(NamedTuple):
+@dataclass(frozen=True)
+class Row:
     """One index, and what its limits come from."""
 
     index: str
@@ -198,8 +198,8 @@ def _truncated_draws(table: Published) -> Floats:
 
 
 def _impact(table: Published) -> Iterator[Row]:
-    (best, _), mean = _best_and_worst(table), table.shares @ table.estimate
-    gain = (max if table.is_favourable else min)(table.estimate[best] - mean, 0.0)
+    (best, _), mean = _best_and_worst(table), float(table.shares @ table.estimate)
+    gain = (max if table.is_favourable else min)(float(table.estimate[best]) - mean, 0.0)
     # Walter (1978): cases and others, outside the best group (a, b) and inside it (c, d).
     cases = table.population * table.estimate / (table.scale or 1)
     others, total = table.population - cases, table.population.sum()

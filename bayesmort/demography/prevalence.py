@@ -117,7 +117,8 @@ class Survey:
             )
         notices += _uncovered(age, end, start, until)
         edges = np.r_[-np.inf, age[is_new], np.inf]
-        return Prevalence(edges, *values[is_new].T, "\t".join(key), notices)
+        estimate, se = values[is_new].T
+        return Prevalence(edges, estimate, se, "\t".join(key), notices)
 
     def _bands(self, rows: pd.DataFrame) -> tuple[Floats, Floats, Floats, list[str]]:
         roles = self._roles

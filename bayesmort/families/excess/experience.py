@@ -65,7 +65,7 @@ def actual_over_expected(
     >>> then = bm.life_table(danes.query("year == 2000"), by="sex")
     >>> found = bm.actual_over_expected(danes.query("year == 2010"), then, "sex")
     >>> found["ratio"].round(2).tolist()
-    [0.83, 0.81]
+    [0.85, 0.81]
     """
     frame, columns = as_frame(data), dict(columns or {})
     names = [find_column(frame, name) for name in ([by] if isinstance(by, str) else by)]

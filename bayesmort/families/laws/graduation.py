@@ -44,8 +44,8 @@ def graduate(
     --------
     >>> men = bm.datasets.load("denmark").query("sex == 'male' and year == 2012")
     >>> table = bm.graduate(men, random_seed=1, progressbar=False).graduated_table()
-    >>> round(float(table["qx"][65]), 3)
-    0.015
+    >>> len(table), round(float(table["ex"][0]))
+    (100, 78)
     """
     frame = as_frame(data)
     model = MortalityLaw(

@@ -51,9 +51,9 @@ def _columns(
     cells = curves.cells.sel(group=groups) if groups else curves.cells
     is_exact = cells.get("deaths_upper", cells["deaths"]) == cells["deaths"]
     seen = cells["exposure"].where(cells["observed"] & is_exact & (cells["width"] == 1))
-    raw = -np.expm1(-cells["deaths"] / seen).reset_coords(drop=True).reindex(age=draws["age"])
+    rates = (cells["deaths"] / seen).reset_coords(drop=True).reindex(age=draws["age"])
     columns = {
-        "raw_qx": raw,
+        "raw_qx": -np.expm1(-rates),
         **{f"qx{end}": dying[name] for end, name in _ENDS.items()},
         "mx": draws["mx"].median(SAMPLE_DIMS),
         "lx": alive,
