@@ -6,6 +6,7 @@ from functools import wraps
 from numbers import Real
 from typing import ParamSpec, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
@@ -23,7 +24,7 @@ class _TextIndex(pd.Index):
         return super().get_loc(_as_text(key))
 
     def get_indexer(self, target: object, *args: object, **options: object) -> object:
-        if isinstance(target, pd.Index) and target.dtype.kind in "iuf":
+        if isinstance(target, pd.Index | np.ndarray) and target.dtype.kind in "iuf":
             target = [label_text(each) for each in target]
         return super().get_indexer(target, *args, **options)
 

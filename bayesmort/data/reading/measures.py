@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from bayesmort.data.columns import AMOUNT_ROLES, candidates, resolve_columns, role_of
-from bayesmort.data.frames import list_some
+from bayesmort.data.frames import TEXT, list_some
 from bayesmort.data.labels import advise_labels
 from bayesmort.data.person_years import EXPOSURE_HEADER
 from bayesmort.data.reading.draft import Draft, cells_of, text_columns
@@ -250,7 +250,7 @@ def _name_by_title(draft: Draft) -> None:
 
 def _are_fractions(draft: Draft) -> bool:
     """Whether the values are rates or shares, whatever the name of their file suggests."""
-    text = draft.table[UNNAMED].drop_duplicates().astype("str").str.replace(",", ".")
+    text = draft.table[UNNAMED].drop_duplicates().astype(TEXT).str.replace(",", ".")
     values = pd.to_numeric(text, errors="coerce").dropna()
     is_scaled = UNNAMED in draft.scales or any(scale_in(line) > 1 for line in _captions(draft))
     return len(values) > 2 and bool(values.between(0, 1).all()) and not is_scaled
