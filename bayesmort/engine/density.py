@@ -1,5 +1,6 @@
 """A PyMC model as a function of one unconstrained vector."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
@@ -14,7 +15,7 @@ from bayesmort.engine.tape.builder import Builder, Slots, Tape, Value
 from bayesmort.engine.tape.elementwise import UnsupportedOperation
 from bayesmort.engine.tape.folding import folded
 from bayesmort.engine.tape.lowering import Lowering, evaluate
-from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.errors import BayesmortWarning, SpecificationError, unknown_name
 from bayesmort.types import Array, Floats, PymcModel
 
 
@@ -62,9 +63,16 @@ class Density:
         try:
             self._graph, self._jacobian = _log_density(model, terms, jacobian), jacobian
             self._record_density()
-        except UnsupportedOperation:
+        except UnsupportedOperation as operation:
             import pytensor
 
+            warnings.warn(
+                f"This model uses {operation}, which bayesmort's fast sampler lacks, so it is "
+                "compiled first and takes about ten times as long. The results are the same. "
+                "Arithmetic, np.exp, np.log, np.log1p, np.expm1 and np.sqrt are fast.",
+                BayesmortWarning,
+                stacklevel=2,
+            )
             self.tape = self._ridge = None
             logp = model.logp(vars=terms, jacobian=jacobian)
             slopes = pytensor.grad(logp, self._inputs(), disconnected_inputs="ignore")

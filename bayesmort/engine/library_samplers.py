@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesmort.engine.interrupts import nutpie_trace
 from bayesmort.engine.libraries import (
     import_nutpie,
     import_pymc,
@@ -34,6 +35,14 @@ def sample_with_library(model: PymcModel, start: Start, settings: Settings) -> S
         trace = run(model, _allowed(model, start.values), settings)
     except (RuntimeError, import_pymc().exceptions.SamplingError) as error:
         raise sampler_stopped(error) from error
+    except ValueError as error:
+        if "Not enough samples" in str(error):
+            raise KeyboardInterrupt from None
+        raise
+    # PyMC takes Ctrl-C as a wish for the draws so far.
+    sizes = trace["posterior"].sizes
+    if (sizes["chain"], sizes["draw"]) != (settings.chains, settings.draws):
+        raise KeyboardInterrupt
     draws = {each.name: trace["posterior"][each.name].to_numpy() for each in model.free_RVs}
     posterior, recorded = labelled(model, draws), trace["sample_stats"]
     statistics = {
@@ -74,7 +83,7 @@ def _nutpie(model: PymcModel, start: dict[str, Floats], settings: Settings) -> x
             "leave sampler out."
         )
     nutpie = import_nutpie()
-    return nutpie.sample(
+    sampler = nutpie.sample(
         nutpie.compile_pymc_model(model, initial_points=_nudged(model, start), jitter_rvs=set()),
         draws=settings.draws,
         tune=TUNE,
@@ -84,8 +93,10 @@ def _nutpie(model: PymcModel, start: dict[str, Floats], settings: Settings) -> x
         seed=settings.random_seed,
         progress_bar=settings.progressbar,
         save_warmup=False,
+        blocking=False,
         **nutpie_adaptation(low_rank=True),
     )
+    return nutpie_trace(sampler)
 
 
 def _nudged(model: PymcModel, start: dict[str, Floats]) -> dict[str, Floats]:

@@ -1,5 +1,6 @@
 """Runs nutpie's NUTS on a whitened density, one chain to a thread."""
 
+import threading
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -9,6 +10,7 @@ import numpy as np
 import pyarrow
 
 from bayesmort.engine.density import Density
+from bayesmort.engine.interrupts import nutpie_trace
 from bayesmort.engine.libraries import (
     import_nutpie,
     nutpie_adaptation,
@@ -89,7 +91,7 @@ def _run_together(
                 advance(sum(chain.header[kernels.DRAWS_DONE] for chain in chains) / transitions)
         finally:
             for chain in chains:
-                chain.header[kernels.STOP] = 1
+                chain.stop.set()
         results = [each.result() for each in running]
     for chain, (points, recorded) in zip(chains, results, strict=True):
         if not np.isclose(chain.density(points[-1])[0], recorded["lp"][-1], rtol=1e-6, atol=1e-3):
@@ -106,11 +108,12 @@ class _Chain:
     ) -> None:
         self.density, self.whitening, self.start, self.tape = density, whitening, start, tape
         self.header = np.zeros(kernels.HEADER_SIZE, dtype=np.int64)
+        self.stop = threading.Event()
 
     def run(self, draws: int, plan: Plan, seed: int) -> tuple[Floats, dict[str, np.ndarray]]:
         model = self._native(self.tape) if self.tape else self._through_python()
         try:
-            trace = import_nutpie().sample(
+            sampler = import_nutpie().sample(
                 model,
                 draws=draws * plan.thin,
                 tune=plan.tune,
@@ -120,8 +123,10 @@ class _Chain:
                 target_accept=plan.target_accept,
                 progress_bar=False,
                 return_raw_trace=True,
+                blocking=False,
                 **nutpie_adaptation(plan.low_rank),
             )
+            trace = nutpie_trace(sampler, self.stop)
         except RuntimeError as error:
             raise sampler_stopped(error) from error
         positions, recorded = (pyarrow.record_batch(each) for (each,) in trace.get_arrow_trace())
@@ -162,8 +167,6 @@ class _Chain:
 
     def _through_python(self) -> object:
         def log_density(z: Floats) -> tuple[float, Floats]:
-            if self.header[kernels.STOP]:
-                raise KeyboardInterrupt
             value, gradient = self.density(self.whitening.position(z))
             return value, self.whitening.slope(gradient)
 

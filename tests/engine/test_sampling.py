@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 from scipy import stats
 
+import bayesmort as bm
 from bayesmort.core.priors import Prior
-from bayesmort.engine.density import Density
 from bayesmort.engine.libraries import import_pymc
 from bayesmort.engine.mode import maximise
 from bayesmort.engine.sampling import sample, sample_prior
@@ -129,8 +129,8 @@ def test_a_prior_given_as_a_potential_is_sampled():
 def test_an_operation_outside_the_tape_is_compiled_by_pytensor():
     with pm.Model() as model:
         pm.Potential("wave", 4 * pm.math.cos(pm.Uniform("x", -np.pi, np.pi)))
-    assert Density(model).tape is None
-    samples = sample(model, Start({"x": 0.5}), Settings(1000, 2, 1))
+    with pytest.warns(bm.BayesmortWarning, match="uses Cos, which .* lacks"):
+        samples = sample(model, Start({"x": 0.5}), Settings(1000, 2, 1))
     assert_follows(samples.posterior["x"], stats.vonmises(4), samples.diagnostics.min_ess)
 
 

@@ -109,9 +109,9 @@ def solve_upper(runs: Array, entries: Array, pivots: Array, x: Array) -> None:
 # nutpie passes one pointer. It leads to this header: counts, then the addresses of arrays.
 # fmt: off
 (
-    STOP, DRAWS_DONE, N_CODE, N_INDEX, N_VALUES, N_RUNS, N_ENTRIES,
+    DRAWS_DONE, N_CODE, N_INDEX, N_VALUES, N_RUNS, N_ENTRIES,
     CODE, INDEX, VALUES, ADJOINTS, RUNS, ENTRIES, PIVOTS, ORDER, CENTRE, WORK, HEADER_SIZE,
-) = range(18)
+) = range(17)
 # fmt: on
 
 
@@ -130,8 +130,6 @@ _DOUBLES = types.CPointer(types.double)
 def whitened_log_density(size: int, z_at: Any, slope_at: Any, logp_at: Any, header_at: Any) -> int:
     """The log density and its gradient at centre + L'^-1 z. Returns nutpie's status code."""
     h = carray(header_at, HEADER_SIZE, np.int64)
-    if h[STOP]:
-        return -1
     n = np.int64(size)
     z, slope = carray(z_at, n), carray(slope_at, n)
     code = carray(_pointer(h[CODE]), (h[N_CODE], instructions.COLUMNS), np.uint64)
