@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from bayesmort.analysis.plan import Analysis, Task, model_class
 from bayesmort.analysis.selection import Selection
@@ -58,14 +58,16 @@ _SOURCES: Mapping[str, Keys] = {
     "simulate": {"options": dict},
 }
 _FILE_KEYS = ("neighbours", "boundaries", "area_table")
+_DEEPEST = 20
 _TYPE_NAMES = {str: "text", int: "a whole number", bool: "true or false", list: "a list"}
 
 
 def read_analysis(path: Path) -> Analysis:
     """Read and check an analysis file. Paths in it are relative to its folder."""
+    path = path.expanduser()
     with _within(str(path)):
         log = Log()
-        document = tomllib.loads(re.sub(r"\r\n?", "\n", decode(load_bytes(path), None, log)))
+        document = _parsed(re.sub(r"\r\n?", "\n", decode(load_bytes(path), None, log)))
         if log.warnings:
             warn_of(
                 [f"{path} is not UTF-8, and was read as {log.facts['encoding']}. Save it as UTF-8."]
@@ -81,6 +83,26 @@ def read_analysis(path: Path) -> Analysis:
         with _within("[sampler]"):
             _check_keys(document.get("sampler", {}), _SAMPLER)
             return Analysis(document.get("title"), tasks, document.get("sampler", {}))
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    too_deep = SpecificationError(
+        f"Its tables or lists lie within each other more deeply than the limit of {_DEEPEST}."
+    )
+    # The parser's time grows with the square of a dotted key's length.
+    if re.search(rf"""(?:\.[ \t]*[\w"'-]+[ \t]*){{{10 * _DEEPEST}}}""", text):
+        raise too_deep
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    level: list[Any] = [document]
+    for _ in range(_DEEPEST + 1):
+        holders = [each for each in level if isinstance(each, dict | list)]
+        level = [x for each in holders for x in (each.values() if isinstance(each, dict) else each)]
+    if level:
+        raise too_deep
+    return document
 
 
 @contextmanager

@@ -168,7 +168,9 @@ class Model(Specification, ReleasedNames, Generic[FitT]):
         An object with the same quantities, plots and check as a fit.
         """
         settings = Settings(draws, 1, chosen_seed(random_seed))
-        cells = self.with_pilot(self.prepare(data, columns))
+        cells = self.prepare(data, columns)
+        check_draws_in_memory(settings.draws, self.values_in_a_draw(cells))
+        cells = self.with_pilot(cells)
         return _assemble(self, cells, self.sample_prior(cells, settings), settings, "prior")
 
     def build(self, data: TableLike, columns: Columns = None) -> PymcModel:

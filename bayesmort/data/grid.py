@@ -13,7 +13,7 @@ from bayesmort.data.ages import age_coords, find_gaps, parse_ages
 from bayesmort.data.columns import candidates, names_amount, role_of
 from bayesmort.data.frames import as_labels, name_rows, sort_labels
 from bayesmort.data.labels import left_out_notice, lookalike_notices, unusable_rows
-from bayesmort.data.limits import check_model_cells
+from bayesmort.data.limits import check_groups, check_model_cells
 from bayesmort.data.periods import Periods, ordered_periods, read_periods
 from bayesmort.data.sharing import division_named
 from bayesmort.errors import DataError
@@ -89,6 +89,8 @@ def place_rows(
     cells, so that neighbours on the grid are neighbours in time. If ``pooled``, the parts of a
     weighted sample may share a cell, though not rows of different sexes, periods or causes.
     """
+    if "group" in keys:
+        check_groups(frame[keys["group"]].nunique(), keys["group"])
     rows, notices = _usable_rows(frame, keys)
     coords: dict[str, Array] = {}
     codes, bare = {}, (False, False)

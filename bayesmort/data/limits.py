@@ -10,8 +10,13 @@ DEFAULTS = {
     "UNPACKED_BYTES": 1_000_000_000,
     "TABLE_VALUES": 50_000_000,
     "MODEL_CELLS": 5_000_000,
+    "GROUPS": 50_000,
     "DRAW_VALUES": 500_000_000,
 }
+
+
+# Even the smallest model has parameters, and the sampler's statistics.
+_FEWEST_VALUES_IN_A_DRAW = 20
 
 
 def limit(name: str) -> int:
@@ -55,6 +60,14 @@ def check_model_cells(cells: int) -> None:
     _check("MODEL_CELLS", cells, f"The model would have {cells:,} cells", remedy)
 
 
+def check_groups(groups: int, column: object) -> None:
+    """Refuse a column with so many groups that a model would run for hours or fill the memory."""
+    remedy = (
+        "Check that this is the column of the groups, or merge them, or fit one region at a time"
+    )
+    _check("GROUPS", groups, f"Column {column!r} has {groups:,} different labels", remedy)
+
+
 def check_values_in_memory(values: int) -> None:
     """Refuse to compute all of a quantity that is too large to hold."""
     remedy = "Select some groups, years or ages first, with .sel"
@@ -63,6 +76,7 @@ def check_values_in_memory(values: int) -> None:
 
 def check_draws_in_memory(draws: int, cells: int) -> None:
     """Refuse to hold a value for each of so many draws (over all chains) and cells."""
+    cells = max(cells, _FEWEST_VALUES_IN_A_DRAW)
     what = f"{draws:,} draws x {cells:,} cells make {draws * cells:,} values in memory"
     _check(
         "DRAW_VALUES", draws * cells, what, "Ask for fewer draws, or fewer groups, years or ages"

@@ -107,4 +107,4 @@ def write_geojson(results: pd.DataFrame, model: "SmallArea", path: PathName) -> 
     text = json.dumps(boundaries.collection | {"features": features}, separators=(",", ":"))
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
-    return Path(path)
+    return Path(path).expanduser()

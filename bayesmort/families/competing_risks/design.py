@@ -1,10 +1,11 @@
 """Formulas, and the design matrices that they give for a cohort or a profile."""
 
 import ast
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -23,16 +24,21 @@ Terms = list[list[Factor]]
 """A parsed formula: a sum of products of factors, without the intercept."""
 
 MOST_LEVELS = 500
+MOST_TERMS = 1_000
+_MOST_PRODUCTS = 50_000
 
 
 def parse_formula(formula: str) -> Terms:
     """Expand a formula's operators with formulaic, and check each factor. Nothing is evaluated."""
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
 
     if not isinstance(formula, str):
         raise SpecificationError(f"A formula is text, such as 'sex + income', not {formula!r}.")
     try:
+        if (tree := DefaultFormulaParser().get_ast(formula)) is not None:
+            _most_terms(tree)
         parsed = Formula(formula)
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         reason = str(error).splitlines()[0].partition(". This can be")[0]
@@ -41,6 +47,11 @@ def parse_formula(formula: str) -> Terms:
         raise SpecificationError(
             f"The formula {formula!r} must be a right-hand side alone, such as 'sex + income'. "
             "The outcome comes from the entry, exit and event columns."
+        )
+    if len(parsed) > MOST_TERMS:
+        raise SpecificationError(
+            f"The formula {formula!r} has {len(parsed):,} terms, above the limit of "
+            f"{MOST_TERMS:,}. Ask for fewer interactions."
         )
     # The baseline hazard is the intercept, whether or not the formula asks for one.
     return [
@@ -53,6 +64,24 @@ def parse_formula(formula: str) -> Terms:
         for term in parsed
         if term.degree > 0
     ]
+
+
+def _most_terms(node: Any) -> int:
+    """Count the products that formulaic would write out, before it spends hours on them."""
+    if not hasattr(node, "operator"):
+        return 1
+    symbol, sizes = node.operator.symbol, [_most_terms(each) for each in node.args]
+    if symbol in ("**", "^"):
+        power = str(getattr(node.args[1], "token", ""))
+        count = max(sizes[0], 2) ** min(int(power), 64) if power.isdecimal() else sizes[0]
+    else:
+        count = {":": math.prod(sizes), "*": math.prod(sizes) + sum(sizes)}.get(symbol, sum(sizes))
+    if count > _MOST_PRODUCTS:
+        raise ValueError(
+            f"it multiplies out to more than the limit of {_MOST_PRODUCTS:,} products. Ask for "
+            "fewer interactions, as with a lower power."
+        )
+    return count
 
 
 def columns_of(formulas: Sequence[str]) -> list[str]:
