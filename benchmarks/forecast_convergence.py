@@ -1,6 +1,7 @@
 """Whether the forecast models converge by default on real populations, and in how much memory.
 
 "sizes" runs each large case in a process of its own, forecast included.
+"groups" times LiLee on 2, 10 and 20 of England's deciles by sex, net of a fit of next to no data.
 "models" fits every one-population model to several populations, and cohort models from two seeds.
 """
 
@@ -11,8 +12,9 @@ import resource
 import time
 
 import numpy as np
+import pandas as pd
 from forecast_backtest import ONE_POPULATION
-from forecast_data import england, scandinavia
+from forecast_data import SEXES, england, scandinavia
 
 import bayesmort as bm
 
@@ -75,6 +77,22 @@ def sizes():
         yield from pool.imap(large_case, SIZES)
 
 
+def groups():
+    both = pd.concat(map(england, SEXES))
+    both["population"] = both["sex"] + " " + both["decile"].astype(str)
+    model, pair = bm.LiLee("population"), both[both["decile"] == 1]
+    least = pair.query("age > 71 and year > 2013")
+    # The first fit also loads the libraries.
+    fixed = [fitted(model, least)[1]["cpu_seconds"] for _ in range(2)][1]
+    yield {"groups": "fixed time", "cpu_seconds": fixed}
+    tables = {"2": pair, **{f"10, {sex}": both[both["sex"] == sex] for sex in SEXES}, "20": both}
+    rows = []
+    for name, table in tables.items():
+        rows.append(fitted(model, table)[1])
+        ratio = (rows[-1]["cpu_seconds"] - fixed) / (rows[0]["cpu_seconds"] - fixed)
+        yield {"groups": name, **rows[-1], "net_ratio": ratio}
+
+
 def models():
     for population in POPULATIONS:
         for name in (each for each in ONE_POPULATION if "," not in each):
@@ -87,7 +105,7 @@ def models():
 
 
 if __name__ == "__main__":
-    studies = {"sizes": sizes, "models": models}
+    studies = {"sizes": sizes, "groups": groups, "models": models}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     for row in studies[parser.parse_args().study]():

@@ -8,9 +8,11 @@ the future.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from bayesmort.engine import ops
 from bayesmort.families.forecast import time_series
@@ -27,6 +29,21 @@ _TYPICAL_STEP = np.asarray(0.02)
 _TYPICAL_DRIFT = 0.03
 _TYPICAL_RHO = np.asarray(0.9)
 _TYPICAL_LEVEL_SD = 5.0
+
+
+@cache
+def halvings(groups: int) -> Floats:
+    """Give orthonormal contrasts: of one half of the groups with the other, and so on within each.
+
+    The priors are the same in any orthonormal contrasts. In these a group takes part in only a few,
+    which keeps the posterior's curvature sparse.
+    """
+    if groups == 1:
+        return np.zeros((0, 1))
+    first, rest = groups // 2, groups - groups // 2
+    split = np.repeat([1 / first, -1 / rest], [first, rest])
+    within = linalg.block_diag(halvings(first), halvings(rest))
+    return np.vstack([split / np.linalg.norm(split), within])
 
 
 class Evidence(NamedTuple):
@@ -206,7 +223,7 @@ class GroupLoadings(AcrossGroups, Loading):
     @property
     def contrasts(self) -> Floats:
         groups = self.shape[0]
-        return np.vstack([polynomials(groups, 0), waves(groups)[0]])
+        return np.vstack([polynomials(groups, 0), halvings(groups)])
 
     def typical_variance(self) -> Floats:
         by_contrast = np.full(self.shape[0], self.own_sd**2)
@@ -355,7 +372,7 @@ class GroupIndices(AcrossGroups, Stationary):
 
     @property
     def contrasts(self) -> Floats:
-        return waves(self.shape[0])[0]
+        return halvings(self.shape[0])
 
     def log_density(self, departure: Array, *scales: Array) -> Array:
         each = super().log_density(self.contrasts @ departure, *(s[..., None] for s in scales))
