@@ -79,8 +79,8 @@ def sizes():
 
 def groups():
     both = pd.concat(map(england, SEXES))
-    both["population"] = both["sex"] + " " + both["decile"].astype(str)
-    model, pair = bm.LiLee("population"), both[both["decile"] == 1]
+    both["stratum"] = both["sex"] + " " + both["decile"].astype(str)
+    model, pair = bm.LiLee("stratum"), both[both["decile"] == 1]
     least = pair.query("age > 71 and year > 2013")
     # The first fit also loads the libraries.
     fixed = [fitted(model, least)[1]["cpu_seconds"] for _ in range(2)][1]

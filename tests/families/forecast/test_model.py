@@ -122,7 +122,11 @@ def test_an_age_without_any_death_has_a_finite_wide_posterior(table_of):
     rates = bm.summarize(fit.rates(year=2007))
     assert np.isfinite(rates["upper"]).all()
     assert rates["upper"][0] > 20 * rates["lower"][0] > 0
-    assert rates["upper"][0] < 3 / (8 * 2000)
+    # By quadrature: alpha's prior, times the chance of no death in 16,000 person-years.
+    alpha = np.linspace(-25, 0, 5001)
+    density = np.exp(-((alpha + 4.5) ** 2) / 18 - 16_000 * np.exp(alpha))
+    above = density[np.exp(alpha) > rates["upper"][0]].sum() / density.sum()
+    assert abs(above - 0.025) < 4 * np.sqrt(0.025 * 0.975 / fit.diagnostics().min_ess)
 
 
 def test_the_random_walk_steps_across_excluded_years(table_of):
@@ -180,7 +184,7 @@ def test_li_lee_is_calibrated(denmark):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: bm.LeeCarter(likelihood="binomial"), "Unknown likelihood"),
+        (lambda: bm.LeeCarter(likelihood="normal"), "Unknown likelihood"),
         (lambda: bm.Plat(trend="arima"), "Unknown trend"),
         (lambda: bm.LeeCarter(beta_sd=0), "beta_sd must be a positive"),
         (lambda: bm.LiLee("sex", beta_group_sd=-1), "beta_group_sd must be a positive"),
