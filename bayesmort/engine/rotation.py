@@ -4,6 +4,8 @@ A standard normal's own motion is a rotation, and a quarter turn of it gives an 
 Here that part is exact, and only the rest of the density needs steps (Shahbaba, Lan, Johnson and
 Neal 2014). So a draw takes a few gradients, where NUTS takes more with every added parameter. Each
 trajectory is accepted or rejected by the true density, so the draws are exact for any posterior.
+One that meets a sharp bend is made again in shorter steps, as in the delayed rejection of Modi,
+Barnett and Carpenter (2024).
 """
 
 from collections.abc import Callable, Iterator
@@ -24,7 +26,9 @@ from bayesmort.types import Floats, Integers
 _SETTLING, _FITTING, _TESTING = 20, 160, 320
 TARGET_ACCEPT = 0.85
 _BATCH = 20
-_DIVERGENT = 1000.0
+# A path whose energy varies by more than is rough is made again, with so many times the steps.
+_REFINEMENTS = (1, 3, 9)
+_ROUGH, _DIVERGENT = 10.0, 1000.0
 # A single step sticks in a heavy tail. With more than the most for a draw, NUTS does better.
 _FEWEST_STEPS, _MOST_STEPS = 2, 16
 # Draws that resemble their predecessors more than this could fail the diagnostics by chance.
@@ -56,6 +60,13 @@ class _Point:
     slope: Floats
 
 
+class _Path(NamedTuple):
+    end: _Point
+    momentum: Floats
+    energies: list[float]
+    is_whole: bool
+
+
 class _Trial(NamedTuple):
     """A stretch of tuning. `means` are of z, the slope, their squares and their sum's square."""
 
@@ -79,32 +90,56 @@ class _Chain:
 
     def turn(self, whitening: Whitening, steps: float) -> dict[str, float]:
         """One transition. Its length is random, so that no direction keeps returning."""
-        point, momentum = self.point, self.rng.standard_normal(self.point.z.size)
+        momentum = self.rng.standard_normal(self.point.z.size)
         length = self.rng.uniform(0.9, 1.5)
-        count = max(1, int(steps * length + self.rng.random()))
-        angle = length * np.pi / 2 / count
-        cos, sin = np.cos(angle), np.sin(angle)
-        before = energy = momentum @ momentum / 2 - point.log_density
-        with np.errstate(all="ignore"):
-            for _ in range(count):
-                momentum += angle / 2 * (point.slope + point.z)
-                z, momentum = cos * point.z + sin * momentum, cos * momentum - sin * point.z
-                point = self.at(whitening, z)
-                momentum += angle / 2 * (point.slope + z)
-                energy = momentum @ momentum / 2 - point.log_density
-                if diverging := not -np.inf < energy - before < _DIVERGENT:
-                    break
-        chance = 0.0 if diverging else np.exp(min(before - energy, 0.0))
+        fewest = max(1, int(steps * length + self.rng.random()))
+        counts, angle = [fewest * each for each in _REFINEMENTS], length * np.pi / 2
+        for count in counts:
+            bound = _DIVERGENT if count == counts[-1] else _ROUGH
+            path = self._path(whitening, self.point, momentum, angle, count, bound)
+            if path.is_whole:
+                break
+        # The move is reversible only if the way back would have needed as many steps.
+        is_allowed = path.is_whole and not any(
+            self._path(whitening, path.end, -path.momentum, angle, each, _ROUGH).is_whole
+            for each in counts
+            if each < count
+        )
+        chance = np.exp(min(path.energies[0] - path.energies[-1], 0.0)) if is_allowed else 0.0
         if is_accepted := self.rng.random() < chance:
-            self.point = point
+            self.point = path.end
         return {
-            "diverging": diverging,
-            "energy": energy if is_accepted else before,
+            "diverging": not path.is_whole,
+            "energy": path.energies[-1 if is_accepted else 0],
             "lp": self.point.log_density,
             "n_steps": count,
-            "step_size": angle,
+            "step_size": angle / count,
             "acceptance_rate": chance,
         }
+
+    def _path(
+        self,
+        whitening: Whitening,
+        point: _Point,
+        momentum: Floats,
+        angle: float,
+        count: int,
+        bound: float,
+    ) -> _Path:
+        """Rotate by `angle` in `count` steps, or until the energy varies by more than `bound`."""
+        step = angle / count
+        cos, sin = np.cos(step), np.sin(step)
+        energies = [momentum @ momentum / 2 - point.log_density]
+        with np.errstate(all="ignore"):
+            for _ in range(count):
+                momentum = momentum + step / 2 * (point.slope + point.z)
+                z, momentum = cos * point.z + sin * momentum, cos * momentum - sin * point.z
+                point = self.at(whitening, z)
+                momentum += step / 2 * (point.slope + z)
+                energies.append(momentum @ momentum / 2 - point.log_density)
+                if not np.isfinite(energies[-1]) or max(energies) - min(energies) > bound:
+                    return _Path(point, momentum, energies, False)
+        return _Path(point, momentum, energies, True)
 
     def tune(self, motion: Motion, turns: int, rate: float) -> _Trial:
         """Move, and adapt the number of steps to the rate of acceptance."""

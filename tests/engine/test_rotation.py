@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesmort.engine import sampling
+from bayesmort.engine import rotation, sampling
 from bayesmort.engine.libraries import import_pymc
 from bayesmort.engine.settings import Settings, Start
 
@@ -22,11 +22,13 @@ def rates():
     return model
 
 
-def test_skewed_posteriors_match_their_closed_form(rates):
+@pytest.mark.parametrize("rough", [10, 0.2], ids=["plain", "often in shorter steps"])
+def test_skewed_posteriors_match_their_closed_form(rates, rough, monkeypatch):
+    monkeypatch.setattr(rotation, "_ROUGH", rough)
     samples = sampling.sample(rates, Start(), Settings(1000, 4, 1))
     assert "Split Hamiltonian" in samples.description
     assert samples.diagnostics.ok
-    assert samples.sample_stats["n_steps"].mean() < 4
+    assert (samples.sample_stats["n_steps"] > 5).any() == (rough < 1)
     # The 40 rates are independent, so together they test far more finely than one.
     levels = stats.gamma(2 + DEATHS, scale=1 / 2).cdf(samples.posterior["rate"])
     size = DEATHS.size * samples.diagnostics.min_ess
