@@ -20,6 +20,7 @@ MOST_AGE_GROUPS = 4
 QUANTILE_GROUPS = 5
 # Keeps a margin in which a sample has hardly anyone from being scaled by chance.
 _FLOOR = 0.05
+_SLIGHT_LEVERAGE = 0.3
 _Axes = list[tuple[np.ndarray, np.ndarray]]
 
 
@@ -64,19 +65,19 @@ def check_margins(
     if is_fitted:
         roots = _principal_axes(into_margins, by_cell)
         if is_sampled(cells):
-            baseline = np.exp(log_baselines).mean(axis=0)
             risks = np.exp(likelihood.log_risks(effects.mean(axis=0)))
-            members = membership.T.toarray()
+            members = membership.T.tocsr()[kind_of_pattern]
+            free = _unfitted_directions(_standardised(expected - fitted, roots))
 
-            def margins_of(patterns: np.ndarray, surplus: np.ndarray) -> np.ndarray:
-                levels = members[kind_of_pattern[patterns]]
-                margins = np.einsum("rl,rcg->rlgc", levels, surplus @ merge)
-                return _standardised(margins.reshape(len(patterns), *observed.shape), roots)
+            def scores_of(patterns: np.ndarray, surplus: np.ndarray) -> np.ndarray:
+                margins = np.einsum("rl,rcg->rlgc", members[patterns].toarray(), surplus @ merge)
+                return np.asarray(_standardised(margins.reshape(-1, *fitted.shape), roots) @ free)
 
-            size = sum(len(values) for _, values in roots)
-            products = score_products(cells, baseline, risks, margins_of, size)
-            gaps = _standardised(observed - fitted, roots) @ products.narrowing(_FLOOR, _FLOOR)
-            plain = fitted + _as_margins(gaps, roots)
+            baseline = np.exp(log_baselines).mean(axis=0)
+            products = score_products(cells, baseline, risks, scores_of, len(free))
+            gaps = _standardised(observed - fitted, roots) @ free
+            change = gaps @ products.narrowing(_FLOOR, _FLOOR) - gaps
+            plain = observed + _as_margins(free @ change, roots)
         tests = _margin_tests(roots, plain, expected, np.array(replicas) - expected)
     plain = np.maximum(plain, 0)
 
@@ -102,6 +103,12 @@ def _principal_axes(into_margins: sparse.csr_array, by_cell: np.ndarray) -> _Axe
         kept = values > 1e-9 * values.max()
         roots.append((vectors[:, kept], values[kept]))
     return roots
+
+
+def _unfitted_directions(draws: np.ndarray) -> np.ndarray:
+    """The directions, as columns, in which standardised margins hardly move with the parameters."""
+    leverage, directions = np.linalg.eigh(draws.T @ draws / len(draws))
+    return np.asarray(directions[:, leverage < _SLIGHT_LEVERAGE])
 
 
 def _standardised(margins: np.ndarray, roots: _Axes) -> np.ndarray:

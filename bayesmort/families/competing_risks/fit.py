@@ -115,6 +115,8 @@ class CompetingRisksFit(Fit):
                 raise SpecificationError(unknown_name("cause", cause, causes))
         if len(causes) < 2 or len(set(named)) < len(named):
             raise SpecificationError("compare_causes needs two different causes.")
+        if not self.data.sizes["term"]:
+            raise SpecificationError("compare_causes needs a formula with a term.")
         pairs = [pair for pair in combinations(causes, 2) if set(named) <= set(pair)]
         coefficients, tables = self.coefficients(), {}
         for pair in pairs:

@@ -19,6 +19,7 @@ from scipy import linalg
 from bayesmort.core.draws import CHUNK_VALUES
 from bayesmort.data.records import CENSORED
 from bayesmort.families.competing_risks.maximum_likelihood import maximise_hazard
+from bayesmort.types import Array
 
 
 class ScoreProducts(NamedTuple):
@@ -30,6 +31,8 @@ class ScoreProducts(NamedTuple):
     def narrowing(self, claimed_floor: float, actual_floor: float) -> np.ndarray:
         """Give (K^-1 J)^(-1/2). The floors stand in where the records say next to nothing."""
         identity = np.eye(len(self.claimed))
+        if not identity.size:
+            return identity
         claimed = self.claimed + claimed_floor * identity
         ratios, vectors = linalg.eigh(self.actual + actual_floor * identity, claimed)
         return np.asarray(vectors / np.sqrt(ratios) @ vectors.T @ claimed)
@@ -55,7 +58,9 @@ def score_products(
         The baseline by cause and band, and the relative risks by cause and pattern.
     scores_of
         From some records' patterns, and their deaths less expected deaths by cause and band, to
-        `size` scores for each.
+        the scores of each.
+    size
+        How many values `scores_of` holds for a record, which sets the size of a chunk.
     """
     entry, exit_, event, pattern, weight = (
         cells[f"record_{name}"].to_numpy()
@@ -63,16 +68,16 @@ def score_products(
     )
     starts = cells["age"].to_numpy()
     band = starts, starts + cells["width"].to_numpy()
-    sums = np.zeros((2, size, size))
+    sums: list[Array] = [0.0, 0.0]
     for rows, firsts in _whole_people(cells, CHUNK_VALUES // max(size, hazards.size)):
         years = np.clip(exit_[rows, None], *band) - np.clip(entry[rows, None], *band)
         surplus = -years[:, None] * hazards * risks.T[pattern[rows], :, None]
         died = np.flatnonzero(event[rows] != CENSORED)
         surplus[died, event[rows][died], np.searchsorted(starts, exit_[rows][died]) - 1] += 1
         scores = scores_of(pattern[rows], surplus)
-        for total, power in zip(sums, (0.5, 1), strict=True):
+        for position, power in enumerate((0.5, 1)):
             by_person = np.add.reduceat(scores * weight[rows, None] ** power, firsts)
-            total += by_person.T @ by_person
+            sums[position] += by_person.T @ by_person
     return ScoreProducts(*sums)
 
 
