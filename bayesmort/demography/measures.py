@@ -323,7 +323,7 @@ def standardised_rate(
         weights = per * weights_of(population, bands, standard)
         if "exposure" not in cells:
             return pd.DataFrame({"estimate": [standardise(cells["rate"], weights).item()]})
-        per_death = (weights / cells["exposure"]).where(cells["observed"], 0).to_numpy()
+        per_death = weights.values / np.where(cells["observed"], cells["exposure"], np.inf)
         return weighted_deaths(cells["deaths"].to_numpy(), per_death, ci_prob, interval)
 
     return populations.stack(one)
@@ -334,7 +334,11 @@ def weights_of(
 ) -> xr.DataArray:
     """Give a standard's weights on some of a population's bands."""
     cells = population.cells.sel(age=bands)
-    exposure = cells["exposure"].where(cells["observed"], 0) if "exposure" in cells else None
+    exposure = None
+    if "exposure" in cells:
+        scale = cells["sampling_scale"].values if "sampling_scale" in cells else 1
+        years = np.where(cells["observed"].values, cells["exposure"].values * scale, 0)
+        exposure = cells["exposure"].copy(data=years)
     return _without_empty_oldest(standard_weights(standard, cells, exposure), population)
 
 

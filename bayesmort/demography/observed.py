@@ -126,17 +126,22 @@ class Population:
 
 
 def read_cells(
-    frame: pd.DataFrame, columns: Columns, keys: Mapping[str, str] | None = None
+    frame: pd.DataFrame,
+    columns: Columns,
+    keys: Mapping[str, str] | None = None,
+    *,
+    sampled: bool = True,
 ) -> xr.Dataset:
     """Lay out counts, rates, qx or lx on a grid, with ``rate`` NaN where nothing is observed.
 
-    An open band to which qx or lx give no rate gets that of the default closing.
+    An open band to which qx or lx give no rate gets that of the default closing. `sampled` is as
+    in `read_counts`.
     """
     if has_rates_alone(frame, columns):
         rates = read_rates(frame, columns, keys=keys)
         cells = rates.cells().assign_attrs(is_last_age_bare=rates.is_last_age_bare)
         return _with_open_rate(cells) if rates.from_probabilities else cells
-    counts = read_counts(frame, columns, keys=keys)
+    counts = read_counts(frame, columns, keys=keys, sampled=sampled)
     if counts.has_suppressed:
         raise DataError(
             "Some counts are suppressed, so their observed rates are unknown. Merge age bands at "

@@ -37,8 +37,8 @@ def standard_weights(
     """
     age = np.asarray(bands["age"], dtype=float)
     width = np.asarray(bands["width"], dtype=float)
-    coords = band_coords(age, width)
-    weights = xr.DataArray(np.zeros(age.size), dims="age", coords=coords)
+    sizes = None if exposure is None else exposure.transpose(..., "age").fillna(0).to_numpy()
+    weights = np.zeros(age.size)
     for start, span, weight in _standard_bands(standard):
         years = np.clip(np.minimum(age + width, start + span) - np.maximum(age, start), 0, None)
         inside = years > 0
@@ -46,22 +46,25 @@ def standard_weights(
             continue
         nested = np.allclose(years[inside], width[inside])
         covered = 1.0 if np.isinf(span) else years.sum() / span
-        by_width = inside / inside.sum() if np.isinf(span) else years / years.sum()
-        share = xr.DataArray(by_width, dims="age", coords=coords)
-        if inside.sum() > 1 and exposure is not None and (nested or np.isinf(span)):
+        share = inside / inside.sum() if np.isinf(span) else years / years.sum()
+        if inside.sum() > 1 and sizes is not None and (nested or np.isinf(span)):
             fraction = np.divide(years, width, out=inside * 1.0, where=np.isfinite(width))
-            size = exposure * share.copy(data=fraction)
-            share = (size / size.sum("age")).fillna(share)
+            whole = (sizes @ fraction)[..., None]
+            share = np.where(whole > 0, sizes * fraction / np.where(whole > 0, whole, 1), share)
         elif inside.sum() > 1 and np.isinf(span):
             raise DataError(
                 f"The standard ends in the open band {start:g}+, which the data divide. Merge "
                 "those ages, give exposures, or use a standard with a later open band."
             )
         weights = weights + weight * covered * share
-    total = weights.sum("age")
+    total = weights.sum(axis=-1, keepdims=True)
     if (total == 0).any():
         raise DataError("The standard population has no one at the ages of the data.")
-    return (weights / total).rename("weight")
+    coords = band_coords(age, width)
+    if exposure is None or weights.ndim == 1:
+        return xr.DataArray(weights / total, coords, "age", name="weight")
+    by_others = exposure.transpose(..., "age").copy(data=weights / total).assign_coords(coords)
+    return by_others.transpose("age", ...).drop_attrs().rename("weight")
 
 
 def compared_bands(cells: xr.Dataset) -> tuple[np.ndarray, list[str]]:

@@ -184,3 +184,11 @@ def test_a_law_takes_weighted_records(people):
     sampled = cells(people, {"weight": "n"})
     np.testing.assert_allclose(*(x["deaths"] / x["exposure"] for x in (sampled, repeated)))
     assert 0.7 < sampled["deaths"].sum() / people["event"].sum() < 1
+
+
+@pytest.mark.parametrize("measure", [bm.life_expectancy, bm.standardised_rate])
+def test_a_measure_of_sampled_counts_is_the_populations_but_less_sure(strata, measure):
+    older = pd.concat([strata.replace({"70+": "70-89"}), strata[1::2].assign(age="90+", deaths=50)])
+    sample, whole = (measure(older, columns={role: "w"}) for role in ("weight", "frequency"))
+    assert sample["estimate"][0] == pytest.approx(whole["estimate"][0])
+    assert sample["se"][0] > 1.5 * whole["se"][0]

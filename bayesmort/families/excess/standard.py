@@ -25,7 +25,7 @@ def standard_rates(
     frame, notices = as_frame(standard), list[str]()
     roles = {role: name for role, name in columns.items() if name in frame}
     if "age" in like.dims:
-        cells = read_cells(frame, roles, dict(keys))
+        cells = read_cells(frame, roles, dict(keys), sampled=False)
         rates, notices = _on_bands(cells, like)
     elif has_rates_alone(frame, roles):
         # A rate is the count for one person-year.
