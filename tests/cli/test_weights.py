@@ -6,7 +6,7 @@ import pytest
 
 import bayesmort as bm
 
-QUICK = "--method laplace --draws 100 --seed 1"
+QUICK = "-o out --method laplace --draws 100 --seed 1"
 
 
 @pytest.mark.slow
@@ -17,7 +17,7 @@ def test_records_are_weighted_by_the_column_that_is_named(cli):
     sample.to_csv("sample.csv", index=False)
     done = cli(f"competing-risks sample.csv --formula 1 --censored alive -c weight=w {QUICK}")
     assert f"Of {len(sample):,} people, {died.sum()} died" in done.out
-    fit = bm.load("output/competing-risks.nc")
+    fit = bm.load("out/competing-risks.nc")
     whole = fit.model.fit_classical(people).life_expectancy(until=70)
     assert fit.classical.life_expectancy(until=70) == pytest.approx(float(whole), abs=0.1)
 
