@@ -96,6 +96,7 @@ class FolderStore:
             return None
         self._checksums[key] = record["checksum"]
         summary = pd.DataFrame(record["summary"]).astype(record["dtypes"])
+        summary.attrs = record.get("remarks", {})
         return Outcome(summary, *(tuple(record[name]) for name in _SENTENCES))
 
     def keep(self, key: Key, fit: Fit, outcome: Outcome) -> None:
@@ -108,6 +109,7 @@ class FolderStore:
             "checksum": self._checksums[key],
             "summary": summary.astype(object).where(summary.notna(), None).to_dict("list"),
             "dtypes": summary.dtypes.astype(str).to_dict(),
+            "remarks": summary.attrs,
             **{name: getattr(outcome, name) for name in _SENTENCES},
         }
         _write(self._path(key, ".json"), record | {"own_checksum": _checksum(record)})

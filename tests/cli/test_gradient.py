@@ -23,7 +23,8 @@ def files(tmp_path):
 
 def test_a_batch_gives_the_gap_and_the_direction_of_its_score(cli, files):
     score = "--score income --higher-is-advantaged --quantiles 4 --covariates facts.csv"
-    done = cli(f"gradient deaths.csv {score} --by sex {QUICK}")
+    for _ in range(2):  # The second run takes up the saved fits.
+        done = cli(f"gradient deaths.csv {score} --by sex {QUICK}")
     summary = pd.read_excel("output/gradient/summary.xlsx", engine="calamine")
     gap = summary.query("quantity == 'life_expectancy_sii'")
     assert gap["classical"].tolist() == pytest.approx([16, 16])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.columns import candidates, find_column, resolve_columns
+from bayesmort.data.columns import candidates, find_column, normalise, resolve_columns
 from bayesmort.data.counts import count_table
 from bayesmort.data.frames import as_labels, counted, notices_of, warn_of
 from bayesmort.data.weights import CaseWeights, find_weights, without_weights
@@ -27,6 +27,7 @@ from bayesmort.families.gradient.regression import membership
 from bayesmort.families.gradient.respondents import (
     SampleRows,
     as_respondents,
+    count_roles,
     read_sample,
     sampled_units,
 )
@@ -51,23 +52,25 @@ def count_cells(
         frame, scores, notices = read_scores(model, frame, name_areas=True)
     if model.likelihood == "binomial":
         columns = _prevalence_columns(frame, columns)
-    weights, weight_notices = _weights(model, frame, columns)
-    design = [name for name in (model.strata, model.clusters) if name is not None]
-    is_survey = bool(design or (weights and weights.is_sampling))
+    weights, said = _weights(model, frame, columns)
+    columns, notices = without_weights(columns), notices + said
+    layout = [name for name in (model.strata, model.clusters) if name is not None]
+    is_survey = bool(layout or (weights and weights.is_sampling))
     are_people = model.likelihood == "binomial" and "people" not in columns
     if are_people:
-        kept = [*label_columns(model), *design, *([weights.column] if weights else [])]
-        frame, columns, said = as_respondents(model, frame, without_weights(columns), kept)
+        kept = [*label_columns(model), *layout, *([weights.column] if weights else [])]
+        frame, columns, said = as_respondents(model, frame, columns, kept)
         notices += said
     elif model.breaks is not None:
         raise SpecificationError("breaks apply to individual records; counts keep their own bands.")
 
     sample = None
     if is_survey or are_people:
-        sample, table = _sampled_subgroups(model, frame, without_weights(columns), weights)
-        notices += weight_notices + sample.notices
+        sample, table = _sampled_subgroups(model, frame, columns, weights)
+        notices += sample.notices
     else:
-        table = _counted_subgroups(model, frame, columns)
+        frequency = {"frequency": "none" if weights is None else weights.column}
+        table = _counted_subgroups(model, frame, columns | frequency)
     if scores is not None:
         labels, said = placed_by_score(model, table.labels, scores, table.size)
         table, notices = replace(table, labels=labels), notices + said
@@ -77,33 +80,26 @@ def count_cells(
         notices += said
     warn_of(notices)
     rank = rank_rows(model, table.labels, table.size, table.age_index)
-    table = replace(table, notices=table.notices + list(map(str, notices)))
+    table = replace(table, notices=list(dict.fromkeys(map(str, table.notices + notices))))
     cells = lay_out(model, table, rank).assign_attrs(source="counts")
     if sample is None or not is_survey:
         return cells
     column = weights.column if weights and weights.is_sampling else None
-    units = sampled_units(sample, subgroup, is_rate=model.likelihood == "poisson")
-    return with_survey(
-        cells, *units, described(column, np.maximum(units[0].stratum, 0), sample.cluster)
-    )
+    design, parts = sampled_units(sample, subgroup, is_rate=model.likelihood == "poisson")
+    return with_survey(cells, design, parts, described(column, design.stratum, sample.cluster))
 
 
 def _weights(
     model: "SocialGradient", frame: pd.DataFrame, columns: Mapping[str, str]
 ) -> tuple[CaseWeights | None, list[str]]:
-    named = [
-        *label_columns(model),
-        *without_weights(columns).values(),
-        *filter(None, [model.score]),
-    ]
-    used = [find_column(frame, name) for name in named if name in frame]
+    named = [*label_columns(model), *without_weights(columns).values(), model.score]
+    used = [name for name in frame if normalise(name) in map(normalise, named)]
     column, notices = find_weights(frame, columns, used, can_use=("weight", "frequency"))
     if column is None:
         return None, notices
     age = [columns["age"]] if "age" in columns else candidates(frame.columns, "age")
-    return column.read(
-        frame, as_labels(frame[find_column(frame, age[0])]).to_numpy() if age else None
-    )
+    ages = as_labels(frame[find_column(frame, age[0])]).to_numpy() if age else None
+    return column.read(frame, ages)
 
 
 def _keys(
@@ -117,10 +113,6 @@ def _keys(
     dims |= {model.period: "period"} if model.period else {}
     keys = {"cause": model.cause} if model.cause else {}
     return keys | {dim: name for name, dim in dims.items()}, by_age
-
-
-def _count_roles(model: "SocialGradient") -> tuple[str, str]:
-    return ("cases", "people") if model.likelihood == "binomial" else ("deaths", "exposure")
 
 
 def _labels(
@@ -148,7 +140,7 @@ def _labels(
 def _counted_subgroups(
     model: "SocialGradient", frame: pd.DataFrame, columns: Mapping[str, str]
 ) -> Subgroups:
-    (keys, by_age), (count, size) = _keys(model, frame, columns), _count_roles(model)
+    (keys, by_age), (count, size) = _keys(model, frame, columns), count_roles(model)
     grid = count_table(frame, columns, keys=keys, by_age=by_age, count=count, size=size)
     if not model.cause:
         grid = grid.expand_dims(cause=[ALL_CAUSES])
@@ -198,7 +190,7 @@ def _sampled_subgroups(
 ) -> tuple[SampleRows, Subgroups]:
     """Give a sample's rows, and the same as weighted subgroups that are yet to be pooled."""
     keys, by_age = _keys(model, frame, columns)
-    roles = resolve_columns(frame, [*["age"] * by_age, *_count_roles(model)], columns, ["width"])
+    roles = resolve_columns(frame, [*["age"] * by_age, *count_roles(model)], columns, ["width"])
     found = {dim: find_column(frame, name) for dim, name in keys.items()}
     rows = read_sample(
         model, frame, roles, found | ({"age": roles["age"]} if by_age else {}), weights

@@ -136,6 +136,11 @@ def design_codes(
     return stratum, cluster, [notice]
 
 
+def relative_weights(weight: Floats, period: Integers) -> Floats:
+    """Give sampling weights a mean of 1 in each period, as each round may have its own scale."""
+    return np.asarray(weight * np.bincount(period)[period] / np.bincount(period, weight)[period])
+
+
 def of_units(unit: Integers, values: np.ndarray) -> np.ndarray:
     """Give each unit the value of its first row."""
     return values[np.unique(unit, return_index=True)[1]]
@@ -146,4 +151,6 @@ def described(weights: str | None, stratum: Integers, cluster: Integers | None) 
     features = [f"the sampling weights in {weights!r}"] * (weights is not None)
     features += [f"{stratum.max() + 1:,} strata"] * bool(stratum.max() > 0)
     features += [] if cluster is None else [counted(int(cluster.max()) + 1, "cluster")]
-    return f"The intervals reflect the sample's design: {', '.join(features) or 'one stratum'}."
+    return (
+        f"The intervals reflect the sample's design: {', '.join(features) or 'independent people'}."
+    )

@@ -38,6 +38,7 @@ from bayesmort.families.gradient.design import (
     described,
     design_codes,
     of_units,
+    relative_weights,
     with_survey,
 )
 from bayesmort.families.gradient.regression import membership
@@ -131,7 +132,8 @@ def _read(
     strata, clusters = (None if name is None else records.covariates[name] for name in design)
     labels, weights = records.covariates[label_columns(model)], records.weights
     if weights is not None and weights.is_sampling:
-        weights = replace(weights, values=weights.values / weights.values.mean())
+        values = relative_weights(weights.values, period_codes(model, labels)[0])
+        weights = replace(weights, values=values)
     records = replace(records, covariates=labels, weights=weights)
     if scores is not None:
         labels, said = placed_by_score(model, labels, scores, _heads(model, records))

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.columns import find_column, resolve_columns
-from bayesmort.data.count_rows import CountRows, check_counts, in_person_years
-from bayesmort.data.frames import Remark, as_labels, counted
+from bayesmort.data.count_rows import CountRows, check_counts, in_person_years, with_weights
+from bayesmort.data.frames import Remark, as_labels
 from bayesmort.data.grid import Grid, place_rows
 from bayesmort.data.periods import period_column
 from bayesmort.data.settling import Cells, settle_last_band
@@ -18,7 +18,14 @@ from bayesmort.data.values import MISSING_MARKS, read_amounts, refuse_values
 from bayesmort.data.weights import CaseWeights
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.families.gradient.cells import OPEN_AGE, combined_codes
-from bayesmort.families.gradient.design import UNCENTRED, Design, Parts, design_codes, of_units
+from bayesmort.families.gradient.design import (
+    UNCENTRED,
+    Design,
+    Parts,
+    design_codes,
+    of_units,
+    relative_weights,
+)
 from bayesmort.families.gradient.regression import membership
 from bayesmort.types import Floats, Integers
 
@@ -36,7 +43,7 @@ class SampleRows:
     """A sample's rows, with those of one cell, cluster and weight added up over their causes.
 
     `place` is each row's position along every dim of `grid` but the causes. `deaths`, by cause and
-    row, and `exposure` are as seen. `weight` has a mean of 1.
+    row, and `exposure` are as seen. `weight` is about 1 on average.
     """
 
     grid: Grid
@@ -93,59 +100,63 @@ def read_sample(
     weights: CaseWeights | None,
 ) -> SampleRows:
     """Check the rows. `keys` has the column of each dim, and `roles` those of the counts."""
-    is_rate = model.likelihood == "poisson"
-    count, size = (
-        (roles["deaths"], roles["exposure"]) if is_rate else (roles["cases"], roles["people"])
+    grid, counts, weight, notices = _checked(model, frame, roles, keys, weights)
+    used = counts.observed & (weight > 0)
+    rows, weight, seen = grid.rows[used], weight[used], np.array([counts.lower, counts.exposure])
+    seen = seen[:, used]
+    if weights is not None and not weights.is_sampling:
+        seen, weight = seen * weight, np.ones(len(weight))
+    names = (model.strata, model.clusters)
+    strata, clusters = (None if name is None else rows[find_column(rows, name)] for name in names)
+    stratum, cluster, said = design_codes(strata, clusters, len(rows))
+    if model.likelihood == "poisson" and model.strata and cluster is None:
+        said.append(f"Without clusters, deaths are Poisson counts, so {model.strata!r} is unused.")
+
+    place = dict(zip(grid.dims, np.unravel_index(grid.positions[used], grid.shape), strict=True))
+    zeros = np.zeros(len(rows), dtype=int)
+    cause, weight = place.pop("cause", zeros), relative_weights(weight, place.get("period", zeros))
+    row = combined_codes([*place.values(), stratum if cluster is None else cluster, weight])
+    deaths, exposure = by_cause = np.zeros((2, len(grid.coords.get("cause", [0])), row.max() + 1))
+    for total, values in zip(by_cause, seen, strict=True):
+        np.add.at(total, (cause, row), values)
+    return SampleRows(
+        grid,
+        {dim: of_units(row, at) for dim, at in place.items()},
+        deaths,
+        exposure.max(axis=0),  # Every cause repeats the one population.
+        of_units(row, weight),
+        of_units(row, stratum),
+        None if cluster is None else of_units(row, cluster),
+        notices + said,
     )
+
+
+def _checked(
+    model: "SocialGradient",
+    frame: pd.DataFrame,
+    roles: Mapping[str, str],
+    keys: Mapping[str, str],
+    weights: CaseWeights | None,
+) -> tuple[Grid, CountRows, Floats, list[str]]:
+    """Place the rows on a grid, and give the counts and the weight of each."""
+    is_rate = model.likelihood == "poisson"
+    count, size = (roles[role] for role in count_roles(model))
     grid = place_rows(frame, keys, roles.get("width"), pooled=True)
     ages = grid.ages if "age" in keys else None
     counts = check_counts(grid.rows, count, size, ages, is_exposure=is_rate)
     if is_rate:
         counts = in_person_years(counts, grid.rows, keys.get("period", period_column(frame)), size)
     _refuse_unusable(model, grid.rows[count], counts)
-    weight = np.ones(len(grid.rows)) if weights is None else read_amounts(grid.rows[weights.column])
-    notices = [*grid.notices, *counts.notices]
-    if unweighted := int((counts.observed & (weight == 0)).sum()):
-        notices.append(f"Left out {counted(unweighted, 'row')} with a weight of 0.")
-    used = counts.observed & (weight > 0)
-    weighted = replace(
-        counts,
-        lower=counts.lower * weight,
-        upper=counts.lower * weight,
-        exposure=counts.exposure * weight,
-    )
+    weight, weighted = np.ones(len(grid.rows)), counts
+    if weights is not None:
+        weight = read_amounts(grid.rows[weights.column])
+        weighted = with_weights(counts, replace(weights, values=weight), grid.positions)
     grid, _, judged = settle_last_band(grid, Cells.of(grid, weighted), has_exposure=is_rate)
+    return grid, counts, weight, [*grid.notices, *weighted.notices, *judged]
 
-    rows, weight, deaths, exposure = (
-        grid.rows[used],
-        weight[used],
-        counts.lower[used],
-        counts.exposure[used],
-    )
-    if weights is not None and not weights.is_sampling:
-        deaths, exposure, weight = deaths * weight, exposure * weight, np.ones(len(weight))
-    columns = (
-        None if n is None else rows[find_column(rows, n)] for n in (model.strata, model.clusters)
-    )
-    stratum, cluster, said = design_codes(*columns, len(rows))
-    place = dict(zip(grid.dims, np.unravel_index(grid.positions[used], grid.shape), strict=True))
-    cause = place.pop("cause", np.zeros(len(rows), dtype=int))
-    row = combined_codes([*place.values(), stratum if cluster is None else cluster, weight])
-    by_cause = np.zeros((2, len(grid.coords.get("cause", [0])), row.max() + 1))
-    for total, values in zip(by_cause, (deaths, exposure), strict=True):
-        np.add.at(total, (cause, row), values)
-    # Every cause repeats the one population.
-    exposure, weight = by_cause[1].max(axis=0), of_units(row, weight)
-    return SampleRows(
-        grid,
-        {dim: of_units(row, at) for dim, at in place.items()},
-        by_cause[0],
-        exposure,
-        weight / np.average(weight, weights=exposure),
-        of_units(row, stratum),
-        None if cluster is None else of_units(row, cluster),
-        notices + judged + said,
-    )
+
+def count_roles(model: "SocialGradient") -> tuple[str, str]:
+    return ("cases", "people") if model.likelihood == "binomial" else ("deaths", "exposure")
 
 
 def _refuse_unusable(model: "SocialGradient", column: pd.Series, counts: CountRows) -> None:

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 import bayesmort as bm
+from bayesmort.data.frames import held_warnings
 from bayesmort.families.gradient.design import Design
 from bayesmort.families.gradient.hazards import Spells
 
@@ -155,6 +156,29 @@ def test_weighted_deaths_are_poisson_counts_times_their_weights(classical_row):
     found = classical_row(result, "rii")
     assert found["estimate"] == pytest.approx((180 / 2000 / (70 / 4000)) ** 2)
     assert found["standard_error"] == pytest.approx(2 * np.sqrt(190 / 70**2 + 360 / 180**2))
+
+
+def test_weighted_records_are_the_counts_that_they_add_up_to(records):
+    """Both routes must give the posterior the same totals by cause, cluster and period."""
+    rows = records.assign(cause=np.where(records["event"], records.index % 2 + 1, 0))
+    rows = rows.assign(round=records.index // 2 % 2, w=rows["w"] * 1e4 ** (records.index // 2 % 2))
+    # Everyone leaves within one year of age, so that the records have one subgroup a group too.
+    rows["exit"] = 60 + (rows["exit"] - 60) / 10
+    keys = ["region", "village", "w", "wealth", "round"]
+    counts = pd.concat(
+        rows.assign(deaths=1 * (rows["cause"] == cause), exposure=rows["exit"] - 60)
+        .groupby(keys, as_index=False)[["deaths", "exposure"]]
+        .sum()
+        .assign(cause=cause, age="60-60")
+        for cause in (1, 2)
+    )
+    model = replace(FOLLOW_UP, cause="cause", period="round", rank_within="age")
+    with held_warnings():
+        one, other = (model.with_pilot(model.prepare(each, WEIGHTED)) for each in (rows, counts))
+    for name in ("population", "excess_score_covariance", "size_covariance"):
+        scale = [each[name] / abs(each[name]).max() for each in (one, other)]
+        np.testing.assert_allclose(*scale, atol=0.02 if name == "population" else 1e-6)
+    np.testing.assert_allclose(*(np.sort(each["deaths"]) for each in (one, other)), rtol=1e-6)
 
 
 def test_ages_of_single_people_are_banded(people):
