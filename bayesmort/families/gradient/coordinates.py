@@ -65,10 +65,11 @@ def smooth_coordinates(
 def _columns(blocks: Blocks, ages: int) -> dict[str, Floats]:
     """What each element of each smooth term adds to the blocks of its period."""
     rank = blocks.rank[:, None] - 1 / 2
+    walks = blocks.walk(np.eye(ages - 1)).T if ages > 1 else np.empty((1, 0))
     columns = {
         "level": np.eye(ages)[blocks.age],
         "gradient": rank,
-        "gradient_step": blocks.walk(np.eye(ages - 1)).T[blocks.age] * rank,
+        "gradient_step": walks[blocks.age] * rank,
         "curvature": blocks.legendre,
     }
     return {name: each for name, each in columns.items() if each.size}
