@@ -76,7 +76,10 @@ def sum_over(frame: pd.DataFrame, name: str) -> pd.DataFrame:
         total, is_one_population, said = _exposure(frame, name, size, deaths, cell)
         sums[size], notices = total, notices + said
     notices += _short_sums(frame, name, keys, cell, is_one_population)
-    table = frame.iloc[np.unique(cell, return_index=True)[1]][keys]
+    # A number that describes the whole of each sum, as a deprivation score does, still holds.
+    numbers = [k for k in frame.select_dtypes(float) if k not in amounts and not names_amount(k)]
+    facts = [k for k in numbers if k != name and frame[k].groupby(cell).nunique().max() == 1]
+    table = frame.iloc[np.unique(cell, return_index=True)[1]][list(dict.fromkeys(keys + facts))]
     table = table.assign(**{column: sums[column].to_numpy() for column in sums})
     summed = f"Added up the rows over the {as_labels(frame[name]).nunique():,} values of {name!r}."
     if dropped := [repr(column) for column in frame if column not in (*table, name)]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
+from bayesmort.data.sums import sum_over
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.errors.BayesmortWarning")
 
@@ -57,6 +58,13 @@ def test_tied_areas_share_a_rank_in_any_order(order):
         -0.15
     )
     assert MODEL.prepare(data, None)["rank"].values.tolist() == [0.125, 0.5, 0.5, 0.875]
+
+
+def test_a_score_outlasts_a_sum_over_the_sexes(counts):
+    by_sex = pd.concat(counts.assign(sex=sex) for sex in ("female", "male"))
+    doubled = counts.assign(deaths=2 * counts["deaths"], exposure=2 * counts["exposure"])
+    found = estimates(THIRDS, sum_over(by_sex, "sex"))
+    pd.testing.assert_frame_equal(found, estimates(THIRDS, doubled))
 
 
 def test_ties_are_not_split_between_quantiles(counts):
