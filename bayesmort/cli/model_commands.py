@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from bayesmort.core.model import Model
     from bayesmort.types import Keywords
 
+BRASS_SLOPES: dict[str, bool | str] = {"trend": True, "stationary": "stationary", "fixed": False}
 FORECAST_MODELS = {
     "lee-carter": "LeeCarter",
     "li-lee": "LiLee",
@@ -250,6 +251,13 @@ def forecast(
     ] = None,
     trend: Annotated[str | None, option("changing_drift or random_walk.", metavar="NAME")] = None,
     prior: Priors = None,
+    slope: Annotated[
+        str | None,
+        option(
+            "For brass: beta may trend, be stationary or be fixed at 1.",
+            metavar="trend|stationary|fixed",
+        ),
+    ] = None,
 ) -> int:
     """Forecast death rates and life expectancy."""
     from bayesmort.analysis.presets import BESIDE_FORECAST
@@ -263,7 +271,16 @@ def forecast(
         raise SpecificationError("li-lee forecasts several populations together. Add --group.")
     if departure and name not in ("LeeCarter", "LiLee"):
         raise SpecificationError("Only lee-carter and li-lee take --departure.")
-    chosen = {"likelihood": likelihood, "trend": trend, "departure": departure}
+    if slope is not None and name != "Brass":
+        raise SpecificationError("Only brass takes --slope.")
+    if slope is not None and slope not in BRASS_SLOPES:
+        raise SpecificationError(unknown_name("slope", slope, BRASS_SLOPES))
+    chosen = {
+        "likelihood": likelihood,
+        "trend": trend,
+        "departure": departure,
+        "slope": BRASS_SLOPES.get(slope or ""),
+    }
     specification = getattr(bayesmort, name)(
         group=group,
         exclude_years=parse_numbers(exclude_years, "--exclude-years"),

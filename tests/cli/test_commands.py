@@ -253,3 +253,8 @@ def test_a_batch_lists_its_failure_and_is_the_same_on_a_cluster(cli, danes):
         assert cli(command, "-o", "there", "--scheduler", cluster.scheduler_address).status == 0
     assert set(pd.read_csv("here/summary.csv")["year"]) == {2011, 2012}
     assert Path("there/summary.csv").read_text() == Path("here/summary.csv").read_text()
+
+
+def test_only_brass_takes_a_slope(cli, danes):
+    assert "Only brass" in cli("forecast danes.csv --slope stationary").err
+    assert "Unknown slope" in cli("forecast danes.csv --model brass --slope ar1").err
