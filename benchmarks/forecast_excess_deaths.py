@@ -32,17 +32,18 @@ def lee_carter_excess(table, years):
     later = table[table["year"].isin(years)].set_index(["sex", "year", "age"])
     future = bm.LeeCarter("sex").fit_classical(past, method="poisson").forecast(2, random_seed=1)
     mean = future.rates().values[0] * later["exposure"].to_xarray().values
-    return later["deaths"].sum() - np.random.default_rng(1).poisson(mean.sum(axis=(1, 2, 3)))
+    # With few deaths this forecast explodes, past what the generator takes.
+    total = mean.sum(axis=(1, 2, 3)).clip(max=1e15)
+    return later["deaths"].sum() - np.random.default_rng(1).poisson(total)
 
 
 def written(middle, lower, upper):
     return f"{middle:,.0f} ({lower:,.0f} to {upper:,.0f})"
 
 
-def pandemic(countries, sampling):
+def pandemic(tables, sampling):
     rows = {}
-    for country in countries:
-        table = nation(country)
+    for country, table in tables.items():
         fit = bm.ExcessDeaths([2020, 2021]).fit(table, **sampling)
         total, counts = fit.excess_table().iloc[0], table.groupby("year")["deaths"].sum()
         recent = counts.loc[2015:2019]
@@ -62,9 +63,15 @@ def pandemic(countries, sampling):
     return pd.DataFrame(rows)
 
 
-def judged(country, year, sampling):
+def thinned(table, share):
+    """Deal each death at random to a population of this share of the nation's size."""
+    deaths = np.random.default_rng(1).binomial(table["deaths"].round().astype(int), share)
+    return table.assign(deaths=deaths, exposure=table["exposure"] * share) if share < 1 else table
+
+
+def judged(table, year, sampling):
     """Give the rows of `excess_table` for a year and the next, by the level that each sums."""
-    table = bm.ExcessDeaths([year, year + 1]).fit(nation(country), **sampling).excess_table()
+    table = bm.ExcessDeaths([year, year + 1]).fit(table, **sampling).excess_table()
     by_sex, by_age = table["group"] != "all", table["age"] != "all"
     level = np.where(table["year"].str.isdigit(), 1 + by_sex + 2 * by_age, 0)
     table = table.assign(level=np.array(LEVELS)[level])
@@ -72,7 +79,7 @@ def judged(country, year, sampling):
 
 
 def scores(rows, estimate, lower, upper):
-    percent = 100 * rows[[estimate, lower, upper]].div(rows["observed"], axis=0)
+    percent = 100 * rows[[estimate, lower, upper]].div(rows["observed"].clip(lower=1), axis=0)
     terms = {
         "rmse %": percent[estimate] ** 2,
         "bias %": percent[estimate],
@@ -84,13 +91,13 @@ def scores(rows, estimate, lower, upper):
     return means.assign(**{"rmse %": means["rmse %"] ** 0.5})
 
 
-def coverage(countries, sampling):
-    cases = [(country, year) for country in countries for year in range(1980, 2019, 2)]
+def coverage(tables, sampling):
+    cases = [(table, year) for table in tables.values() for year in range(1980, 2019, 2)]
     rows = pd.concat([judged(*case, sampling) for case in cases], ignore_index=True)
     totals = rows[rows["level"] == LEVELS[0]].copy()
     totals[["estimate", "from", "to"]] = [
-        np.quantile(lee_carter_excess(nation(country), [year, year + 1]), [0.5, 0.025, 0.975])
-        for country, year in cases
+        np.quantile(lee_carter_excess(table, [year, year + 1]), [0.5, 0.025, 0.975])
+        for table, year in cases
     ]
     methods = {
         "ExcessDeaths": scores(rows, "excess", "lower", "upper"),
@@ -105,9 +112,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--countries", nargs="+", default=list(PUBLISHED), choices=PUBLISHED)
+    parser.add_argument("--share", type=float, default=1, help="Of each nation, to keep.")
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--chains", type=int, default=4)
     given = parser.parse_args()
     warnings.simplefilter("ignore", bm.BayesmortWarning)
     run = {"draws": given.draws, "chains": given.chains, "random_seed": 1, "progressbar": False}
-    print(studies[given.study](given.countries, run).to_string())
+    nations = {each: thinned(nation(each), given.share) for each in given.countries}
+    print(studies[given.study](nations, run).to_string())

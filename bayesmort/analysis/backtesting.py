@@ -86,20 +86,20 @@ def backtest_each(
         description="Backtesting",
         progressbar=sampler.get("progressbar", True),
     )
-    scores, problems, quantities = [], [], {}
+    scores, problems, quantities = [], [], set()
     for key, outcome in zip(populations, outcomes, strict=True):
         if isinstance(outcome, str):
             reason, notices = outcome, ""
         else:
             table, quantity, reason, notices = outcome
             scores.append(table.assign(**dict(zip(by, key, strict=True))))
-            quantities[quantity] = None
+            quantities.add(quantity)
         if reason or notices:
             problems.append([*key, reason, notices])
     if not scores:
         raise SpecificationError(f"No population could be backtested. {outcomes[0]}")
     listed = pd.DataFrame(problems, columns=[*by, "reason", "notices"])
-    return BatchBacktest(by, list(quantities), pd.concat(scores, ignore_index=True), listed)
+    return BatchBacktest(by, sorted(quantities), pd.concat(scores, ignore_index=True), listed)
 
 
 def _attempt(

@@ -1,7 +1,9 @@
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
+pytestmark = pytest.mark.slow
 QUICK = "--draws 200 --chains 1 --seed 1 -q"
 
 
