@@ -17,14 +17,15 @@ def draw_count(draws: xr.Dataset) -> int:
 
 
 def in_slices(draws: xr.DataArray) -> Iterator[xr.DataArray]:
-    """A quantity as (chain, draw, ...), cut along its third dim into parts of moderate size."""
+    """A quantity as (chain, draw, ...), in parts of moderate size that keep its elements' order."""
     draws = draws.transpose("chain", "draw", ...)
-    if draws.ndim == 2:
-        yield draws
+    long = [dim for dim in draws.dims[2:] if draws.sizes[dim] > 1]
+    if not long or draws.size <= CHUNK_VALUES:
+        yield draws.compute()
         return
-    step = max(1, 4 * CHUNK_VALUES * draws.shape[2] // max(draws.size, 1))
-    for first in range(0, draws.shape[2], step):
-        yield draws[:, :, first : first + step].compute()
+    step = max(1, CHUNK_VALUES * draws.sizes[long[0]] // draws.size)
+    for first in range(0, draws.sizes[long[0]], step):
+        yield from in_slices(draws.isel({long[0]: slice(first, first + step)}))
 
 
 def thinned(draws: xr.Dataset, most: int) -> xr.Dataset:

@@ -12,14 +12,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesmort.data.frames import warn_of
+from bayesmort.data.frames import held_warnings, warn_of
+from bayesmort.data.lazy import MOST_EAGER_VALUES, columns_on_demand
 from bayesmort.demography.bands import age_bands, edge_positions, with_bands
 from bayesmort.demography.closing import ClosedRates, close_rates
 from bayesmort.demography.conventions import ConventionArguments, Conventions
 from bayesmort.errors import ReliabilityWarning, SpecificationError
+from bayesmort.types import Integers
 
 RADIX = 100_000
-_SCHEDULES_AT_ONCE = 4096
+_SCHEDULES_AT_ONCE, _VALUES_AT_ONCE = 4096, 500_000
 # Steps that spread a sequence evenly over the unit square: powers of the plastic number.
 _EVEN_STEPS = np.array([0.7548776662466927, 0.5698402909980532])
 
@@ -34,8 +36,31 @@ def life_table(
     """Build the life table: ``mx, qx, ax, lx, dx, Lx, Tx, ex``.
 
     The table always ends in an open band, so closing may add rows. ``attrs["closing"]`` and
-    ``attrs["within_bands"]`` state the assumptions. ``exposure`` weights the closing.
+    ``attrs["within_bands"]`` state the assumptions. ``exposure`` weights the closing. A table
+    of very many draws is computed when a part of it is selected.
     """
+    if rates.size <= MOST_EAGER_VALUES or "draw" not in rates.dims or exposure is not None:
+        return _whole_table(rates, radix, exposure, conventions)
+    # A draw's closing depends on its number, which a part must therefore keep.
+    unnumbered = [
+        dim for dim in ("chain", "draw") if dim in rates.dims and not _is_counted(rates, dim)
+    ]
+    numbered = rates.assign_coords({dim: np.arange(rates.sizes[dim]) for dim in unnumbered})
+
+    def part(chosen: dict[str, Integers]) -> xr.Dataset:
+        with held_warnings():
+            return _whole_table(numbered.isel(chosen).compute(), radix, None, conventions)
+
+    sample = _whole_table(rates.isel(draw=slice(2)).compute(), radix, None, conventions)
+    return columns_on_demand(part, rates.isel(age=0, drop=True), sample)
+
+
+def _whole_table(
+    rates: xr.DataArray,
+    radix: float,
+    exposure: xr.DataArray | None,
+    conventions: ConventionArguments,
+) -> xr.Dataset:
     rules = Conventions(**conventions)
     whole = closed(rates, exposure=exposure, **conventions)
     age, width = age_bands(whole)
@@ -75,18 +100,23 @@ def closed(
 def _deviates(rates: xr.DataArray) -> np.ndarray:
     """Two normal deviates for each schedule, which depend only on its chain and draw.
 
-    So a draw is closed alike in every year, group and call, and the parts of a gap add up.
+    So a draw is closed alike in every year, group and call, and the parts of a gap add up. The
+    last dim of ``rates`` is age.
     """
-    like = rates.isel(age=0, drop=True)
-    if "draw" not in like.dims:
-        return np.zeros((*like.shape, 2))
-    number = xr.zeros_like(like, dtype=float)
+    shape = rates.shape[:-1]
+    if "draw" not in rates.dims:
+        return np.zeros((*shape, 2))
+    number = np.zeros([1] * len(shape))
     for dim, stride in (("draw", 1), ("chain", 100_003)):
-        if dim in like.dims:
-            is_counted = like[dim].dtype.kind in "iu"
-            labels = like[dim].values if is_counted else np.arange(like.sizes[dim])
-            number = number + xr.DataArray(stride * labels, dims=dim)
-    return np.asarray(special.ndtri((0.5 + number.values[..., None] * _EVEN_STEPS) % 1))
+        if dim in rates.dims:
+            labels = rates[dim].values if _is_counted(rates, dim) else np.arange(rates.sizes[dim])
+            along = [-1 if each == dim else 1 for each in rates.dims[:-1]]
+            number = number + stride * labels.reshape(along)
+    return np.broadcast_to(special.ndtri((0.5 + number[..., None] * _EVEN_STEPS) % 1), (*shape, 2))
+
+
+def _is_counted(draws: xr.DataArray, dim: str) -> bool:
+    return dim in draws.coords and draws[dim].dtype.kind in "iu"
 
 
 def table_columns(
@@ -200,15 +230,21 @@ def _by_age(
     age, width = age_bands(rates)
     _check_ax_length(rules, age)
     rates = rates.transpose(..., "age")
-    schedules = np.asarray(rates).reshape(-1, age.size)
-    deviates = _deviates(rates).reshape(-1, 2)
-    parts = []
-    for first in range(0, len(schedules), _SCHEDULES_AT_ONCE):
-        rows = slice(first, first + _SCHEDULES_AT_ONCE)
-        whole = _close_if_needed(schedules[rows].astype(float), age, width, until, rules)
-        dying, lived = rules.band_survival(whole.moved(deviates[rows]).rates, *whole[1:3])
-        parts.append(statistic(dying, lived, np.append(whole.age, np.inf)))
-    values = np.concatenate(parts).reshape(*rates.shape[:-1], -1)
+    deviates, axis = _deviates(rates), rates.dims.index("draw") if "draw" in rates.dims else 0
+    # Rates that are computed on selection are read a few draws at a time.
+    step = max(1, _VALUES_AT_ONCE * rates.sizes.get("draw", 1) // max(rates.size, 1))
+    by_draw = []
+    for start in range(0, rates.sizes.get("draw", 1), step):
+        some = (slice(None),) * axis + (slice(start, start + step),) if "draw" in rates.dims else ()
+        schedules = np.asarray(rates.variable[some]).reshape(-1, age.size)
+        own, parts = deviates[some].reshape(-1, 2), []
+        for first in range(0, len(schedules), _SCHEDULES_AT_ONCE):
+            rows = slice(first, first + _SCHEDULES_AT_ONCE)
+            whole = _close_if_needed(schedules[rows].astype(float), age, width, until, rules)
+            dying, lived = rules.band_survival(whole.moved(own[rows]).rates, *whole[1:3])
+            parts.append(statistic(dying, lived, np.append(whole.age, np.inf)))
+        by_draw.append(np.concatenate(parts).reshape(*deviates[some].shape[:-1], -1))
+    values = np.concatenate(by_draw, axis)
     asked = np.atleast_1d(np.asarray(ages, dtype=float))
     warn_of(whole.doubts(asked.max()), ReliabilityWarning)
     result = with_bands(values, rates, asked, asked).drop_vars("width").rename(name)

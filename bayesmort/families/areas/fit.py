@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from bayesmort.core.checks import Check
 from bayesmort.core.fit import Fit
-from bayesmort.core.lazy import MOST_EAGER_VALUES
 from bayesmort.core.plots import PlotKinds
 from bayesmort.core.sensitivity import prior_sensitivity
 from bayesmort.core.summary import SAMPLE_DIMS
 from bayesmort.data.frames import held_warnings, warn_of
+from bayesmort.data.lazy import MOST_EAGER_VALUES
 from bayesmort.demography import life_table as tables
 from bayesmort.demography.annuities import Annuity
 from bayesmort.demography.conventions import Ax, ConventionArguments

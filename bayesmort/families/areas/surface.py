@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.core.draws import CHUNK_VALUES
-from bayesmort.core.lazy import on_demand
 from bayesmort.core.likelihoods import ObservedCounts
 from bayesmort.core.summary import SAMPLE_DIMS
+from bayesmort.data.lazy import on_demand
 from bayesmort.families.areas.design import Design, reference_rates
 from bayesmort.types import Floats, Integers
 

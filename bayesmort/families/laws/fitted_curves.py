@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesmort.core.draws import thinned
 from bayesmort.core.likelihoods import likelihood_of, trials
+from bayesmort.data.lazy import MOST_EAGER_VALUES, columns_on_demand
 from bayesmort.demography.bands import band_coords
 from bayesmort.engine.settings import Start
 from bayesmort.errors import SpecificationError
@@ -40,6 +41,8 @@ class FittedCurves(Generic[ModelT]):
     model: ModelT
     cells: xr.Dataset
     draws: xr.Dataset
+    places: Array = None
+    """The positions of the groups whose curves are wanted, or None for all."""
     fine: ClassVar[bool] = True
     """Whether quantities are integrated on the fine nodes of `Bands`, at five times the cost."""
 
@@ -55,7 +58,7 @@ class FittedCurves(Generic[ModelT]):
         if not self.has_departure:
             return self.undeparted(ages)
         f = log_ratios(self.values, grouped="group" in self.cells.dims)
-        return departed(self.undeparted, f, self.cells, ages)
+        return departed(self.undeparted, of_groups(f, self.places), self.cells, ages)
 
     @classmethod
     def at_mode(cls, model: ModelT, cells: xr.Dataset) -> Self:
@@ -115,13 +118,15 @@ class FittedCurves(Generic[ModelT]):
 
     def rates(self, ages: ArrayLike | None = None) -> xr.DataArray:
         bands = table_bands(self.cells, None if ages is None else self._bands(ages), fine=self.fine)
-        rates = self._by_draw(lambda curve: {"rates": bands.rates(curve(bands.nodes))})
+        rates = self._by_age(lambda curve: {"rates": bands.rates(curve(bands.nodes))})
         return rates["rates"].assign_coords(band_coords(bands.age, bands.width))
 
     def life_table(self, ages: ArrayLike, groups: Sequence[Label] = ()) -> xr.Dataset:
-        """Name a few `groups` where the tables of hundreds would fill the memory."""
+        """The tables of all groups, or of those that are named."""
         age, width = self._bands(ages)
-        table = self._by_draw(partial(curves.table, age=age, width=width, fine=self.fine), groups)
+        places = self.cells.indexes["group"].get_indexer(groups) if groups else None
+        compute = partial(curves.table, age=age, width=width, fine=self.fine)
+        table = replace(self, places=places)._by_age(compute)
         return table.assign_coords(band_coords(age, width)).assign_attrs(self.assumptions())
 
     def life_expectancy(self, age: ArrayLike | None, until: float | None = None) -> xr.DataArray:
@@ -143,22 +148,38 @@ class FittedCurves(Generic[ModelT]):
         self.refuse_unobserved(age[0])
         return age, width
 
-    def _by_draw(
-        self, compute: Callable[[Curve], Mapping[str, Floats]], groups: Sequence[Label] = ()
-    ) -> xr.Dataset:
-        """Take the draws in slices, so that curves at hundreds of nodes never fill the memory."""
+    def _coords(self) -> dict[str, np.ndarray]:
         coords = {dim: self.draws[dim].values for dim in ("chain", "draw")}
-        step = max(1, _CURVES_AT_ONCE // (len(coords["chain"]) * self.cells.sizes.get("group", 1)))
-        places: Array = slice(None)
         if "group" in self.cells.dims:
-            places = self.cells.indexes["group"].get_indexer(groups) if groups else places
-            coords["group"] = self.cells["group"].values[places]
+            groups = self.cells["group"].values
+            coords["group"] = groups if self.places is None else groups[self.places]
+        return coords
 
-        def of_slice(first: int) -> Mapping[str, Floats]:
-            part = replace(self, draws=self.draws.isel(draw=slice(first, first + step)))
-            return compute(lambda ages: part(ages)[:, :, places])
+    def _by_age(self, compute: Callable[[Curve], Mapping[str, Floats]]) -> xr.Dataset:
+        """`_by_draw`, but computed on selection where the values would fill the memory."""
+        coords = self._coords()
+        shape = [len(each) for each in coords.values()]
+        if "group" not in coords:
+            return self._by_draw(compute)
 
-        parts = [of_slice(first) for first in range(0, len(coords["draw"]), step)]
+        def part(chosen: Mapping[str, Array]) -> xr.Dataset:
+            draws = self.draws.isel(chain=chosen["chain"], draw=chosen["draw"])
+            places = chosen["group"] if self.places is None else self.places[chosen["group"]]
+            return replace(self, draws=draws, places=places)._by_draw(compute)
+
+        sample = part(dict.fromkeys(coords, np.zeros(1, dtype=int)))
+        if np.prod(shape) * sample.sizes["age"] <= MOST_EAGER_VALUES:
+            return self._by_draw(compute)
+        return columns_on_demand(part, xr.DataArray(np.broadcast_to(0, shape), coords), sample)
+
+    def _by_draw(self, compute: Callable[[Curve], Mapping[str, Floats]]) -> xr.Dataset:
+        """Take the draws in slices, so that curves at hundreds of nodes never fill the memory."""
+        coords = self._coords()
+        step = max(1, _CURVES_AT_ONCE // (len(coords["chain"]) * len(coords.get("group", [0]))))
+        parts = [
+            compute(replace(self, draws=self.draws.isel(draw=slice(first, first + step))))
+            for first in range(0, len(coords["draw"]), step)
+        ]
         joined = {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
         return xr.Dataset({name: ((*coords, "age"), each) for name, each in joined.items()}, coords)
 
@@ -184,6 +205,11 @@ class LawCurves(FittedCurves["MortalityLaw"]):
         """The law at the medians of the quantities that have priors."""
         medians = {name: np.median(self.values[name]) for name in self.law.priors}
         return Schedule(self.model.law, formula_parameters(self.law, medians))
+
+
+def of_groups(values: Array, places: Array) -> Array:
+    """Select along the last axis but one, unless one value there stands for all groups."""
+    return values if places is None or values.shape[-2] == 1 else values[..., places, :]
 
 
 def expected_deaths(bands: Bands, log_survival: Array, cells: xr.Dataset, likelihood: str) -> Array:

@@ -15,7 +15,7 @@ from bayesmort.engine import ops
 from bayesmort.errors import SpecificationError
 from bayesmort.families.laws import curves
 from bayesmort.families.laws.departure import WEIGHTS, departed, log_ratios
-from bayesmort.families.laws.fitted_curves import FittedCurves
+from bayesmort.families.laws.fitted_curves import FittedCurves, of_groups
 from bayesmort.families.laws.law import Parameters, Values
 from bayesmort.families.relational.relations import RELATIONS, Relation
 from bayesmort.families.relational.standards import Standard, StandardTable, stepped_log_survival
@@ -55,9 +55,12 @@ class TermLink:
         self.terms = [term for term in terms if not (term.relative and term.sharing == "shared")]
         self.pooled = [term for term in terms if term.sharing == "pooled"]
 
-    def log_survival(self, values: Values, cells: xr.Dataset, ages: Floats) -> Array:
-        """Log survival, which broadcasts to (..., group, ages)."""
-        return self.relation.log_survival(values, self._effects(values, cells), ages)
+    def log_survival(
+        self, values: Values, cells: xr.Dataset, ages: Floats, places: Array = None
+    ) -> Array:
+        """Log survival, which broadcasts to (..., group, ages), of the groups at any `places`."""
+        effects = {k: of_groups(each, places) for k, each in self._effects(values, cells).items()}
+        return self.relation.log_survival(values, effects, ages)
 
     def parameters(self, values: Values, cells: xr.Dataset) -> Labelled:
         """The groups' terms, on the scale that is reported."""
@@ -90,13 +93,16 @@ class SplineLink:
         self.first_age = self.standard.first_age
         self.dims = ("group",) if model.group else ()
 
-    def log_survival(self, values: Values, cells: xr.Dataset, ages: Floats) -> Array:
+    def log_survival(
+        self, values: Values, cells: xr.Dataset, ages: Floats, places: Array = None
+    ) -> Array:
         edges = np.r_[self.first_age, _STEPS[self.first_age < _STEPS]]
         standard = self.standard.log_survival(values, edges)
         hazards = (standard[..., :-1] - standard[..., 1:]) / np.diff(edges)
         place = np.interp(np.floor(edges[:-1]), self.knots, np.arange(len(self.knots)))
         left = np.minimum(place.astype(int), len(self.knots) - 2)
         offsets = self._offsets(values) if self.dims else self._offsets(values)[..., None, :]
+        offsets = of_groups(offsets, places)
         line = offsets[..., left] * (left + 1 - place) + offsets[..., left + 1] * (place - left)
         return stepped_log_survival(edges[:-1], hazards * ops.exp(line), ages)
 
@@ -144,8 +150,9 @@ class GroupCurves(FittedCurves["RelatedGroups"]):
         return link_of(self.model)
 
     def undeparted(self, ages: Floats) -> Floats:
-        found = self.link.log_survival(self.values, self.cells, ages)
-        found = self._broadcast(found, self.cells.sizes.get("group", 1))
+        found = self.link.log_survival(self.values, self.cells, ages, self.places)
+        count = self.cells.sizes.get("group", 1) if self.places is None else len(self.places)
+        found = self._broadcast(found, count)
         return found if self.model.group else found[:, :, 0]
 
     def parameters(self) -> xr.Dataset:

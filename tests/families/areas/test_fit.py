@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.core import lazy
+from bayesmort.data import lazy
 
 SAMPLE = ["chain", "draw"]
 ONE = {"chain": 1, "draw": 7, "sex": 1, "year": 0}

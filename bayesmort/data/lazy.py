@@ -1,6 +1,7 @@
 """Quantities too large to hold, which are computed when a part of them is selected."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from bayesmort.data.limits import check_values_in_memory
 from bayesmort.types import Floats, Integers
 
 MOST_EAGER_VALUES = 4_000_000
+_ROWS_AT_ONCE = 8000
 
 
 class _Computed(BackendArray):
@@ -41,3 +43,32 @@ def on_demand(
     values = indexing.LazilyIndexedArray(_Computed(tuple(sizes.values()), compute))
     array = xr.DataArray(xr.Variable(tuple(sizes), values), coords)
     return array.load() if array.size <= MOST_EAGER_VALUES else array
+
+
+def columns_on_demand(
+    compute: Callable[[dict[str, Integers]], xr.Dataset], like: xr.DataArray, sample: xr.Dataset
+) -> xr.Dataset:
+    """Give a table of draws by age, whose values are found a few draws at a time on selection.
+
+    `compute` gives the table for some positions on the dims of `like`, which are all those before
+    ``age``. `sample` is any table that it gave.
+    """
+    dims = [str(dim) for dim in like.dims]
+
+    def column(name: str, *chosen: Integers) -> Floats:
+        *leading, ages = chosen
+        wanted, axis = dict(zip(dims, leading, strict=True)), dims.index("draw")
+        values, draws = np.empty([len(each) for each in chosen]), wanted["draw"]
+        step = max(1, _ROWS_AT_ONCE * len(draws) // values[..., 0].size)
+        for first in range(0, len(draws), step):
+            part = slice(first, first + step)
+            found = compute(wanted | {"draw": draws[part]})[name].transpose(*dims, "age")
+            values[(slice(None),) * axis + (part,)] = found.to_numpy()[..., ages]
+        return values
+
+    sizes = dict(zip(dims, like.shape, strict=True)) | {"age": sample.sizes["age"]}
+    coords = {
+        str(name): each.variable for name, each in (*sample.coords.items(), *like.coords.items())
+    }
+    columns = {name: on_demand(partial(column, str(name)), sizes, coords) for name in sample}
+    return xr.Dataset(columns, attrs=sample.attrs)
