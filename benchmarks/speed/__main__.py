@@ -1,8 +1,10 @@
 """Each model family beside the same likelihood in plain PyMC. Run it on an idle machine.
 
-    python benchmarks/speed                          # everything, in about 50 minutes
-    python benchmarks/speed families --cases law     # or batch, scaling or bundled
+    python benchmarks/speed                          # everything, in about an hour
+    python benchmarks/speed waits                    # first_fit, sampling and batch, in 6 minutes
+    python benchmarks/speed families --cases law     # or any of those, or scaling or bundled
 
+The times count from launching Python, with bytecode compiled, as pip leaves it.
 Lee-Carter, Renshaw-Haberman and the batch read the Human Mortality Database's counts from
 ../shared. The larger tables of the scaling study are simulated.
 """
@@ -20,7 +22,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from cases import CASES, SCANDINAVIA, scandinavian_women, swedish_men
+from cases import CASES, EVERY_CASE, SCANDINAVIA, scandinavian_women, swedish_men
 
 import bayesmort as bm
 from bayesmort.engine.libraries import versions
@@ -44,7 +46,8 @@ class Runner:
         worker = Path(__file__).with_name("worker.py")
         with subprocess.Popen(
             [sys.executable, worker, job, path, json.dumps(request)],
-            env=os.environ | caches,
+            # pip compiles bytecode as it installs, and so it counts as part of installing.
+            env=os.environ | caches | {"PYTHONDONTWRITEBYTECODE": ""},
             stdout=subprocess.PIPE,
             start_new_session=True,
         ) as process:
@@ -90,7 +93,7 @@ def compared(ours, baselines):
 
 def families(run, cases):
     runs, ratios = {}, {}
-    for case in cases:
+    for case in filter(CASES.get, cases):
         table = CASES[case].table()
         found = {"bayesmort": measure_ours(run, case, table)}
         found |= {sampler: measure_baseline(run, case, table, sampler) for sampler in SAMPLERS}
@@ -118,18 +121,59 @@ def seconds_to_import_pymc():
     return np.median(seconds)
 
 
+def first_fit(run, cases):
+    """A first fit after installing, and then a report, each against a warm first fit."""
+    rows = {}
+    for case in cases:
+        table, request = EVERY_CASE[case].table(), {"case": case, "repeats": 0}
+        if not rows:
+            run("ours", table, "bytecode", **request)
+        cold = run("ours", table, f"first-{case}", **request)
+        warm = run("ours", table, f"first-{case}", **request, report=True)
+        rows[case] = {
+            "cold, s": cold["whole"],
+            "warm, s": warm["whole"],
+            "report, s": warm["report whole"],
+            "cold / warm": cold["whole"] / warm["whole"],
+            "report / warm": warm["report whole"] / warm["whole"],
+            "cold / warm, CPU": cold["cpu"] / warm["cpu"],
+            "report / warm, CPU": warm["report cpu"] / warm["cpu"],
+            "cold MB": cold["megabytes"],
+            "warm MB": warm["megabytes"],
+            "ESS": warm["ess"],
+            "ok": warm["ok"],
+        }
+    show(rows)
+
+
+def sampling(run, _):
+    """Lee-Carter's effective draws a second. Compiling is outside this clock, so one run serves."""
+    case, table = "lee_carter", CASES["lee_carter"].table()
+    found = {"bayesmort": run("ours", table, "ours", case=case, repeats=3)}
+    for sampler in SAMPLERS:
+        found[sampler] = run("baseline", table, f"{sampler}-{case}", case=case, sampler=sampler)
+    rows = {
+        name: {key: each[key] for key in ("sampling", "ess", "r_hat")}
+        | {"ESS/s": each["ess"] / each["sampling"]}
+        for name, each in found.items()
+        if each
+    }
+    show(rows)
+    ours, *baselines = (row["ESS/s"] for row in rows.values())
+    print(f"Lee-Carter gives {ours / max(baselines):.1f} times the better baseline's ESS a second.")
+
+
 def batch(run, _):
     table, few = scandinavian_women(POPULATIONS), scandinavian_women(4)
-    run("ours", CASES["law"].table(), "ours", case="law")
+    run("ours", CASES["law"].table(), "ours", case="law", repeats=0)
     ours = run("our_batch", table, "ours", case="law")
-    each = min(
-        run("baseline_batch", few, f"{sampler}-law", case="law", sampler=sampler)["each"]
-        for sampler in SAMPLERS
-    )
+    # PyMC's own NUTS takes several times as long as nutpie for a law: see `families`.
+    each = run("baseline_batch", few, "nutpie-law", case="law", sampler="nutpie")
     print(
         f"{POPULATIONS} populations: {ours['whole']:.1f} s with {ours['failures']} failures. The "
-        f"better baseline takes {each:.2f} s for each (the median of three), which is "
-        f"{POPULATIONS * each / ours['whole']:.1f} times as long."
+        f"better baseline takes {each['whole']:.2f} s for each (the median of three), which is "
+        f"{POPULATIONS * each['whole'] / ours['whole']:.1f} times as long, and "
+        f"{POPULATIONS * each['cpu'] / ours['cpu']:.1f} times as much CPU time."
     )
 
 
@@ -137,11 +181,11 @@ def scaling(run, cases):
     rows = {}
     # The two kinds of sampler compile on their first use.
     for case in ("law", "excess_lognormal"):
-        run("ours", CASES[case].table(), "ours", case=case, repeat=False)
-    for case in cases:
+        run("ours", CASES[case].table(), "ours", case=case, repeats=0)
+    for case in filter(CASES.get, cases):
         table = CASES[case].table()
         tables = (table, CASES[case].tenfold(table))
-        usual, large = (run("ours", each, "ours", case=case, repeat=False) for each in tables)
+        usual, large = (run("ours", each, "ours", case=case, repeats=0) for each in tables)
         rows[case] = {"rows": len(tables[-1]), **(large or {})}
         for key in ("whole", "megabytes") if large else ():
             rows[case][f"{key} ratio"] = large[key] / usual[key]
@@ -161,18 +205,23 @@ def show(rows):
 
 
 def main():
-    studies = {each.__name__: each for each in (families, batch, scaling, bundled)}
+    waits = (first_fit, sampling, batch)
+    studies = {each.__name__: each for each in (*waits, families, scaling, bundled)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("study", nargs="?", choices=studies)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("study", nargs="?", choices=["waits", *studies])
+    parser.add_argument("--cases", nargs="+", choices=EVERY_CASE, default=list(EVERY_CASE))
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--patience", type=float, default=300, help="seconds for one process")
     options = parser.parse_args()
     chosen = [options.study] if options.study else list(studies)
+    if options.study == "waits":
+        chosen = [each.__name__ for each in waits]
     if not SCANDINAVIA.exists():
         print(f"There is no {SCANDINAVIA.name}, so what needs it is left out.")
-        options.cases = [case for case in options.cases if CASES[case].table is not swedish_men]
-        chosen = [study for study in chosen if study != "batch"]
+        options.cases = [
+            case for case in options.cases if EVERY_CASE[case].table is not swedish_men
+        ]
+        chosen = [study for study in chosen if study not in ("sampling", "batch")]
     print(versions(), f"{os.cpu_count()} cores", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         for study in chosen:

@@ -27,7 +27,7 @@ class Case:
 
     name: str
     table: Callable[[], pd.DataFrame]
-    tenfold: Callable[[pd.DataFrame], pd.DataFrame]
+    tenfold: Callable[[pd.DataFrame], pd.DataFrame] | None
     model: Callable[[], object]
     quantity: Callable = log_rates
 
@@ -168,4 +168,17 @@ CASES = {
             lambda fit: fit.coefficients().sortby("cause").sel(term=TERMS),
         ),
     )
+}
+
+# The samplers of these have no twin in `textbook`.
+_WITHOUT_BASELINE = {
+    "excess_geometric": (heart_disease, lambda: bm.ExcessFraction("group", "geometric")),
+    "excess_flexible": (heart_disease, lambda: bm.ExcessFraction("group", "flexible")),
+    "small_areas": (
+        lambda: bm.datasets.simulate_areas().query("year == 2020"),
+        lambda: bm.SmallArea("area", boundaries=bm.datasets.simulated_map()),
+    ),
+}
+EVERY_CASE = CASES | {
+    name: Case(name, table, None, model) for name, (table, model) in _WITHOUT_BASELINE.items()
 }

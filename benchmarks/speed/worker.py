@@ -7,20 +7,27 @@ import json
 import logging
 import resource
 import sys
+import tempfile
 import time
 import warnings
-from functools import wraps
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 DRAWS = 1000
+CLOCKS = ("whole", "cpu")
 
 
 def so_far(launched):
     processes = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    kilobytes = max(resource.getrusage(each).ru_maxrss for each in processes)
-    return {"whole": time.time() - launched, "megabytes": kilobytes / 1024}
+    used = [resource.getrusage(each) for each in processes]
+    return {
+        "whole": time.time() - launched,
+        "cpu": sum(each.ru_utime + each.ru_stime for each in used),
+        "megabytes": max(each.ru_maxrss for each in used) / 1024,
+    }
 
 
 def described(parameters, quantity):
@@ -40,39 +47,50 @@ def described(parameters, quantity):
 
 def time_sampling():
     """Count all that stands in for tuning and sampling: the mode, the whitening and every run."""
+    from bayesmort.engine import rotation
     from bayesmort.engine import sampling as sampler
     from bayesmort.families.excess import sampling
 
     spent = []
 
-    def timed(function):
-        @wraps(function)
-        def call(*arguments, **options):
-            started = time.perf_counter()
-            result = function(*arguments, **options)
-            spent.append(time.perf_counter() - started)
-            return result
+    @contextmanager
+    def timed():
+        started, earlier = time.perf_counter(), len(spent)
+        yield
+        spent[earlier:] = [time.perf_counter() - started]  # In place of those inside this one.
 
-        return call
-
-    for name in ("find_mode", "_refitted", "_dispersed_starts", "run_chains"):
-        setattr(sampler, name, timed(getattr(sampler, name)))
-    sampling._run = timed(sampling._run)
+    steps = ("find_mode", "whiten", "_tuned_rotation", "_refitted", "_dispersed_starts")
+    for name in (*steps, "run_chains"):
+        setattr(sampler, name, timed()(getattr(sampler, name)))
+    sampling._run = timed()(sampling._run)
+    draw = rotation.RotatingChains.draw
+    rotation.RotatingChains.draw = timed()(lambda *arguments: list(draw(*arguments)))
     return spent
 
 
-def ours(case, table, launched, seed, repeat=True):
-    from cases import CASES
+def ours(case, table, launched, seed, repeats=1, report=False):
+    from cases import EVERY_CASE
 
-    fit = CASES[case].model().fit(table, random_seed=seed, progressbar=False)
+    def fitted():
+        return EVERY_CASE[case].model().fit(table, random_seed=seed, progressbar=False)
+
+    fit = fitted()
     measured = so_far(launched) | {"ok": fit.diagnostics().ok}
-    if not repeat:
+    if report:
+        with tempfile.TemporaryDirectory() as folder:
+            fit.report(Path(folder) / "report.html")
+        after = so_far(launched)
+        measured |= {f"report {clock}": after[clock] - measured[clock] for clock in CLOCKS}
+    if not repeats:
         return measured | {"ess": fit.diagnostics().min_ess_bulk}
-    # The first fit imports and loads the sampler on the way, so sampling is timed in a repeat.
-    spent = time_sampling()
-    CASES[case].model().fit(table, random_seed=seed, progressbar=False)
-    measured["sampling"] = sum(spent)
-    quantity = CASES[case].quantity(fit).values
+    # The first fit imports and loads the sampler on the way, so sampling is timed in repeats.
+    spent, seconds = time_sampling(), []
+    for _ in range(repeats):
+        spent.clear()
+        fitted()
+        seconds.append(sum(spent))
+    measured["sampling"] = float(np.median(seconds))
+    quantity = EVERY_CASE[case].quantity(fit).values
     return measured | described(fit.posterior, quantity.reshape(4 * DRAWS, -1))
 
 
@@ -124,13 +142,12 @@ def our_batch(case, table, launched, seed):
 
 
 def baseline_batch(case, table, launched, seed, sampler):
-    seconds = []
+    times = []
     for _, population in table.groupby("population"):
-        started = time.perf_counter()
         textbook_fit(case, population, sampler, seed)
-        seconds.append(time.perf_counter() - started)
-    # The first fit also pays for the imports.
-    return {"each": float(np.median(seconds[1:]))}
+        times.append(so_far(launched))
+    # The first fit also pays for the imports, and is left out.
+    return {clock: float(np.median(np.diff([each[clock] for each in times]))) for clock in CLOCKS}
 
 
 if __name__ == "__main__":
