@@ -18,7 +18,7 @@ from bayesmort.engine.libraries import (
     versions,
 )
 from bayesmort.engine.settings import STATISTICS
-from bayesmort.engine.tape import kernels
+from bayesmort.engine.tape import callbacks
 from bayesmort.engine.tape.builder import Tape
 from bayesmort.engine.tape.folding import folded
 from bayesmort.engine.threads import available_threads
@@ -88,7 +88,7 @@ def _run_together(
         ]
         try:
             while wait(running, timeout=0.1).not_done:
-                advance(sum(chain.header[kernels.DRAWS_DONE] for chain in chains) / transitions)
+                advance(sum(chain.header[callbacks.DRAWS_DONE] for chain in chains) / transitions)
         finally:
             for chain in chains:
                 chain.stop.set()
@@ -107,7 +107,7 @@ class _Chain:
         self, density: Density, whitening: Whitening, start: Floats, tape: Tape | None
     ) -> None:
         self.density, self.whitening, self.start, self.tape = density, whitening, start, tape
-        self.header = np.zeros(kernels.HEADER_SIZE, dtype=np.int64)
+        self.header = np.zeros(callbacks.HEADER_SIZE, dtype=np.int64)
         self.stop = threading.Event()
 
     def run(self, draws: int, plan: Plan, seed: int) -> tuple[Floats, dict[str, np.ndarray]]:
@@ -146,13 +146,13 @@ class _Chain:
         arrays: list[np.ndarray] = [tape.code, tape.index, values, adjoints, w.runs, w.entries]
         arrays += [w.pivots, w.order, w.centre, np.zeros(size)]
         counted = (tape.code, tape.index, values, w.runs, w.entries)
-        self.header[kernels.N_CODE : kernels.CODE] = [len(each) for each in counted]
-        self.header[kernels.CODE :] = [each.ctypes.data for each in arrays]
+        self.header[callbacks.N_CODE : callbacks.CODE] = [len(each) for each in counted]
+        self.header[callbacks.CODE :] = [each.ctypes.data for each in arrays]
         compiled = import_nutpie().compile_pymc.CompiledPyMCModel
         known = {
             "dims": {},
-            "compiled_logp_func": kernels.whitened_log_density,
-            "compiled_expand_func": kernels.record_draw,
+            "compiled_logp_func": callbacks.whitened_log_density,
+            "compiled_expand_func": callbacks.record_draw,
             "initial_point_func": lambda seed: self.start,
             "user_data": self.header,
             # Held here so that the addresses in the header stay valid while nutpie runs.
@@ -171,7 +171,7 @@ class _Chain:
             return value, self.whitening.slope(gradient)
 
         def record(z: Floats) -> dict[str, Floats]:
-            self.header[kernels.DRAWS_DONE] += 1
+            self.header[callbacks.DRAWS_DONE] += 1
             return {"z": z.copy()}
 
         return import_nutpie().compiled_pyfunc.from_pyfunc(
