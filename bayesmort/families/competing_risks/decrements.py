@@ -68,21 +68,25 @@ def _follow(
     draws, causes, steps = baseline.shape
     survival, lived = np.ones((draws, steps + 1)), np.zeros((draws, steps + 1))
     incidence, lost = np.zeros((2, draws, causes, steps + 1))
-    alive = np.tile(weights, (draws, 1))
+    alive, everyone = np.tile(weights, (draws, 1)), np.ones(len(weights))
+    dying, years = np.empty((2, *alive.shape))
     for k, width in enumerate(widths):
-        hazard = np.maximum(np.einsum("dc,dcp->dp", baseline[..., k], risks), 1e-300)
-        dying = alive * -np.expm1(-hazard * width)
-        years = dying / hazard
-        lived[:, k + 1] = lived[:, k] + years.sum(axis=1)
+        # A cohort's average spends its time here, so these work in place.
+        hazard = (baseline[:, None, :, k] @ risks)[:, 0]
+        np.maximum(hazard, 1e-300, out=hazard)
+        np.expm1(np.multiply(hazard, -width, out=dying), out=dying)
+        np.negative(np.multiply(dying, alive, out=dying), out=dying)
+        np.divide(dying, hazard, out=years)
+        lived[:, k + 1] = lived[:, k] + years @ everyone
         if by_cause:
-            died = baseline[..., k] * np.einsum("dcp,dp->dc", risks, years)
+            died = baseline[..., k] * (risks @ years[..., None])[..., 0]
             incidence[..., k + 1] = incidence[..., k] + died
         if by_cause and np.isfinite(width):
             # Years lost inside the band are shared between causes as their hazards are.
-            inside = np.einsum("dcp,dp->dc", risks, (alive * width - years) / hazard)
+            inside = (risks @ ((alive * width - years) / hazard)[..., None])[..., 0]
             lost[..., k + 1] = lost[..., k] + incidence[..., k] * width + baseline[..., k] * inside
         elif by_cause:
             lost[..., k + 1] = np.inf
-        alive = alive - dying
-        survival[:, k + 1] = alive.sum(axis=1)
+        alive -= dying
+        survival[:, k + 1] = alive @ everyone
     return Decrements(survival, lived, incidence, lost)
