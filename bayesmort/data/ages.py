@@ -57,7 +57,8 @@ def _in_signs(label: str) -> str:
     name, *rest = re.split(r"[,:] | - (?=\D*$)", text, maxsplit=1)
     if rest and not re.search(r"\d", name) and mentions(name, "age", "years"):
         text = rest[0]
-    text = any_of("one").sub("1", any_of("infant").sub("<1", text))
+    words, *numbers = re.split(r"(\d)", any_of("infant").sub("<1", text), maxsplit=1)
+    text = any_of("one").sub("1", words) + "".join(numbers)  # Latvian "un" means "and".
     text = any_of("under").sub("<", text)
     before, digit, after = (*re.split(r"(\d)", text, maxsplit=1), "", "")[:3]
     before = any_of("over").sub(">", any_of("up_to").sub("<=", before))

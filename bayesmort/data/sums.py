@@ -63,7 +63,8 @@ def sum_over(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     counts, sizes = (candidates(amounts.columns, each) for each in ("deaths", "exposure"))
     if counts and sizes:
         notices += hidden_total(frame[name], amounts[counts[0]].array, amounts[sizes[0]].array)
-    keys = [key for key in frame if key not in amounts and _is_key(frame, key, name)]
+    copies = [key for key in frame if any(frame[key].equals(frame.get(x)) for x in amounts)]
+    keys = [key for key in frame if key not in (*amounts, *copies) and _is_key(frame, key, name)]
     cell = _cells(frame, keys, name)
     if counts and role not in ("age", "year", "sex") and not part_of_year(name):
         is_inner, said = nested_rows(frame, name, amounts[counts[0]].to_numpy(), cell)

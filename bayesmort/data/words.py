@@ -12,6 +12,8 @@ LANGUAGES: dict[str, dict[str, str]] = tomllib.loads(
 _LETTERS = str.maketrans(
     {"ø": "o", "æ": "ae", "ł": "l", "ð": "d", "đ": "d", "þ": "th", "œ": "oe", "\u0131": "i"}
 )
+# In these scripts a word ends where its letters do. East Asian words have no such edge.
+_LETTER = "[a-zα-ωа-џ]"
 # A note's number or letter at the end of a label, as in "Males [note 2]", "85+ (a)" or "Total 1)".
 _FOOTNOTE = re.compile(
     r"(?<=\S)(?: ?(?:\[(?:notes? ?)?[\w, ]{1,6}\]|\((?:[a-z]|\d\d?)\)|[*†‡]{1,3}"
@@ -62,7 +64,7 @@ def any_of(*entries: str) -> re.Pattern[str]:
     choices = "(?!)" * (not ordered) + "|".join(
         phrase.replace(" ", r"[ .'’/-]{1,2}") for phrase in ordered
     )
-    return re.compile(rf"(?<![a-z])(?:{choices})(?![a-z])")
+    return re.compile(rf"(?<!{_LETTER})(?:{choices})(?!{_LETTER})")
 
 
 def mentions(text: str, *entries: str) -> bool:

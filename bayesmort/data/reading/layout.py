@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.columns import role_of
+from bayesmort.data.frames import list_some
 from bayesmort.data.reading.blocks import block_headings, kind_or_age
 from bayesmort.data.reading.draft import Draft, columns_with, each_cell, is_value, stacked
 from bayesmort.data.reading.header import Header, find_header
@@ -182,6 +183,12 @@ def _refuse_ragged_rows(
             )
 
 
+def _are_rates(column: pd.Series, namesake: pd.Series) -> bool:
+    """Whether a column has only fractions, where the first of its name has counts."""
+    fraction = r"(?:0(?:[.,]\d+)?|\d(?:[.,]\d+)?[eE]-\d+)?"
+    return bool(column.str.fullmatch(fraction).all() and not namesake.str.fullmatch(fraction).all())
+
+
 def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFrame:
     used = set(columns_with(body, lambda text: text != ""))
     # A spanning header also reaches over the empty columns between its blocks.
@@ -190,6 +197,7 @@ def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFram
     uses = Counter(names)
     kept: dict[str, int] = {}
     flags: list[str] = []
+    rates: list[str] = []
     first_named = next((position for position, name in enumerate(names) if name), len(names))
     for position, name in enumerate(names):
         if position not in used and (not name or name in spanning):
@@ -204,6 +212,9 @@ def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFram
                 log.note(f"Column {position + 1} has values but no name. {remedy}", warn=True)
         if position and is_unit[position] and uses[name] > 1:
             name = f"{names[position - 1]}{LEVEL_MARK}{name}"
+        if name in kept and _are_rates(body.iloc[:, position], body.iloc[:, kept[name]]):
+            rates.append(name.replace(LEVEL_MARK, " "))
+            continue
         if name in kept and is_value(body.iloc[:, position]).any():
             raise DataError(
                 f"Two columns are named {name.replace(LEVEL_MARK, ' ')!r}. If a row above tells "
@@ -211,6 +222,9 @@ def _name_columns(body: pd.DataFrame, names: list[str], log: Log) -> pd.DataFram
             )
         kept[name if name and name not in kept else f"column {position + 1}"] = position
     log.note_flags(flags)
+    if rates:
+        repeated = list_some([repr(name) for name in rates])
+        log.note(f"Left out a second column {repeated}, which holds rates or shares.", warn=True)
     # One conversion of all the cells is far quicker than one for each column.
     cells, height = stacked(body.iloc[:, list(kept.values())]).array, len(body)
     columns = {name: cells[at * height : (at + 1) * height] for at, name in enumerate(kept)}

@@ -44,7 +44,7 @@ _TABLE_CODE = re.compile(r"[A-Z]+\d{3}(?!\d)")
 def name_values(draft: Draft) -> None:
     """Find the one column of numbers that a header such as "Value" or "Total" leaves unnamed."""
     numeric = draft.unchosen(free_numbers(draft))
-    generic = [name for name in numeric if is_count_unit(name) or plain(name) in phrases("total")]
+    generic = list(filter(is_generic, numeric))
     generic = [n for n in generic if plain(n).split()[0] in ("value", "obs")] or generic
     lone = numeric[-1:] if numeric and (is_unnamed(numeric[-1]) or draft.options.value) else []
     if len(numeric) == 1 and not (generic or lone or measure_in(numeric[0])):
@@ -61,6 +61,17 @@ def name_values(draft: Draft) -> None:
             draft.scales[UNNAMED] = (scale, name)
         give_role(draft, name, UNNAMED)
         draft.log.original_names[UNNAMED] = UNNAMED if is_count_unit(name) else name
+
+
+def is_generic(header: str) -> bool:
+    """Tell whether a header, such as "Number" or "Total", could stand above any counts."""
+    return is_count_unit(header) or plain(header) in phrases("total")
+
+
+def says_nothing(draft: Draft) -> bool:
+    """Tell whether a file leaves open what its values are: in its title, name and columns."""
+    described = any(plain(name) in phrases("measure") for name in draft.label_names())
+    return not (draft.title or described) and _said_measure(draft)[0] is None
 
 
 def free_numbers(draft: Draft) -> list[str]:
@@ -87,7 +98,7 @@ def _measure_column(draft: Draft, values: str) -> str | None:
             return name
         said = set(map(measure_in, labels))
         if (set(counts) & set(COUNTS) and (is_named or OTHER in said)) or (
-            is_named and said == set(COUNTS)
+            is_named and said & set(COUNTS) and len(said) > 1
         ):
             return name
         if any(map(is_count_unit, labels)) and any(map(is_other_unit, labels)):
@@ -323,7 +334,7 @@ def require(draft: Draft, role: str) -> None:
         return
     said, words = _said_measure(draft)
     free = [name for name in free_numbers(draft) if not is_other_unit(name)]
-    likely = [name for name in free if is_count_unit(name) or plain(name) in phrases("total")]
+    likely = list(filter(is_generic, free))
     found = likely or [name for name in free if name not in draft.label_names()] or free
     rivals = {"mx": "death rates", "exposure": "a population", "deaths": "deaths"}
     holds = next((what for name, what in rivals.items() if name in draft.table), None)

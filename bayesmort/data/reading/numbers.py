@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesmort.data.frames import counted, name_rows
 from bayesmort.data.reading.draft import Draft, stacked, text_columns
+from bayesmort.data.reading.measures import is_generic
 from bayesmort.data.reading.totals import add_up_exactly
 from bayesmort.data.reading.vocabulary import DASHES, UNNAMED
 from bayesmort.data.values import MISSING_MARKS, refuse_values
@@ -171,7 +172,7 @@ def _doubtful_mark(draft: Draft, name: str, cells: _Cells, has_mark: np.ndarray)
     # Beside 987, a decimal 1.230 would have been written 1.23, or 987 as 987.000.
     is_padded = len(marked) >= 5 and marked.str.endswith("0").any()
     if (
-        name in _COUNTS
+        (name in _COUNTS or is_generic(name))
         and len(bare)
         and bare.str.len().max() <= 3
         and (is_padded or len(marked) >= 20)

@@ -14,6 +14,7 @@ from bayesmort.data.periods import period_column, period_lengths
 from bayesmort.data.person_years import EXPOSURE_HEADER, names_person_years, years_at_risk
 from bayesmort.data.plausibility import implausible_counts
 from bayesmort.data.reading import cubes
+from bayesmort.data.reading.age_pattern import name_by_age_pattern
 from bayesmort.data.reading.decoding import decode
 from bayesmort.data.reading.delimited import split_text
 from bayesmort.data.reading.draft import Draft, text_columns, with_usual_text
@@ -178,6 +179,7 @@ def _refuse_unused_options(drafts: list[Draft], options: Options) -> None:
 def _finish_one(draft: Draft, path: Path) -> tuple[pd.DataFrame, Log]:
     with errors_naming(path), errors_naming(_sheet_of(draft)):
         finish(draft)
+        name_by_age_pattern(draft)
         if _has_numbers(draft.table, "deaths", "exposure"):
             keys = [name for name in draft.label_names() if name != "year"]
             average_over_years(draft, keys, None, is_alone=False)

@@ -62,7 +62,7 @@ def adapt(draft: Draft) -> None:
         "GENESIS": (any(map(_GENESIS_LABEL.fullmatch, names)), _genesis_flat),
         "GENESIS table": (
             re.search("GENESIS|Statistisches Bundesamt|Statistische Ämter", title + draft.footer),
-            _dash_is_zero,
+            _genesis,
         ),
         "UN World Population Prospects": ({"LocID", "Variant", "Time"} <= names, _wpp),
         "PxWeb": (_is_pxweb(draft), _pxweb),
@@ -87,6 +87,12 @@ def _assume(draft: Draft, *, decimal: str | None = None, dash: str | None = None
 def _dash_is_zero(draft: Draft) -> None:
     """These offices write a dash for nil, and dots for what is missing."""
     _assume(draft, dash="zero")
+
+
+def _genesis(draft: Draft) -> None:
+    """A cell that makes no sense has an x, and one that is too uncertain a slash."""
+    _dash_is_zero(draft)
+    draft.options = replace(draft.options, missing=[*draft.options.missing, "x", "/"])
 
 
 def _pxweb(draft: Draft) -> None:
@@ -267,7 +273,8 @@ def _genesis_flat(draft: Draft) -> None:
     is_english = (
         as_labels(table.get("time_label", table.iloc[:, 0])).isin(["Year", "Reference date"]).any()
     )
-    _assume(draft, decimal="." if is_english else ",", dash="zero")
+    _assume(draft, decimal="." if is_english else ",")
+    _genesis(draft)
     columns = dict(table.filter(["Zeit", "time"]).items())
     for name in table:
         if match := _GENESIS_LABEL.fullmatch(name):

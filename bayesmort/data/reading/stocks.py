@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.frames import as_labels, list_some
+from bayesmort.data.labels import advise_labels
 from bayesmort.data.periods import period_lengths
 from bayesmort.data.person_years import EXPOSURE_HEADER, names_person_years
 from bayesmort.data.reading.draft import Draft, cells_of
@@ -116,6 +117,13 @@ def sum_into_periods(people: Draft, periods: pd.Series, keys: list[str]) -> None
     sums = []
     for label, length in zip(labels, lengths, strict=True):
         first = int(label[:4]) if label[:4].isdecimal() else 0
+        if length == 6 and first % 5 == 0:
+            five = advise_labels("year", {label: f"{first}-{first + 4}"})
+            people.log.note(
+                f"The deaths of {label} were taken as those of six years. The United Nations means "
+                f"five by that, from one mid-year to another. If this file does, say {five}.",
+                warn=True,
+            )
         rows = table[table["year"].between(first, first + length - 1)]
         sizes = rows["exposure"].groupby(cells_of(rows, keys))
         total = sizes.transform("sum").where(sizes.transform("count") == length)

@@ -206,7 +206,9 @@ def _leave_out_total(draft: Draft, name: str, count: str | None) -> None:
     if not sums:
         return
     rows, named = text.isin(sums).to_numpy(), list_some([repr(label) for label in sorted(sums)])
-    if count and count != UNNAMED and not all(mentions(label, "summary") for label in sums):
+    # Values without a name may be rates, which do not add up.
+    adds_up = count and (count != UNNAMED or not (draft.table[count].dropna() % 1).any())
+    if count and adds_up and not all(mentions(label, "summary") for label in sums):
         _, total, parts = _sums(draft, name, count, rows)
         known = np.isfinite(total)
         stated, found = total[known].sum(), parts[known].sum()
@@ -247,6 +249,8 @@ def _unnamed_total(draft: Draft, name: str, text: pd.Series, count: str) -> list
     levels = 1 if is_key else max(round(rest / max(sizes.iloc[0], 1)), 1)
     is_close = np.isclose(parts, levels * total, rtol=0.01 if is_hinted else 1e-3, atol=0.5)
     is_sum = len(sizes) > 2 and is_close.sum() > 0.9 * len(total)
+    # A census disturbs each cell a little, but the sum over many labels still agrees.
+    is_sum |= text.nunique() > 5 and abs(rest - sizes.iloc[0]) < 5e-4 * rest
     is_sum &= levels == 1 or sizes.iloc[0] > 1.05 * sizes.iloc[1]
     if is_hinted and is_sum:
         return [label]

@@ -166,3 +166,44 @@ def test_a_total_is_checked_although_its_code_differs_between_divisions(file):
     rows = "A1,Town,Large,60\nA2,Town,Small,40\nA9,Town,Total,100\n"
     rows += "B1,Income,High,30\nB2,Income,Low,70\nB9,Income,Total,100\n"
     assert "add up" not in said(bm.read_table(file(f"key,division,group,deaths\n{rows}")))
+
+
+def test_parts_that_overlap_are_warned_of_even_where_the_values_have_no_name(tmp_path):
+    rows = "Total;100\nNative;70\nForeign;30\nFirst generation;20\n"
+    (tmp_path / "t.csv").write_text(f"origin;value\n{rows}")
+    with pytest.warns(bm.DataWarning, match="add up to 120, but 'Total' is 100"):
+        bm.read_table(tmp_path / "t.csv")
+
+
+def test_a_nation_is_found_among_regions_whose_cells_were_disturbed(tmp_path):
+    rows = [
+        f"R{n};{age};{size + n}" for n in range(8) for age, size in (("0-89", 9000), ("90+", 9))
+    ]
+    rows += ["Nation;0-89;72025", "Nation;90+;104"]
+    (tmp_path / "t.csv").write_text("\n".join(["region;age;population", *rows]))
+    with pytest.warns(bm.DataWarning, match="'Nation' in column 'region' seems to be the total"):
+        bm.read_table(tmp_path / "t.csv")
+
+
+def test_rates_under_the_same_headers_as_the_counts_are_left_out(tmp_path):
+    (tmp_path / "deaths.csv").write_text("year,0-64,65+,0-64,65+\n2000,12,90,0.001,0.05\n")
+    with pytest.warns(bm.DataWarning, match="holds rates or shares"):
+        assert bm.read_table(tmp_path / "deaths.csv")["deaths"].tolist() == [12, 90]
+
+
+def test_row_numbers_are_no_key_of_a_join(tmp_path):
+    (tmp_path / "deaths.csv").write_text("Index,place,0-64,65+\n13,Ayr,12,90\n")
+    (tmp_path / "population.csv").write_text("Index,place,0-64,65+\n61,Ayr,9000,2000\n")
+    table = bm.read_table(tmp_path / "deaths.csv", tmp_path / "population.csv")
+    assert table[["deaths", "exposure"]].to_numpy().tolist() == [[12, 9000], [90, 2000]]
+
+
+def test_a_period_that_may_be_five_years_or_six_is_asked_about(tmp_path):
+    files = tmp_path / "deaths.csv", tmp_path / "population.csv"
+    files[0].write_text("period,age,deaths\n2010-2015,65+,90\n")
+    rows = "".join(f"{year},65+,1000\n" for year in range(2010, 2016))
+    files[1].write_text(f"year,age,mid-year population\n{rows}")
+    with pytest.warns(bm.DataWarning, match="'2010-2015': '2010-2014'"):
+        assert bm.read_table(*files)["exposure"].item() == 6000
+    table = bm.read_table(*files, labels={"year": {"2010-2015": "2010-2014"}})
+    assert table["exposure"].item() == 5000
