@@ -74,7 +74,7 @@ def count_cells(
     if scores is not None:
         labels, said = placed_by_score(model, table.labels, scores, table.size)
         table, notices = replace(table, labels=labels), notices + said
-    subgroup = np.arange(len(table.labels))
+    subgroup: Integers = np.arange(len(table.labels))
     if sample is not None or model.quantiles is not None:
         table, subgroup, said = _pooled(table)
         notices += said

@@ -52,7 +52,7 @@ class Design:
 
     @cached_property
     def _sizes(self) -> Floats:
-        return np.bincount(self.stratum + 1, self.copies)
+        return np.asarray(np.bincount(self.stratum + 1, self.copies), dtype=float)
 
 
 class Survey(Design):

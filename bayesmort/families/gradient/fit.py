@@ -460,6 +460,12 @@ class SocialGradientFit(Fit):
         return labels.assign(block=line, age=self.data["age"].to_numpy()[age])
 
     def next_to_try(self) -> str:
+        if self.model.score is not None and self.model.quantiles is None:
+            return (
+                "Areas that lie above or below the gradient at all ages do this. It leaves the "
+                "slopes close to the classical ones, but draws each area's own rates too near the "
+                "line. Use quantiles=10 (--quantiles 10), or SmallArea for the areas themselves."
+            )
         return (
             "Look at check().worst for faults in the data. If the gradient changes abruptly with "
             'age, pass priors={"gradient_step": bm.Prior("Normal", mu=0, sigma=0.3)} (--prior '

@@ -156,12 +156,13 @@ def observed_index(
         rates = per * np.where(sizes > 0, moments["group_rates"].to_numpy()[at], 0.0)
         point = np.concatenate([rates, sizes])
         step = _STEP * np.concatenate([np.full(groups, rates.max() or 1.0), sizes])
-        moved = (
+        moved_rates, moved_sizes = (
             xr.DataArray(half, {"group": cells["group"]}, ("moved", "group"))
             for half in np.hsplit(point + np.eye(2 * groups + 1, 2 * groups) * step, 2)
         )
         with held_warnings():  # The order is the user's own, and any empty group has been named.
-            values = inequality_index(name, *moved, ranks, reference=reference).to_numpy()
+            found = inequality_index(name, moved_rates, moved_sizes, ranks, reference=reference)
+        values = found.to_numpy()
         with np.errstate(invalid="ignore"):
             gradient = (values[:-1] - values[-1]) / np.where(step > 0, step, np.inf)
         gradient[:groups] *= per

@@ -39,6 +39,8 @@ if TYPE_CHECKING:
     from bayesmort.families.gradient.fit import SocialGradientFit
 
 MOST_NAMED_GROUPS = 12
+# More groups than this would hide the lines.
+_MOST_BOLD_GROUPS = 50
 _SII_TITLE = "Slope index (above 0: higher among the disadvantaged)"
 
 
@@ -74,8 +76,13 @@ def _gradient(fit: "SocialGradientFit", ax: Axes | None = None) -> Figure:
     if (observed := _observed_rates(fit)).notnull().any():
         axes.plot(rank, observed, "x", color=GREY, ms=7, label="Observed")
     axes.set_xticks(np.linspace(0, 1, 6))
+    if len(rank) > _MOST_BOLD_GROUPS:
+        for marks in (*axes.lines[len(lines) :], axes.collections[-1]):
+            marks.set(alpha=0.3, zorder=0.9)
     if len(rank) <= MOST_NAMED_GROUPS:
         names = [plain(name, longest=18) for name in population["group"].to_numpy()]
+        # A quantile's number is enough, as the axis below says which end is deprived.
+        names = [name.split()[0] for name in names] if fit.model.quantiles else names
         top = axes.secondary_xaxis("top")
         top.set_xticks(rank, names, size=8, rotation=30 * (sum(map(len, names)) > 50))
         top.set_xlabel(plain(scale_name(fit.model)), size=9, color=INK)

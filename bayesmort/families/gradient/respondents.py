@@ -1,6 +1,6 @@
 """The rows of a sample: people who answered yes or no, or counts with weights and clusters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -81,7 +81,7 @@ def as_respondents(
     return people, roles | {"people": _ONE_EACH}, notices
 
 
-def _bands(ages: Floats, breaks: tuple[float, ...] | None) -> np.ndarray:
+def _bands(ages: Floats, breaks: Sequence[float] | None) -> np.ndarray:
     """Label each age by its band. The bands cover only the ages that occur."""
     first, end = np.floor(np.nanmin(ages)), np.floor(np.nanmax(ages)) + 1
     inner = np.arange(5, OPEN_AGE + 1, 5) if breaks is None else np.array(breaks)

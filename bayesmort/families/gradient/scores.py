@@ -154,6 +154,7 @@ def _with_facts(
     model: "SocialGradient", table: AreaTable, frame: pd.DataFrame, areas: pd.Series
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Copy the score, and any covariates that the data lack, from the table of areas."""
+    assert model.score is not None
     row_area, distinct = pd.factorize(areas)
     facts = table.frame()
     position = code_positions(as_labels(facts[table.key(model.group, list(distinct))]), distinct)
