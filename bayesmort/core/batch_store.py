@@ -127,7 +127,7 @@ class FolderStore:
                 "its function uses has changed. Change it back, or run fit_many again."
             )
         # The batch's own model has the user's functions and priors, which no file holds.
-        return self._model.fit_class()(*saved._replace(model=self._model))
+        return self._model.fit_class()(self._model, *saved[1:])
 
     def _path(self, key: Key, suffix: str) -> Path:
         # A dot never occurs in a safe name, so different keys cannot meet.

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.frames import warn_of
+from bayesmort.data.limits import check_draws_in_memory
 from bayesmort.demography.noise import generator_for
 from bayesmort.errors import DataError, ReliabilityWarning, SpecificationError
 from bayesmort.types import Floats
@@ -25,6 +26,7 @@ def drawn_rates(
 ) -> xr.DataArray:
     """Draw each rate with its own mean and error: from a gamma, or a beta for a proportion."""
     check_draws(draws)
+    check_draws_in_memory(draws, rates.size)
     room = np.inf if scale is None else rates * (scale - rates)
     if (bad := np.flatnonzero((se < 0) | (se > 0) & ~((rates > 0) & (se**2 < room)))).size:
         raise DataError(

@@ -14,6 +14,18 @@ def test_a_billion_draws(common_rate, counts):
             call(counts, draws=10**9)
 
 
+def test_a_billion_simulations_of_a_classical_estimate():
+    heart = bm.datasets.load("denmark_ihd").rename(columns={"expected_age_sex": "expected"})
+    women = bm.datasets.load("denmark").query("sex == 'female' and age in ['97', '98', '99+']")
+    for call in (
+        lambda: bm.ExcessFraction("industry").fit_classical(heart, simulations=10**9),
+        lambda: bm.LeeCarter().fit_classical(women).forecast(10, draws=10**9),
+        lambda: bm.inequality_index("slope", [2, 3], [1, 1], se=[0.1, 0.1], draws=10**9),
+    ):
+        with pytest.raises(bm.DataError, match="BAYESMORT_MAX_DRAW_VALUES"):
+            call()
+
+
 @pytest.mark.parametrize(
     "formula",
     ["(a+b+c+d+e+f)**12", "a^1000000000", "*".join("abcdefghijklmnopqrst"), "*".join("abcdefghij")],

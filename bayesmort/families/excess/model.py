@@ -25,6 +25,7 @@ from bayesmort.core.model import Model
 from bayesmort.core.priors import Prior
 from bayesmort.core.seeds import stream
 from bayesmort.data.frames import label_text
+from bayesmort.data.limits import check_draws_in_memory
 from bayesmort.engine import ops
 from bayesmort.engine.libraries import import_pymc
 from bayesmort.engine.settings import Samples, Settings, Start, chosen_seed, whole_number
@@ -175,6 +176,7 @@ class ExcessFraction(Model[ExcessFractionFit]):
     ) -> ClassicalExcessFractionFit:
         rng = np.random.default_rng(stream(chosen_seed(random_seed), cells))
         simulations = whole_number("simulations", simulations, 100)
+        check_draws_in_memory(simulations, 1)
         return classical_excess(Groups.of(cells), self.reference, simulations, rng)
 
     def fit_class(self) -> type[ExcessFractionFit]:

@@ -15,6 +15,7 @@ from bayesmort.core.likelihoods import ObservedCounts
 from bayesmort.core.seeds import stream
 from bayesmort.core.summary import SAMPLE_DIMS, stack_tables
 from bayesmort.data.frames import counted
+from bayesmort.data.limits import check_draws_in_memory
 from bayesmort.engine.settings import chosen_seed, whole_number
 from bayesmort.errors import SpecificationError, unknown_name
 from bayesmort.families.forecast import svd
@@ -77,6 +78,7 @@ class ClassicalForecastFit(ClassicalFit, RateQuantities):
         Paths that carry future noise and the drifts' standard errors, and take all else as known.
         """
         ahead, count = checked_horizon(years), whole_number("draws", draws, 1)
+        check_draws_in_memory(count, ahead)
         rng = np.random.default_rng(stream(chosen_seed(random_seed), self._held.cells))
         future = classical_future(self._held.first, ahead, jump_off, rng, count)
         description = f"{type(future.model).__name__}, by {_METHOD_NAMES[self.method]}"
