@@ -37,6 +37,8 @@ def test_no_module_reaches_for_what_the_process_shares():
         for path in SOURCE.rglob("*.py")
         if (name := path.relative_to(SOURCE).as_posix()) not in MAY
         for match in CHANGES_THE_PROCESS.finditer(path.read_text("utf-8"))
+        # Lent for one import, and only where the home is read-only.
+        if not (name == "engine/libraries.py" and "environ" in match[0])
         # The engine lies below `warn_of`, through which every other warning can be held.
         if not (name.startswith("engine/") and match[0] == "warnings.warn(")
     }

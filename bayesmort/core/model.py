@@ -123,15 +123,16 @@ class Model(Specification, ReleasedNames, Generic[FitT]):
         >>> round(float(fit.life_expectancy(0).median()))
         77
         """
-        cells = self.prepare(data, columns)
-        settings = settings_for(
-            self, cells, draws, chains, random_seed, progressbar, method, sampler
-        )
-        fit = fit_prepared(self, cells, settings)
-        if not fit.diagnostics().ok:
-            warn_of(fit.diagnostics().problems, ConvergenceWarning)
-        for caution in [*fit.doubts(), *fit.misfit()]:
-            warn_of([caution], ReliabilityWarning)
+        with filters_kept():
+            cells = self.prepare(data, columns)
+            settings = settings_for(
+                self, cells, draws, chains, random_seed, progressbar, method, sampler
+            )
+            fit = fit_prepared(self, cells, settings)
+            if not fit.diagnostics().ok:
+                warn_of(fit.diagnostics().problems, ConvergenceWarning)
+            for caution in [*fit.doubts(), *fit.misfit()]:
+                warn_of([caution], ReliabilityWarning)
         return fit
 
     def fit_classical(self, data: TableLike, *, columns: Columns = None) -> ClassicalFit:

@@ -7,6 +7,7 @@ from bayesmort.core.findings import Findings
 from bayesmort.core.plots import chains_figure, check_figure
 from bayesmort.core.sensitivity import DATA_DRIVEN, THRESHOLD
 from bayesmort.engine.diagnostics import MAX_R_HAT, MIN_ESS
+from bayesmort.muting import filters_kept
 from bayesmort.reporting.html import Report, Section
 
 MOST_ROWS = 1000
@@ -18,6 +19,7 @@ CAVEATS = {
 }
 
 
+@filters_kept()
 def build_report(found: Findings, title: str | None = None) -> Report:
     estimated, check = found.method != "prior", found.check
     is_rough = found.method in CAVEATS and not found.is_usual_method
