@@ -118,7 +118,7 @@ def with_estimates(cells: xr.Dataset, terms: np.ndarray) -> xr.Dataset:
         robust = _sandwich_errors(cells, fits, products.actual, origin)
         baseline_errors = np.where(np.isfinite(baseline_errors), robust[0], np.inf)
         errors = np.where(np.isfinite(errors), robust[1], np.inf)
-        cells = with_adjustment(cells, terms, products)
+        cells = with_adjustment(cells, fits, np.isfinite(errors), products)
     return cells.assign(
         ml_coefficient=(("cause", "term"), effects / steps),
         ml_coefficient_error=(("cause", "term"), errors / steps),

@@ -18,8 +18,12 @@ from scipy import linalg
 
 from bayesmort.core.draws import CHUNK_VALUES
 from bayesmort.data.records import CENSORED
-from bayesmort.families.competing_risks.maximum_likelihood import maximise_hazard
+from bayesmort.families.competing_risks.maximum_likelihood import HazardEstimate
 from bayesmort.types import Array
+
+_DEATHS_IN_A_RUN = 20
+# As much as this many equally weighted deaths say of a log rate.
+_LEAST_INFORMATION = 3
 
 
 class ScoreProducts(NamedTuple):
@@ -28,7 +32,7 @@ class ScoreProducts(NamedTuple):
     claimed: np.ndarray
     actual: np.ndarray
 
-    def narrowing(self, claimed_floor: float, actual_floor: float) -> np.ndarray:
+    def narrowing(self, claimed_floor: Array, actual_floor: Array) -> np.ndarray:
         """Give (K^-1 J)^(-1/2). The floors stand in where the records say next to nothing."""
         identity = np.eye(len(self.claimed))
         if not identity.size:
@@ -107,22 +111,50 @@ def parameter_products(
     return score_products(cells, hazards, risks, scores_of, hazards.size + effects.size)
 
 
-def with_adjustment(cells: xr.Dataset, terms: np.ndarray, products: ScoreProducts) -> xr.Dataset:
-    """Add the centre about which a sample's likelihood is widened, and the matrix that does so.
+def with_adjustment(
+    cells: xr.Dataset, fits: list[HazardEstimate], is_finite: np.ndarray, products: ScoreProducts
+) -> xr.Dataset:
+    """Add the maximum about which a sample's likelihood is widened, and the matrix that does so.
 
-    The centre is the maximum, kept finite by penalties that weigh no more than the lightest record.
+    A few deaths cannot show their own variance. So the matrix acts only on the effects, and on the
+    levels of runs of bands, that rest on enough of them. Other directions keep the width that the
+    effective number of all deaths gives. `is_finite` marks the effects that have an estimate.
     """
-    lightest = float(cells["record_weight"].min())
-    included, deaths = cells["included"].to_numpy(), cells["pattern_deaths"].to_numpy()
-    baselines, effects = np.zeros(cells["deaths"].shape), np.zeros(included.shape)
-    exposure = cells["pattern_exposure"].to_numpy()
-    for cause, own in enumerate(included):
-        fit = maximise_hazard(terms[:, own], exposure, deaths[..., cause], ridge=lightest / 4)
-        counts = np.maximum(deaths[..., cause].sum(axis=0), lightest / 2)
-        baselines[cause] = np.log(counts / np.where(cells["observed"], fit.weighted_exposure, 1))
-        effects[cause, own] = fit.coefficients
-    narrowing = products.narrowing(lightest / 2, lightest**2 / 2)
+    deaths, included = cells["deaths"].to_numpy(), cells["included"].to_numpy()
+    centres, informations, directions = [], [], []
+    for cause, (fit, own) in enumerate(zip(fits, included, strict=True)):
+        dead, spread = deaths[cause], np.eye(len(own))[own]
+        rates = np.where(dead > 0, dead / fit.weighted_exposure, 1)
+        centres += [np.log(rates), fit.coefficients @ spread]
+        levers = np.hstack([np.eye(len(dead)), fit.band_means @ spread])
+        of_effects = spread.T @ np.linalg.inv(fit.covariance) @ spread
+        informations.append(
+            (levers.T * dead) @ levers + linalg.block_diag(np.zeros((len(dead),) * 2), of_effects)
+        )
+        effects = np.eye(len(own))[:, own & is_finite[cause]]
+        directions.append(linalg.block_diag(_runs_of_bands(cells, cause), effects))
+    basis = linalg.block_diag(*directions)
+    claimed, actual = (((each @ basis) * basis).sum(axis=0) for each in products)
+    enough = claimed**2 > _LEAST_INFORMATION * actual
+    basis, unit = basis[:, enough], actual[enough] / claimed[enough]
+    # Each floor is one more death of that direction's own typical weight.
+    within = ScoreProducts(*(basis.T @ each @ basis for each in products)).narrowing(unit, unit**2)
+    weighted = basis.T @ linalg.block_diag(*informations)
+    change = basis @ (within - np.eye(len(unit))) @ np.linalg.solve(weighted @ basis, weighted)
     return cells.assign(
-        sampling_centre=("parameter", np.hstack([baselines, effects]).ravel()),
-        sampling_narrowing=(("parameter", "from_parameter"), narrowing),
+        sampling_centre=("parameter", np.concatenate(centres)),
+        sampling_narrowing=(("parameter", "from_parameter"), np.eye(len(change)) + change),
     )
+
+
+def _runs_of_bands(cells: xr.Dataset, cause: int) -> np.ndarray:
+    """Join neighbouring bands until each run has seen enough deaths: 0 or 1 by band and run."""
+    ages = cells["record_exit"].to_numpy()[cells["record_event"].to_numpy() == cause]
+    seen = np.bincount(np.searchsorted(cells["age"], ages) - 1, minlength=cells.sizes["age"])
+    run, held = np.zeros(len(seen), dtype=int), 0
+    for band, count in enumerate(seen[:-1]):
+        held += count
+        if min(held, seen[band + 1 :].sum()) >= _DEATHS_IN_A_RUN:
+            run[band + 1 :] += 1
+            held = 0
+    return np.eye(run[-1] + 1)[run]

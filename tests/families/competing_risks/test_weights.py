@@ -117,3 +117,15 @@ def test_the_robust_errors_are_the_jackknifes(sample):
     table = table.query("cause == '1' and quantity != 'coefficients'")
     errors = np.log(table["upper"] / table["estimate"]) / 1.959964
     np.testing.assert_allclose(errors, by_differences(log_rates, few["w"].to_numpy()), rtol=1e-3)
+
+
+def test_very_unequal_weights_with_few_deaths_in_narrow_bands():
+    people = bm.datasets.simulate_cohort(size=2500, random_seed=1)
+    people["w"] = np.random.default_rng(0).lognormal(0, 1, len(people))
+    model = bm.CompetingRisks("married + education", range(52, 76, 2), censored="alive")
+    with pytest.warns(bm.ReliabilityWarning, match="no finite estimate"):
+        fit = model.fit(people, columns=SAMPLE, random_seed=1, progressbar=False)
+        # The weights are random, so the unweighted estimate is of the same quantity.
+        unweighted = model.fit_classical(people).life_expectancy(until=75)
+    lower, upper = fit.life_expectancy(until=75).quantile([0.025, 0.975])
+    assert lower < unweighted < upper < lower + 2
