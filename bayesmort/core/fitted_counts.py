@@ -8,7 +8,8 @@ import xarray as xr
 
 from bayesmort.core.draws import CHUNK_VALUES
 from bayesmort.core.likelihoods import ObservedCounts, likelihood_of
-from bayesmort.types import Floats
+from bayesmort.data.lazy import on_demand
+from bayesmort.types import Floats, Integers
 
 if TYPE_CHECKING:
     from bayesmort.core.fit import Fit
@@ -23,9 +24,28 @@ class FittedCounts(ObservedCounts):
 
     def chunks(self, draws: xr.Dataset) -> Iterator[xr.Dataset]:
         """Slices along `draw` that are small enough to expand to the whole table."""
-        step = max(1, CHUNK_VALUES // (self.grid.size * draws.sizes["chain"]))
+        # A model's equation holds several arrays of the table's size at once.
+        step = max(1, CHUNK_VALUES // (4 * self.grid.size * draws.sizes["chain"]))
         for first in range(0, draws.sizes["draw"], step):
             yield draws.isel(draw=slice(first, first + step))
+
+    def on_demand(self, function: Callable[[xr.Dataset], xr.DataArray]) -> xr.DataArray:
+        """A function of the draws, as (chain, draw, ...). A large one is computed on selection."""
+        posterior = self._fit.posterior
+        sample = function(posterior.isel(chain=[0], draw=[0]))
+
+        def compute(chains: Integers, draws: Integers, *rest: Integers) -> Floats:
+            values, done = np.empty([len(each) for each in (chains, draws, *rest)]), 0
+            for chunk in self.chunks(xr.Dataset(coords={"chain": chains, "draw": draws})):
+                found = function(posterior.isel({dim: chunk[dim].values for dim in chunk.dims}))
+                values[:, done : done + found.shape[1]] = found.to_numpy()[..., *np.ix_(*rest)]
+                done += found.shape[1]
+            return values
+
+        whole = {dim: posterior[dim].variable for dim in ("chain", "draw")}
+        sizes = {str(dim): len(whole.get(str(dim), sample[dim])) for dim in sample.dims}
+        coords = {str(name): each.variable for name, each in sample.coords.items()}
+        return on_demand(compute, sizes, coords | whole)
 
     def means(self, draws: xr.Dataset) -> Floats:
         """The expected deaths, as (chain, draw, cell)."""

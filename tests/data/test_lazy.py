@@ -55,3 +55,12 @@ def test_some_groups_have_the_tables_that_they_have_among_all(little_room, name)
     chosen = {"group": [1, 0], "draw": slice(1, 6)}
     xr.testing.assert_allclose(fit.life_table().isel(chosen), whole.isel(chosen))
     xr.testing.assert_allclose(fit.rates().isel(group=1, age=2), rates.isel(group=1, age=2))
+
+
+def test_a_gradient_s_rates_are_the_same_on_selection(little_room, monkeypatch):
+    fit = bm.load(Path(__file__).parents[1] / "saved_fits" / "format_1" / "gradient.nc")
+    rates = fit.rates()
+    little_room()
+    monkeypatch.setattr("bayesmort.core.fitted_counts.CHUNK_VALUES", 28 * rates[0, 0].size)
+    chosen = {"group": [1, 0], "draw": slice(1, 18, 2), "age": 1}
+    xr.testing.assert_allclose(fit.rates().isel(chosen), rates.isel(chosen))

@@ -155,8 +155,12 @@ class SocialGradientFit(Fit):
         -------
         Rates per person-year, or prevalences. They are NaN where a group has no exposure.
         """
-        rates = self._over_draws(self._group_rates)
-        rates = rates if by_cause else rates.sum("cause", skipna=False)
+
+        def of(draws: xr.Dataset) -> xr.DataArray:
+            rates = self._group_rates(draws)
+            return rates if by_cause else rates.sum("cause", skipna=False)
+
+        rates = FittedCounts(self).on_demand(of)
         rates = rates if self.data.sizes["age"] > 1 else rates.isel(age=0, drop=True)
         return without_unused(self.model, rates).rename("rates")
 
