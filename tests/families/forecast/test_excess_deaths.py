@@ -53,6 +53,13 @@ def test_parts_add_up_in_every_draw(fit):
     np.testing.assert_allclose(fit.excess_deaths() + fit.baseline_deaths(), observed)
 
 
+def test_one_population_needs_no_groups(ordinary):
+    men = ordinary[ordinary["sex"] == "male"]
+    fit = bm.ExcessDeaths(2021).fit(men, random_seed=1, progressbar=False)
+    assert "group" not in fit.excess_table()
+    assert abs(fit.p_score().mean()) < 3 * fit.p_score().std() < 12
+
+
 def test_the_judged_deaths_do_not_reach_the_forecast(fit, ordinary):
     cells = fit.model.prepare(ordinary, None)
     assert cells["deaths"].equals(fit.data["deaths"])

@@ -60,7 +60,7 @@ class Baseline(ForecastModel):
         effects = [
             Effect("alpha", "age", grid),
             Slopes("slope", "age", grid, unit=0.01, sd=0.01),
-            Trend("kappa", "year", grid, common=True),
+            Trend("kappa", "year", grid, common=grid.groups is not None),
         ]
         if grid.groups is not None:
             effects.append(GroupIndices("kappa_group", "year", grid))

@@ -55,7 +55,8 @@ def split(
         )
     counts = xr.Dataset({"later_deaths": death_counts(later), "later_exposure": later["exposure"]})
     counts = counts.where(compared, 0.0).reset_coords(drop=True).rename(year="later_year")
-    notices = [*cells.attrs["notices"], *_notices(later, compared)]
+    # An age without a death matters to a life table, and hardly to a count of deaths.
+    notices = [*map(Remark, cells.attrs["notices"]), *_notices(later, compared)]
     if skipped := [year for year in excluded if usable[0] < year < years[0] and year in present]:
         notices.append(Remark(f"The baseline leaves out {span_label(skipped)} (exclude_years)."))
     return cells.assign(counts).assign_attrs(notices=notices)
