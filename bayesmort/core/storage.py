@@ -128,5 +128,5 @@ def _open(path: Path) -> tuple[xr.DataTree, bool]:
         options = {"decode_times": False, "decode_timedelta": False, "phony_dims": "access"}
         with xr.open_datatree(path, engine="h5netcdf", **options) as tree:  # type: ignore[arg-type]
             return tree.load(), stated is not None
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
+    except (OSError, AttributeError, KeyError, ValueError, RuntimeError) as error:
         raise StorageError(f"{path} is truncated or damaged. Copy or save it again.") from error
