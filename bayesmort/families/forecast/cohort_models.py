@@ -14,7 +14,7 @@ from bayesmort.families.forecast.effects import Effect, Stationary, Trend
 from bayesmort.families.forecast.formula import Formula, by_age, by_cohort, by_year
 from bayesmort.families.forecast.grid import Grid
 from bayesmort.families.forecast.model import ForecastModel, LeeCarter
-from bayesmort.families.forecast.period_models import CairnsBlakeDowd
+from bayesmort.families.forecast.period_models import CairnsBlakeDowd, logit_formula
 from bayesmort.types import Array
 
 _FEWEST_AGES_FOR_M7 = 4
@@ -35,7 +35,7 @@ class Kermack(ForecastModel):
         return Formula(
             effects,
             lambda alpha, gamma: by_age(alpha) + by_cohort(gamma, grid),
-            binomial=self._binomial,
+            likelihood=self.likelihood,
         )
 
 
@@ -59,7 +59,7 @@ class AgePeriodCohort(ForecastModel):
         def log_rates(alpha: Array, kappa: Array, gamma: Array) -> Array:
             return by_age(alpha) + by_year(kappa) + by_cohort(gamma, grid)
 
-        return Formula(effects, log_rates, binomial=self._binomial)
+        return Formula(effects, log_rates, likelihood=self.likelihood)
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +79,7 @@ class RenshawHaberman(LeeCarter):
         def log_rates(alpha: Array, beta: Array, kappa: Array, gamma: Array) -> Array:
             return by_age(alpha) + by_age(beta) * by_year(kappa) + by_cohort(gamma, grid)
 
-        return Formula(effects, log_rates, self.departure, binomial=self._binomial)
+        return Formula(effects, log_rates, self.departure, likelihood=self.likelihood)
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,7 +108,7 @@ class Plat(ForecastModel):
             straight = by_age(alpha) + by_year(k1) + by_year(k2) * below
             return straight + by_year(k3) * np.maximum(below, 0) + by_cohort(gamma, grid)
 
-        return Formula(effects, log_rates, binomial=self._binomial)
+        return Formula(effects, log_rates, likelihood=self.likelihood)
 
 
 @dataclass(frozen=True, repr=False)
@@ -155,4 +155,4 @@ class M7(CairnsBlakeDowd):
             straight = by_year(intercept[..., None] + k1) + by_year(slope[..., None] + k2) * x
             return straight + by_year(curvature[..., None] + k3) * bend + by_cohort(gamma, grid)
 
-        return self._logit_formula(grid, effects, logit, "parabola")
+        return logit_formula(self, grid, effects, logit, "parabola")

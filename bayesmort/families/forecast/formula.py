@@ -27,8 +27,8 @@ class Formula:
     equation
         From the effects, in that order, to the predictor as (..., year, age). It takes NumPy
         arrays and PyTensor variables alike.
-    binomial
-        Whether the predictor is logit q, for the binomial likelihood. Otherwise it is log m.
+    likelihood
+        Under "binomial" the predictor is logit q. Otherwise it is log m.
     svd
         The fit by singular value decomposition, if there is one, from (cells, smooth, refit).
     guess
@@ -42,10 +42,14 @@ class Formula:
     equation: Callable[..., Array]
     departure: str | None = None
     _: KW_ONLY
-    binomial: bool
+    likelihood: str
     svd: Callable[[xr.Dataset, bool, bool], Values] | None = None
     guess: Callable[[Floats], Values] | None = None
     doubts: Sequence[str] = ()
+
+    @property
+    def binomial(self) -> bool:
+        return self.likelihood == "binomial"
 
     @property
     def main_trend(self) -> Trend:

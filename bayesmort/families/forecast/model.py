@@ -172,10 +172,6 @@ class ForecastModel(Model[ForecastFit]):
     def fit_class(self) -> type[ForecastFit]:
         return ForecastFit
 
-    @property
-    def _binomial(self) -> bool:
-        return self.likelihood == "binomial"
-
     def __post_init__(self) -> None:
         if self.group is not None and not isinstance(self.group, str):
             raise SpecificationError(f"group must be the name of a column, not {self.group!r}.")
@@ -229,5 +225,5 @@ class LeeCarter(ForecastModel):
             return by_age(alpha) + by_age(beta) * by_year(kappa)
 
         return Formula(
-            effects, log_rates, self.departure, binomial=self._binomial, svd=svd.lee_carter
+            effects, log_rates, self.departure, likelihood=self.likelihood, svd=svd.lee_carter
         )

@@ -91,7 +91,7 @@ class LiLee(LeeCarter):
 
         decomposition = partial(svd.li_lee, group_terms=self.group_terms)
         return Formula(
-            effects, log_rates, self.departure, binomial=self._binomial, svd=decomposition
+            effects, log_rates, self.departure, likelihood=self.likelihood, svd=decomposition
         )
 
     def __post_init__(self) -> None:
@@ -133,25 +133,36 @@ class CairnsBlakeDowd(ForecastModel):
         def logit(intercept: Array, slope: Array, kappa1: Array, kappa2: Array) -> Array:
             return by_year(intercept[..., None] + kappa1) + by_year(slope[..., None] + kappa2) * x
 
-        return self._logit_formula(grid, effects, logit, "line")
+        return logit_formula(self, grid, effects, logit, "line")
 
-    def _logit_formula(
-        self, grid: Grid, effects: Sequence[Effect], logit: Callable[..., Array], shape: str
-    ) -> Formula:
-        def predictor(*values: Array) -> Array:
-            return logit(*values) if self._binomial else ops.log(ops.softplus(logit(*values)))
 
-        def line(crude: Floats) -> dict[str, Floats]:
-            fitted = np.polyfit(grid.middles - grid.middles.mean(), crude.T, 1)
-            return dict(zip(("slope", "intercept"), fitted, strict=True))
+def logit_formula(
+    model: ForecastModel,
+    grid: Grid,
+    effects: Sequence[Effect],
+    logit: Callable[..., Array],
+    shape: str,
+) -> Formula:
+    """Make the formula of a model that gives logit q a simple ``shape`` in age."""
 
-        too_young = (
-            f"{type(self).__name__} puts all ages on one {shape}, but these start at "
-            f"{grid.ages[0]:g}, and the rates of the young lie far from it. Keep the ages from "
-            "about 55, or use LeeCarter(departure='smooth')."
+    def predictor(*values: Array) -> Array:
+        return (
+            logit(*values)
+            if model.likelihood == "binomial"
+            else ops.log(ops.softplus(logit(*values)))
         )
-        doubts = [too_young] if grid.ages[0] < _FIRST_AGE_ON_A_LINE else []
-        return Formula(effects, predictor, binomial=self._binomial, guess=line, doubts=doubts)
+
+    def line(crude: Floats) -> dict[str, Floats]:
+        fitted = np.polyfit(grid.middles - grid.middles.mean(), crude.T, 1)
+        return dict(zip(("slope", "intercept"), fitted, strict=True))
+
+    too_young = (
+        f"{type(model).__name__} puts all ages on one {shape}, but these start at "
+        f"{grid.ages[0]:g}, and the rates of the young lie far from it. Keep the ages from "
+        "about 55, or use LeeCarter(departure='smooth')."
+    )
+    doubts = [too_young] if grid.ages[0] < _FIRST_AGE_ON_A_LINE else []
+    return Formula(effects, predictor, likelihood=model.likelihood, guess=line, doubts=doubts)
 
 
 @dataclass(frozen=True, repr=False)
@@ -193,12 +204,12 @@ class Brass(ForecastModel):
                 logit = by_year(ops.exp(log_beta)) * logit
             by_end = ops.softplus(by_year(alpha) + logit)
             within = ops.concatenate([by_end[..., :1], by_end[..., 1:] - by_end[..., :-1]], axis=-1)
-            if self._binomial:
+            if self.likelihood == "binomial":
                 return within / grid.spans + ops.log1mexp(-within / grid.spans)
             return ops.log(within) - np.log(grid.spans)
 
         effects = [*effects, slope] if self.slope else effects
-        return Formula(effects, predictor, binomial=self._binomial)
+        return Formula(effects, predictor, likelihood=self.likelihood)
 
     def __post_init__(self) -> None:
         if isinstance(self.slope, str) and self.slope != "stationary":

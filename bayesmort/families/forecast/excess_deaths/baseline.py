@@ -71,4 +71,4 @@ class Baseline(ForecastModel):
             line = by_age(alpha) + by_age(slope) * elapsed
             return sum(map(by_year, own), line + shared)
 
-        return Formula(effects, log_rates, "smooth", binomial=False)
+        return Formula(effects, log_rates, "smooth", likelihood=self.likelihood)
