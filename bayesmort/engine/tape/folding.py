@@ -72,7 +72,7 @@ def _passed_back(row: list[int], tape: Tape, weights: Floats) -> bool:
     else:
         return False
     for read, share in zip(reads, shares, strict=False):
-        np.add.at(weights, read, share)
+        np.add.at(weights, np.r_[read], share)
     return True
 
 

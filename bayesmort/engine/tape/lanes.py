@@ -141,7 +141,7 @@ class Lanes:
     start: Number
     left: Number
 
-    def __radd__(self, offset: Number) -> "Lanes":
+    def __radd__(self, offset: Number) -> "Lanes":  # type: ignore[misc]
         return Lanes(offset + self.start, self.left)
 
     def only(self, x: Operand) -> Number:
