@@ -163,7 +163,7 @@ def _count_tests(
         labels.drop_duplicates(),
         (deaths - mean) @ merge,
         np.maximum(family.variance(mean, extra), 0) @ merge,
-        means @ merge,
+        means if merge.shape[1] == len(cell) else means @ merge,
         noise,
         int(np.clip(_SIMULATED_VALUES // len(mean), _FEWEST_TABLES, _MOST_TABLES)),
     )

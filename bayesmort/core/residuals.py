@@ -76,7 +76,8 @@ def residual_tests(
     copied = leverage > _HIGHEST_LEVERAGE
     lost = np.where(copied, 1.0, leverage)
     windows = list(_windows(labels))
-    absorbed = spread * directions * np.sqrt(lost)
+    absorbed = spread * directions
+    absorbed *= np.sqrt(lost)
     weights = [each.precision(variance, absorbed) for each in windows]
     del absorbed
 
@@ -101,7 +102,8 @@ def residual_tests(
 
 def _fitted_directions(means: Floats, spread: Floats) -> tuple[Floats, Floats]:
     """The eigenvectors, by cell and direction, and the eigenvalues of H that matter."""
-    centred = (means - means.mean(axis=0)) / (spread.T * np.sqrt(max(len(means) - 1, 1)))
+    centred = means - means.mean(axis=0)
+    centred /= spread.T * np.sqrt(max(len(means) - 1, 1))
     few_cells = centred.shape[1] <= len(centred)
     products = centred.T @ centred if few_cells else centred @ centred.T
     # A model has far fewer directions than draws. This factor has them all: what it leaves out
