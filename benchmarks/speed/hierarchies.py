@@ -58,7 +58,7 @@ def ranked(count, seed):
 
 
 def fitted(model, table, seed):
-    warnings.simplefilter("ignore", bm.ReliabilityWarning)
+    warnings.simplefilter("ignore")  # The diagnostics are reported instead.
     return model.fit(table, random_seed=seed, progressbar=False)
 
 
