@@ -106,7 +106,7 @@ def women(shared):
 @pytest.mark.filterwarnings("error::bayesmort.errors.BayesmortWarning")
 def test_england_by_cause_needs_no_rows_without_deaths(women, classical_row):
     model = bm.SocialGradient("decile", range(10, 0, -1), cause="cause")
-    data = women("by_cause").query("age >= 5 and cause.str[:2] in ('01', '04')")
+    data = women("by_cause").query("age >= 5 and cause.str.match('01|04')")
     short = data.query("deaths > 0")
     wanted, found = (
         classical_row(model.fit_classical(rows), "sii", cause="All causes")
