@@ -2,10 +2,12 @@
 
 import doctest
 import re
+import runpy
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,30 +16,33 @@ import pytest
 import bayesmort as bm
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = SimpleNamespace(**runpy.run_path(ROOT / "docs/tools/pages.py"))
+WITH_CODE = [page for page in MANUAL.PAGES if MANUAL.EXAMPLE.search(page.read_text("utf-8"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 WITH_EXAMPLES = [
     p for p in sorted(ROOT.glob("bayesmort/**/*.py")) if ">>> " in p.read_text("utf-8")
 ]
 
 
-def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
-
-
 def name_of(path):
-    return path.name
+    return f"{path.parent.name}/{path.name}"
+
+
+def words(text):
+    """Draws differ between processors, so the numbers are left out."""
+    return re.findall(r"[^\W\d]+", re.sub(r"\de[+-]\d", "", text))
 
 
 @pytest.mark.examples
-@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=name_of)
-def test_documented_code_runs(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", WITH_CODE, ids=name_of)
+def test_documented_code_prints_and_warns_as_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(python_blocks(page)), page.name, "exec"), {"__name__": "example"})
+    text = page.read_text("utf-8")
+    assert words(MANUAL.renewed(text)) == words(text)
 
 
 @pytest.mark.examples
-@pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: "/".join(path.parts[-2:]))
+@pytest.mark.parametrize("path", WITH_EXAMPLES, ids=name_of)
 def test_docstring_examples_print_what_they_show(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module = import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
@@ -74,7 +79,14 @@ def test_analysis_file_runs_and_converges(path, tmp_path):
     assert not any("cannot be trusted" in report for report in reports)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
+@pytest.mark.parametrize("page", MANUAL.PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#\s]+)(?:#[^)]*)?\)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/methods/*.md")), ids=name_of)
+def test_methods_follow_one_template(page):
+    headings = re.findall(r"^## (.*)", page.read_text("utf-8"), re.MULTILINE)
+    template = ["Equations", "Priors", "The classical method", "Assumptions and limits", "Sources"]
+    assert headings == template or page.name == "checks.md"
