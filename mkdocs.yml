@@ -95,6 +95,7 @@ nav:
           - reference/files.md
           - reference/checked-table.md
           - reference/records.md
+          - reference/weights.md
           - reference/batches.md
           - reference/saved-fits.md
       - contributing.md
@@ -105,6 +106,7 @@ nav:
       - evidence/relational.md
       - evidence/areas.md
       - evidence/gradients.md
+      - evidence/indices.md
       - evidence/excess-fraction.md
       - evidence/excess-estimators.md
       - evidence/forecasts.md
