@@ -5,7 +5,7 @@ LOWEST := .venv-lowest
 # Each worker of the tests has one core, on which further threads would only wait for each other.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test test-lowest test-slow lint examples benchmark wheel
+.PHONY: demo test test-lowest test-slow lint examples docs benchmark wheel
 
 demo: $(VENV)/installed
 	$(BIN)/bayesmort demo
@@ -30,6 +30,9 @@ lint: $(VENV)/installed-dev
 # Runs the notebooks, the analysis files, and the code in the README and the manual.
 examples: $(VENV)/installed-dev
 	$(ONE_THREAD) $(BIN)/pytest -n auto --maxprocesses 4 -m examples
+
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict
 
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/speed

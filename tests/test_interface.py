@@ -16,7 +16,7 @@ from bayesmort.cli.commands import app
 from bayesmort.core.classical import ClassicalFit
 
 LISTING = Path(__file__).with_name("public_interface.txt")
-PAGE = Path(__file__).resolve().parents[1] / "docs/interface.md"
+REFERENCE = Path(__file__).resolve().parents[1] / "docs/reference"
 # What these return passes only between the modules of the forecasts.
 INTERNAL_HOOKS = {"formula", "benchmark"}
 
@@ -118,8 +118,11 @@ def test_the_interface_is_the_listed_one():
 
 
 def test_every_exported_name_is_in_the_manual():
-    words = set(re.findall(r"\w+", PAGE.read_text("utf-8")))
+    words = set(re.findall(r"\w+", (REFERENCE / "index.md").read_text("utf-8")))
     assert [name for name in exported_names() if name.rpartition(".")[2] not in words] == []
+    pages = "".join(page.read_text("utf-8") for page in REFERENCE.glob("*.md"))
+    lacking = [name for name in exported_names() if f"::: bayesmort.{name[3:]}\n" not in pages]
+    assert [name for name in lacking if not name.endswith(("Error", "Warning"))] == []
 
 
 def public_calls():
