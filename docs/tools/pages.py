@@ -29,14 +29,14 @@ WIDTH = 96
 
 def printed_by(code: str, names: dict[str, object]) -> str:
     def show(message: Warning | str, category: type[Warning], *_: object) -> None:
-        print(textwrap.fill(f"{category.__name__}: {message}", WIDTH))
+        print(f"{category.__name__}: {message}")
 
     with contextlib.redirect_stdout(io.StringIO()) as output, warnings.catch_warnings():
         warnings.simplefilter("always", bm.BayesmortWarning)
         warnings.showwarning = show
         with pd.option_context("display.width", WIDTH, "display.max_columns", None):
             exec(compile(code, "example", "exec"), names)
-    return "".join(f"{line.rstrip()}\n" for line in output.getvalue().splitlines())
+    return "".join(f"{textwrap.fill(line, WIDTH)}\n" for line in output.getvalue().splitlines())
 
 
 def renewed(text: str) -> str:
