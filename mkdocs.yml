@@ -15,6 +15,8 @@ theme:
   font: false
   features: [navigation.tabs, navigation.indexes, navigation.footer, content.code.copy]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - tables
   - pymdownx.highlight

@@ -6,6 +6,10 @@ SHARED = {"Model", "Fit", "ClassicalFit"}
 
 
 class PublicMembers(griffe.Extension):
+    def on_object(self, *, obj: griffe.Object, **_: object) -> None:
+        if obj.docstring:  # NumPy's style begins an indented block with two colons.
+            obj.docstring.value = obj.docstring.value.replace("::\n", ":\n")
+
     def on_class(self, *, cls: griffe.Class, **_: object) -> None:
         for name, member in list(cls.members.items()):
             if member.is_function and is_hook(member) and name != "__init__":
