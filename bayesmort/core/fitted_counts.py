@@ -38,7 +38,8 @@ class FittedCounts(ObservedCounts):
             values, done = np.empty([len(each) for each in (chains, draws, *rest)]), 0
             for chunk in self.chunks(xr.Dataset(coords={"chain": chains, "draw": draws})):
                 found = function(posterior.isel({dim: chunk[dim].values for dim in chunk.dims}))
-                values[:, done : done + found.shape[1]] = found.to_numpy()[..., *np.ix_(*rest)]
+                chosen = found.isel(dict(zip(found.dims[2:], rest, strict=True)))
+                values[:, done : done + found.shape[1]] = chosen
                 done += found.shape[1]
             return values
 

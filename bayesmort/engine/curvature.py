@@ -125,7 +125,7 @@ def _band_and_rows(
         entries.append((rows, columns, response[rows] / steps[columns]))
     # The mean of the two triangles is taken below, and these entries are met in only one.
     weight = np.where(np.isin(np.arange(size), local), 2.0, 1.0)
-    for j in np.flatnonzero(weight == 1):
+    for j in np.flatnonzero(weight == 1).tolist():
         column = weight * _response(product, steps, j) / steps[j]
         rows = np.flatnonzero(column)
         entries.append((rows, np.full(rows.size, j), column[rows]))

@@ -129,14 +129,14 @@ class _Chain:
         """Rotate by `angle` in `count` steps, or until the energy varies by more than `bound`."""
         step = angle / count
         cos, sin = np.cos(step), np.sin(step)
-        energies = [momentum @ momentum / 2 - point.log_density]
+        energies = [float(momentum @ momentum) / 2 - point.log_density]
         with np.errstate(all="ignore"):
             for _ in range(count):
                 momentum = momentum + step / 2 * (point.slope + point.z)
                 z, momentum = cos * point.z + sin * momentum, cos * momentum - sin * point.z
                 point = self.at(whitening, z)
                 momentum += step / 2 * (point.slope + z)
-                energies.append(momentum @ momentum / 2 - point.log_density)
+                energies.append(float(momentum @ momentum) / 2 - point.log_density)
                 if not np.isfinite(energies[-1]) or max(energies) - min(energies) > bound:
                     return _Path(point, momentum, energies, False)
         return _Path(point, momentum, energies, True)
