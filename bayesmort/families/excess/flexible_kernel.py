@@ -101,7 +101,7 @@ class FlexibleChain:
         shared, z = np.empty((draws, 4)), np.empty((draws, self._groups[0].size))
         outlier = np.empty(z.shape, dtype=np.int8)
         state = (self._shared, *self._groups, self._correction)
-        scratch = (np.empty_like(each) for each in self._groups)
+        scratch = np.empty_like(self._groups[0]), np.empty_like(self._groups[1])
         room = _Room(np.empty((2, 4)), np.empty((4, z.shape[1])), *scratch, np.arange(UNEQUAL + 1))
         _run(*state, sweeps, shared, z, outlier, room, self._mesh, *self._fixed)
         if not np.isfinite(self._correction[0]):
