@@ -167,6 +167,12 @@ def resolve_columns(
                     " If the values are deaths, set the option value to deaths; if they are "
                     "people, to exposure; death rates, to mx; probabilities of death, to qx."
                 )
+            if role == "age" and all(candidates(frame.columns, end) for end in ("entry", "exit")):
+                remedy += (
+                    " If each row is one person's entry and exit, add up the deaths and "
+                    "person-years by age, or fit the records with MortalityLaw, SocialGradient or "
+                    "CompetingRisks."
+                )
             raise DataError(f"{lack}{_hint(frame, role)} {remedy}")
     return found
 

@@ -249,3 +249,8 @@ def test_dobsons_limits_rescale_those_of_the_total_count():
     with pytest.warns(bm.ReliabilityWarning, match="fewer than 10 deaths"):
         few = bm.standardised_rate(table.assign(deaths=[1, 8]), standard, interval="dobson")
     assert few["lower"].isna().all()
+
+
+def test_records_are_pointed_to_the_models_that_take_them():
+    with pytest.raises(bm.DataError, match="fit the records with MortalityLaw"):
+        bm.life_expectancy({"entry": [50, 60], "exit": [70, 65], "cause": ["alive", "cancer"]})
