@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesmort.data.frames import held_warnings, list_some, sort_labels, warn_of
+from bayesmort.data.frames import held_warnings, label_text, list_some, sort_labels, warn_of
 from bayesmort.demography.index_draws import centred, drawn_rates
 from bayesmort.demography.index_formulas import (
     FORMULAS,
@@ -157,7 +157,7 @@ def inequality_index(
         raise SpecificationError("ranks order the groups, so leave out ranks or ordered=False.")
     labels, is_directed = _labels(rates), ordered and name not in IGNORE_ORDER
     if is_directed and ranks is None:
-        warn_of(_sorted_as_text(labels))
+        warn_of(_sorted_as_text(labels) + _numbered_backwards(labels, rates))
     population = _match_labels(population, labels)
     position = _position(reference, labels, rates)
     order = None if ranks is None else _one_a_group("rank", ranks, labels, rates)
@@ -243,10 +243,21 @@ def _labels(values: ArrayLike) -> pd.Index | None:
     return values.index if isinstance(values, pd.Series) else None
 
 
+def _spelt_as(own: pd.Index, labels: pd.Index) -> pd.Index:
+    """Respell labels as the rates have them: a fit calls "1" the group that pandas calls 1."""
+    spelling = {label_text(label): label for label in labels}
+    return pd.Index([spelling.get(label_text(label), label) for label in own])
+
+
 def _match_labels(population: Array, labels: pd.Index | None) -> Array:
     own = _labels(population)
     if labels is None or own is None or own.equals(labels):
         return population
+    own = _spelt_as(own, labels)
+    if isinstance(population, xr.DataArray):
+        population = population.assign_coords(group=own.to_numpy())
+    else:
+        population = population.set_axis(own, axis=population.ndim - 1)
     sizes = (
         population.transpose(..., "group") if isinstance(population, xr.DataArray) else population
     )
@@ -277,6 +288,25 @@ def _sorted_as_text(labels: pd.Index | None) -> list[str]:
     ]
 
 
+def _numbered_backwards(labels: pd.Index | None, rates: ArrayLike) -> list[str]:
+    """Word a notice if the rates fall from group 1 on, as they do in England's deciles."""
+    if labels is None or labels.name is None or getattr(labels, "ordered", False):
+        return []
+    count = len(labels)
+    if count < 3 or list(map(label_text, labels)) != [str(at + 1) for at in range(count)]:
+        return []
+    rates = rates.transpose(..., "group") if isinstance(rates, xr.DataArray) else rates
+    values, half = _numbers("rate", rates), count // 2
+    if not np.nansum(values[..., :half] - values[..., -half:]) > 0:
+        return []
+    return [
+        f"The groups 1 to {count} are taken as most to least advantaged, and on that reading the "
+        "disadvantaged have the lower rates. If 1 is the most deprived, as in England's deciles, "
+        f"the index is reversed. Say which it is, with ranks=range({count}, 0, -1) if 1 is the "
+        f"most deprived and ranks=range({count}) if it is the least."
+    ]
+
+
 def empty_notice(names: list[Label]) -> list[str]:
     """Word the notice for groups that hold nobody, if there are any."""
     if not names:
@@ -296,6 +326,7 @@ def _position(reference: Hashable | None, labels: pd.Index | None, rates: ArrayL
     if reference is None:
         return None
     known = list(range(_count(rates)) if labels is None else labels)
+    reference = {label_text(label): label for label in known}.get(label_text(reference), reference)
     if reference not in known:
         raise SpecificationError(unknown_name("reference group", reference, known))
     return known.index(reference)
@@ -322,6 +353,7 @@ def _one_a_group(what: str, values: Array, labels: pd.Index | None, rates: Array
         values = np.where(codes < 0, np.nan, codes)
     numbers = _numbers(what, values)
     if labels is not None and own is not None and numbers.ndim == 1 and not own.equals(labels):
+        own = _spelt_as(own, labels)
         if not own.is_unique or len(labels.difference(own)):
             lacking = labels.difference(own).union(own[own.duplicated()], sort=False)
             raise DataError(f"The groups {list_some(list(lacking))} need one {what} each.")

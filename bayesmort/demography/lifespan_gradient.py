@@ -20,7 +20,7 @@ DIRECTION = (
 
 
 def life_expectancy_sii(
-    life_expectancy: xr.DataArray,
+    life_expectancy: xr.DataArray | pd.Series,
     population: Mapping[Label, float] | ArrayLike,
     order: Sequence[Label] | None = None,
 ) -> xr.DataArray:
@@ -32,7 +32,7 @@ def life_expectancy_sii(
     ----------
     life_expectancy
         Values or draws with the dim ``group``, such as ``fit.life_expectancy(0)`` of any model
-        with groups. Other dims are kept.
+        with groups. Other dims are kept. A Series has the groups as its index.
     population
         Group sizes: a mapping, Series or DataArray by group, or a list in the order of `order`.
     order
@@ -45,11 +45,16 @@ def life_expectancy_sii(
         Above 0 where the advantaged live longer.
     """
     labels = list(checked_order(order))
+    if isinstance(life_expectancy, pd.Series):
+        life_expectancy = xr.DataArray(life_expectancy, dims="group")
     if not isinstance(life_expectancy, xr.DataArray) or "group" not in life_expectancy.coords:
         raise DataError(
-            "life_expectancy must be a DataArray with a labelled dim 'group'. Join separate fits "
-            "with xarray.concat(results, pandas.Index(names, name='group'))."
+            "life_expectancy must be a Series by group, such as "
+            "table.set_index('decile')['estimate'], or a DataArray with a labelled dim 'group'. "
+            "Join separate fits with xarray.concat(results, pandas.Index(names, name='group'))."
         )
+    if pd.Series(np.atleast_1d(life_expectancy["group"])).duplicated().any():
+        raise DataError("A group has several life expectancies. Keep one age, sex and year.")
     years, sizes = _labelled(life_expectancy), _labelled(_sizes(population, labels))
     held = [label for label in labels if not _holds_nobody(label, labels, years, sizes)]
     warn_of(empty_notice([label for label in labels if label not in held]))

@@ -108,6 +108,26 @@ def test_a_group_that_holds_nobody_needs_no_rate():
         assert bm.inequality_index("slope", rates, sizes) == pytest.approx(300)
 
 
+@pytest.mark.filterwarnings("error")
+def test_rates_that_fall_from_group_one_get_a_warning_whose_remedies_work():
+    rates, sizes = pd.Series([3, 2, 1], pd.Index([1, 2, 3], name="third")), [1, 1, 1]
+    with pytest.warns(bm.DataWarning, match=r"ranks=range\(3, 0, -1\) if 1 is the most deprived"):
+        bm.inequality_index("slope", rates, sizes)
+    assert bm.inequality_index("slope", rates, sizes, range(3, 0, -1)) == pytest.approx(3)
+    assert bm.inequality_index("slope", rates, sizes, range(3)) == pytest.approx(-3)
+    assert bm.inequality_index("slope", 4 - rates, sizes) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("kind", [pd.Series, xr.DataArray])
+def test_a_fits_text_labels_match_the_numbers_of_a_groupby(kind):
+    # 10 x rank, for the ranks 0.1, 0.35 and 0.75.
+    rates = xr.DataArray([1, 3.5, 7.5], {"group": ["3", "2", "1"]})
+    sizes = kind(pd.Series({1: 5, 2: 3, 3: 2}).rename_axis("group"))
+    ranks = pd.Series({1: 9, 2: 5, 3: 0})
+    assert bm.inequality_index("slope", rates, sizes, ranks).item() == pytest.approx(10)
+    assert bm.inequality_index("rate_ratio", rates, sizes, reference=2) == pytest.approx(7.5 / 3.5)
+
+
 @pytest.mark.parametrize("labels", [["high", "low", "middle"], ["1", "10", "2"]])
 def test_groups_in_alphabetical_order_get_a_warning(labels):
     with pytest.warns(bm.DataWarning, match="alphabetical order"):

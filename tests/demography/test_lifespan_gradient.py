@@ -22,6 +22,11 @@ def test_a_line_of_ten_years_is_found_whatever_the_labels_order(population):
     assert "advantaged live longer" in result.attrs["direction"]
 
 
+def test_a_column_of_a_classical_table_serves_too():
+    years = YEARS[0].to_series().rename_axis("class")
+    assert bm.life_expectancy_sii(years, SIZES, ORDER).item() == pytest.approx(10)
+
+
 @pytest.mark.parametrize("population", [SIZES, SIZES | {"elite": 0}, [0, 2, 3, 5]])
 def test_a_group_that_holds_nobody_is_left_out(population):
     with pytest.warns(bm.DataWarning, match="hold nobody: elite"):
@@ -35,6 +40,7 @@ def test_a_group_that_holds_nobody_is_left_out(population):
         (YEARS, None, "most to least advantaged"),
         (YEARS, ["top", "midle"], "Did you mean 'middle'"),
         (YEARS, ["top", "unknown"], "unknown"),
+        (pd.Series([84, 20, 81, 18], ["top", "top", "middle", "middle"]), ORDER, "Keep one age"),
         ([84, 81.5, 77.5], ORDER, "labelled dim 'group'"),
     ],
 )
