@@ -211,7 +211,9 @@ def fit_many(
         warn_of([where, f"The first is: {warned[noticed[0]]}"])
     if batch.failures:
         message = f"{len(batch.failures)} of {len(populations)} populations failed: see .failures."
-        warn_of([message], ConvergenceWarning)
+        first, reason = next(iter(batch.failures.items()))
+        name = " ".join(map(str, first)) if isinstance(first, tuple) else first
+        warn_of([f"{message} For {name}: {reason}"], ConvergenceWarning)
     for caution in cautions(batch, kept):
         warn_of([caution], ReliabilityWarning)
     return batch

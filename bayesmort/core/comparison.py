@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesmort.core.classical import ClassicalFit
 from bayesmort.core.draws import draw_count, in_slices
 from bayesmort.core.fit import Fit
 from bayesmort.core.fitted_counts import FittedCounts
@@ -40,6 +41,11 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     ReliabilityWarning
         If a fit has such cells, failed its diagnostics or is approximate.
     """
+    if isinstance(fits, Mapping) and any(isinstance(f, ClassicalFit) for f in fits.values()):
+        raise SpecificationError(
+            "compare ranks the results of fit(), and not those of fit_classical(). Rank fits by "
+            "maximum likelihood on their .bic or .aic, of which the lowest is best."
+        )
     if (
         not isinstance(fits, Mapping)
         or not fits

@@ -70,6 +70,11 @@ def test_failures_are_listed_and_do_not_stop_the_rest(model, table, tmp_path):
     assert "<b>men" not in batch.report(tmp_path / "batch.html").read_text()
 
 
+def test_the_warning_of_failures_gives_the_first_reason(model, table):
+    with pytest.warns(bm.ConvergenceWarning, match="1 of 1 .* For male: .*differ in 'year'"):
+        bm.fit_many(model, table, "sex", **OPTIONS)
+
+
 def test_the_workers_data_warnings_reach_the_caller_as_one(model, table):
     gaps = table.assign(deaths=table.deaths.mask((table.age == "63") & (table.year > 2004)))
     with ThreadPoolExecutor(2) as pool, pytest.warns(bm.DataWarning) as caught:

@@ -51,3 +51,9 @@ def test_an_interval_is_not_compared_with_an_exact_count(common_rate):
     }
     with pytest.raises(bm.SpecificationError, match="different data"):
         bm.compare(fits)
+
+
+def test_classical_fits_are_sent_to_their_bic():
+    men = bm.datasets.load("sweden_subgroups").query("group == 'all men'")
+    with pytest.raises(bm.SpecificationError, match=r"fit_classical.*\.bic"):
+        bm.compare({"makeham": bm.MortalityLaw("makeham").fit_classical(men)})

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.columns import candidates
 from bayesmort.data.counts import has_rates_alone, read_counts
 from bayesmort.data.frames import Remark, as_frame, list_some
 from bayesmort.data.typical import typical_bands
@@ -12,6 +13,7 @@ from bayesmort.demography.bands import age_bands
 from bayesmort.demography.closing import OLDEST_OLD
 from bayesmort.demography.conventions import Conventions
 from bayesmort.demography.observed import read_cells
+from bayesmort.errors import DataError
 from bayesmort.types import TableLike
 
 # Over more years than this, the rate of a band depends notably on the ages of those in it.
@@ -24,6 +26,12 @@ def standard_rates(
     """The rates on the strata of `like`, NaN where the standard has none, and notices."""
     frame, notices = as_frame(standard), list[str]()
     roles = {role: name for role, name in columns.items() if name in frame}
+    if not (has_rates_alone(frame, roles) or "deaths" in roles or candidates(frame, "deaths")):
+        raise DataError(
+            f"The standard has no rates among its columns {list_some(list(map(repr, frame)))}. "
+            "Name its probabilities of death with columns={'qx': NAME} or its death rates with "
+            "columns={'rate': NAME}, or give it deaths and exposure."
+        )
     if "age" in like.dims:
         cells = read_cells(frame, roles, dict(keys), sampled=False)
         rates, notices = _on_bands(cells, like)

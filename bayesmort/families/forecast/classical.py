@@ -100,7 +100,13 @@ def classical_fit(
     likelihood = "binomial" if formula.binomial else "poisson"
     methods = ("svd", likelihood) if formula.svd and not formula.binomial else (likelihood,)
     if (method := method or methods[0]) not in methods:
-        raise SpecificationError(unknown_name(f"method for {name}", method, methods))
+        message = unknown_name(f"method for {name}", method, methods)
+        if method in ("poisson", "binomial"):
+            message += (
+                f" The model has likelihood={likelihood!r}, and its maximum likelihood method has "
+                "the same name."
+            )
+        raise SpecificationError(message)
     if smooth and method != "svd":
         raise SpecificationError("smooth=True goes with method='svd'; a likelihood needs counts.")
     if formula.svd and method == "svd":

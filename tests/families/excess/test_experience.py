@@ -24,6 +24,16 @@ def standard_of(book):
     return rows[["sex", "age", "table_qx"]].rename(columns={"table_qx": "qx"})
 
 
+def test_a_standard_whose_rates_have_an_unknown_name_is_told_how_to_name_them(book):
+    standard = standard_of(book).rename(columns={"qx": "table_qx"})
+    with pytest.raises(bm.DataError, match=r"The standard has no rates.*columns=\{'qx': NAME\}"):
+        bm.actual_over_expected(book, standard)
+    for role, rates in [("qx", standard["table_qx"]), ("rate", -np.log1p(-standard["table_qx"]))]:
+        named = standard.assign(table_qx=rates)
+        found = bm.actual_over_expected(book, named, columns={role: "table_qx"})
+        assert found["expected"].item() == pytest.approx(book["by_hand"].sum())
+
+
 @pytest.mark.parametrize("by", [["sex"], ["product", "year"], ["young", "product"]])
 def test_any_grouping_is_the_sum_of_its_rows(book, by):
     sums = book.groupby(by, as_index=False)[["deaths", "by_hand"]].sum()

@@ -86,6 +86,8 @@ def test_smoothing_brings_noisy_rates_nearer_the_truth(table_of):
 def test_methods_that_a_model_lacks_are_refused(women):
     with pytest.raises(bm.SpecificationError, match="method for Plat"):
         bm.Plat().fit_classical(women, method="svd")
+    with pytest.raises(bm.SpecificationError, match="model has likelihood='binomial'"):
+        bm.LeeCarter(likelihood="binomial").fit_classical(women, method="poisson")
     with pytest.raises(bm.SpecificationError, match="goes with method='svd'"):
         bm.LeeCarter().fit_classical(women, method="poisson", smooth=True)
 
