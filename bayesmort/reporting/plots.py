@@ -30,6 +30,9 @@ from bayesmort.reporting.style import (
 )
 
 MOST_NAMED_ROWS = 80
+_GROUPED_DIGITS = 10_000
+NO_DEATHS = "No deaths (a rate of 0)"
+_NO_DEATHS_ID = "no-deaths"
 
 
 def caterpillar(
@@ -127,7 +130,8 @@ def band(
 ) -> Figure:
     """Draw a median with its interval along ``x``, and observed points if given.
 
-    ``series`` numbers the colour and dash, for several bands in one panel.
+    ``series`` numbers the colour and dash, for several bands in one panel. A log scale has no place
+    for an observed rate of 0, so that is marked along the bottom.
     """
     figure, axes = panel(ax, title)
     at, shade = np.asarray(x), colour(series)
@@ -137,6 +141,8 @@ def band(
     if observed is not None:
         points, named = _drawable(observed, log), plain(observed_label)
         axes.plot(at, points, "o", color=shade, mfc="white", ms=3.2, mew=0.8, label=named)
+        if log:
+            mark_no_deaths(axes, at[np.asarray(observed) == 0], series)
     _finish_series(axes, log, xlabel, ylabel)
     return figure
 
@@ -171,8 +177,31 @@ def fan(
     if past is not None:
         points, named = _drawable(past, log), "" if label else "Observed"
         axes.plot(np.asarray(past_x), points, "o", color=shade if label else INK, ms=3, label=named)
+        if log:
+            mark_no_deaths(axes, np.asarray(past_x)[np.asarray(past) == 0], series)
     _finish_series(axes, log, xlabel, ylabel)
     return figure
+
+
+def mark_no_deaths(axes: Axes, x: ArrayLike, series: int = 0) -> None:
+    """Mark places along the bottom of a log plot, in a row for each series.
+
+    Without them only the counts that chance made high are seen, and a good fit looks too low.
+    """
+    if not np.size(x):
+        return
+    rows = [line for line in axes.lines if line.get_gid() == _NO_DEATHS_ID]
+    axes.plot(
+        np.asarray(x),
+        np.full(np.size(x), 0.02 + 0.022 * len(rows)),
+        "v",
+        color=colour(series),
+        ms=3.5,
+        label="" if rows else NO_DEATHS,
+        gid=_NO_DEATHS_ID,
+        transform=axes.get_xaxis_transform(),
+    )
+    axes.set_ymargin(0.08 + 0.03 * len(rows))
 
 
 def heat_map(
@@ -253,7 +282,9 @@ def stacked(
     return figure
 
 
-def rank_plot(draws: Mapping[str, ArrayLike], *, title: str = "Rank plots") -> Figure:
+def rank_plot(
+    draws: Mapping[str, ArrayLike], *, title: str = "Do the chains agree? Each should look flat"
+) -> Figure:
     """Draw each chain's histogram of pooled ranks, for (chain, draw) arrays. Flat is good."""
     figure, panels = new_panels(len(draws), 3, height=1.9, title=title)
     for axes, (name, values) in zip(panels, draws.items(), strict=True):
@@ -279,7 +310,7 @@ def check_plot(
     replicated_stat: ArrayLike,
     *,
     statistic: str = "Discrepancy",
-    title: str = "Posterior predictive check",
+    title: str = "How far real and simulated data lie from the model",
     ax: Axes | None = None,
 ) -> Figure:
     """Compare a statistic of the data (a number, or one a draw) with that of replicated data."""
@@ -294,7 +325,7 @@ def check_plot(
         axes.axvline(observed[0], color=PALETTE[1], lw=2, label="Actual data")
     else:
         axes.hist(observed, edges, color=PALETTE[1], histtype="step", lw=1.8, label="Actual data")
-    label_axes(axes, statistic, "Posterior draws")
+    label_axes(axes, statistic, "Number of draws")
     add_legend(axes)
     return figure
 
@@ -311,6 +342,8 @@ def _tidy(labels: pd.Index) -> list[object]:
 def _finish_series(axes: Axes, log: bool, xlabel: str, ylabel: str) -> None:
     if log:
         log_scale(axes, "y")
+    elif axes.get_yscale() == "linear" and np.ptp(axes.get_ylim()) > _GROUPED_DIGITS:
+        axes.yaxis.set_major_formatter("{x:,.0f}")
     if axes.get_xscale() == "linear" and axes.xaxis.get_units() is None:
         # Years and ages should not get ticks at halves.
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))

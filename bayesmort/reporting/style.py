@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Literal, cast
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -111,6 +112,17 @@ def add_legend(
         if beside or count > 6:
             legend.set_loc("upper left")
             legend.set_bbox_to_anchor((1.0, 1.0))
+
+
+def shared_entries(panels: Sequence[Axes]) -> tuple[list[Artist], list[str]]:
+    """Remove the panels' own legends, and give each of their handles and labels once."""
+    entries: dict[str, Artist] = {}
+    for axes in panels:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+        if legend := axes.get_legend():
+            legend.remove()
+    return list(entries.values()), list(entries)
 
 
 def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:

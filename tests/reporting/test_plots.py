@@ -56,6 +56,24 @@ def test_a_band_on_a_log_scale_leaves_out_zero_counts():
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+def no_death_marks(axes):
+    return [line for line in axes.lines if line.get_marker() == "v"]
+
+
+def test_zero_counts_are_marked_under_a_log_plot_and_unknown_ones_are_not():
+    rates, seen = np.array([0.001, 0.01, 0.1]), [0, np.nan, 0.1]
+    drawn = ([5, 6, 7], rates, rates / 2, rates * 2)
+    (axes,) = plots.band(*drawn, observed=seen, log=True).axes
+    plots.fan([8, 9], [[0.01, 0.02]], past_x=[5, 6], past=[0, 0], series=1, log=True, ax=axes)
+    first, second = no_death_marks(axes)
+    assert [list(each.get_xdata()) for each in (first, second)] == [[5], [5, 6]]
+    axes.figure.draw_without_rendering()
+    heights = [x.get_transform().transform(x.get_xydata())[0, 1] for x in (first, second)]
+    assert axes.bbox.y0 < heights[0] < heights[1] < axes.transData.transform((5, 0.0005))[1]
+    assert [x.get_text() for x in axes.get_legend().get_texts()].count(plots.NO_DEATHS) == 1
+    assert not no_death_marks(plots.band(*drawn, observed=seen).axes[0])
+
+
 def test_a_fan_draws_the_quantiles_of_its_draws():
     draws = np.linspace(0, 1, 1001)[:, None] * [1, 1]
     (axes,) = plots.fan([2020, 2021], draws).axes

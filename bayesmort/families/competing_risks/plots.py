@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from bayesmort.families.competing_risks.fit import CompetingRisksFit
 
 _LAST_PLOTTED_AGE = 100.0
+_WIDEST_SHOWN = 3  # Times the typical interval.
+_RATIO_TICKS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 20)
 
 
 def kinds(fit: "CompetingRisksFit", hazards: Hazards, curves: pd.DataFrame) -> PlotKinds:
@@ -49,31 +52,48 @@ def kinds(fit: "CompetingRisksFit", hazards: Hazards, curves: pd.DataFrame) -> P
 
 
 def _panels(
-    causes: int, title: str, height: float, ax: Axes | None, sharey: bool = False
+    causes: int, title: str, height: float, ax: Axes | None, columns: int = 3
 ) -> tuple[Figure, list[Axes]]:
     if ax is None:
-        return new_panels(causes, 3, height=height, title=title, sharey=sharey)
+        return new_panels(causes, columns, height=height, title=title)
     return panel(ax)[0], [ax]
 
 
 def _forest(fit: "CompetingRisksFit", ax: Axes | None = None) -> Figure:
     ratios = intervals(fit.hazard_ratios()).where(fit.data["included"])
     causes, terms = ratios["cause"].to_numpy(), ratios["term"].to_numpy()
-    height = 1.3 + 0.22 * min(len(terms), 60)
-    figure, panels = _panels(len(causes), "Hazard ratios", height, ax, sharey=True)
-    for axes, cause in zip(panels, causes, strict=True):
-        limits = (ratios[name].sel(cause=cause) for name in ("median", "lower", "upper"))
-        caterpillar(terms, *limits, reference=1, sort=False, title=cause, ax=axes)
+    height = 0.6 + 0.5 / len(causes) + 0.22 * min(len(terms), 60)
+    figure, panels = _panels(len(causes), "Hazard ratios", height, ax, columns=1)
     # One scale for all the causes, so that effects can be compared by eye.
-    span = (min(float(ratios["lower"].min()), 1) / 1.1, max(float(ratios["upper"].max()), 1) * 1.1)
-    for axes in panels:
-        axes.set_xlim(span)
+    low, high = _span(ratios)
+    for axes, cause in zip(panels, causes, strict=True):
+        median, lower, upper = ratios.sel(cause=cause)[["median", "lower", "upper"]].values()
+        title = _deaths_from(cause, len(causes))
+        caterpillar(terms, median, lower, upper, reference=1, sort=False, title=title, ax=axes)
+        for end, arrow, is_cut in ((low, "<", lower < low), (high, ">", upper > high)):
+            for row in np.flatnonzero(is_cut):
+                axes.plot(end, row, arrow, color=colour(0), ms=5, clip_on=False)
+        axes.set_xlim(low, high)
         log_scale(axes, "x")
-        if span[1] > 12 * span[0]:
-            powers = np.arange(np.ceil(np.log(span[0]) / np.log(4)), np.log(span[1]) / np.log(4))
-            ticks = 4 ** powers[powers % np.ceil(len(powers) / 4) == 0]
-            axes.set_xticks(ticks, [f"{x:g}" if x >= 1 else f"1/{1 / x:g}" for x in ticks])
+        if 3 * low < high < 30 * low:
+            axes.set_xticks([tick for tick in _RATIO_TICKS if low <= tick <= high])
+    is_cut = (ratios["lower"] < low) | (ratios["upper"] > high)
+    beyond = "; an arrow marks one that runs on" * bool(is_cut.any())
+    label_axes(panels[-1], f"Hazard ratio, with 95% interval{beyond}")
     return figure
+
+
+def _span(ratios: xr.Dataset) -> tuple[float, float]:
+    """Hold 1 and every estimate, but let no vague interval squash the others."""
+    logs = np.log(ratios[["median", "lower", "upper"]].clip(1e-30, 1e30).to_dataarray())
+    median, lower, upper = logs
+    reach = _WIDEST_SHOWN * float((upper - lower).median()) / 2
+    low, high = np.fmax(lower, median - reach).min(), np.fmin(upper, median + reach).max()
+    return float(np.exp(min(low, 0))) / 1.05, float(np.exp(max(high, 0))) * 1.05
+
+
+def _deaths_from(cause: str, causes: int) -> str:
+    return f"Deaths from “{cause}”" if causes > 1 else ""
 
 
 def _incidence(fit: "CompetingRisksFit", hazards: Hazards, ax: Axes | None = None) -> Figure:
@@ -96,7 +116,7 @@ def _baseline(hazards: Hazards, ax: Axes | None = None) -> Figure:
     cells = hazards.cohort.cells
     limits = np.quantile(np.exp(hazards.log_baselines), [0.5, 0.025, 0.975], axis=0)
     steps = np.repeat(band_edges(cells), 2)[1:-1]
-    figure, axes = panel(ax, "Hazards at the cohort's mean covariates")
+    figure, axes = panel(ax, "Death rates of a person with the cohort's mean covariates")
     for series, cause in enumerate(cells["cause"].to_numpy()):
         lines = np.repeat(limits[:, series], 2, axis=-1)
         labels = {"label": cause, "xlabel": "Age", "ylabel": "Deaths per person-year"}
@@ -115,7 +135,8 @@ def _aalen_johansen(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
             axes.fill_between(age, curve["lower"], curve["upper"], color=shade, alpha=0.2, lw=0)
             axes.step(age, curve["estimate"], where="mid", color=shade, lw=0.8)
             axes.plot(age, curve["fitted"], color=shade, lw=1.6, label=group)
-        label_axes(axes, "Age", "Cumulative incidence" if axes is panels[0] else "", cause)
+        ylabel = "Probability of having died" if axes is panels[0] else ""
+        label_axes(axes, "Age", ylabel, _deaths_from(cause, len(panels)))
     add_legend(panels[0])
     return figure
 

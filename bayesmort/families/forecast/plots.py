@@ -18,13 +18,21 @@ from bayesmort.core.summary import SAMPLE_DIMS, intervals
 from bayesmort.demography.bands import edge_positions
 from bayesmort.demography.life_table import life_expectancy
 from bayesmort.errors import SpecificationError
+from bayesmort.families.forecast.effects import Effect
 from bayesmort.families.forecast.grid import death_counts, observed_rates
 from bayesmort.families.forecast.lifetimes import mortal_rates
 from bayesmort.families.forecast.quantities import RateQuantities
 from bayesmort.families.forecast.surface import Surface, Surfaces
 from bayesmort.reporting import style
 from bayesmort.reporting.plots import fan, heat_map
-from bayesmort.reporting.style import label_axes, name_ticks, new_panels, panel, plain
+from bayesmort.reporting.style import (
+    label_axes,
+    name_ticks,
+    new_panels,
+    panel,
+    plain,
+    shared_entries,
+)
 from bayesmort.types import Array
 
 if TYPE_CHECKING:
@@ -32,6 +40,20 @@ if TYPE_CHECKING:
 
 _MOST_GROUPS = 12
 _AXIS_NAMES = {"age": "Age", "year": "Year", "cohort": "Year of birth"}
+_EFFECTS: dict[tuple[str, str | None], str] = {
+    ("alpha", "age"): "Mean log death rate",
+    ("log_standard", "age"): "The standard's log death rate",
+    ("beta", "age"): "Each age's share of the trend",
+    ("beta_group", "age"): "Share of the group's deviation",
+    ("kappa", "year"): "Trend in mortality",
+    ("kappa1", "year"): "Level of mortality",
+    ("alpha", "year"): "Level of mortality",
+    ("kappa2", "year"): "Tilt across the ages",
+    ("log_beta", "year"): "Tilt across the ages",
+    ("kappa3", "year"): "Bend across the ages",
+    ("kappa_group", "year"): "Each group's deviation",
+    ("gamma", "cohort"): "Effect of the year of birth",
+}
 _AGES_SHOWN = 4
 _RESIDUAL_LIMIT = 4
 
@@ -39,7 +61,9 @@ _RESIDUAL_LIMIT = 4
 def parameters(surface: Surface) -> Figure:
     """Draw each effect along its axis, with its 95% interval."""
     effects = [each for each in surface.formula.effects if each.axis]
-    figure, panels = new_panels(len(effects), 2 if len(effects) == 4 else 3, title="Parameters")
+    figure, panels = new_panels(
+        len(effects), 2 if len(effects) == 4 else 3, title="The model's parameters"
+    )
     for effect, axes in zip(effects, panels, strict=True):
         limits = intervals(surface.draws[effect.name])
         for label, shade, own in _by_group(limits):
@@ -47,9 +71,14 @@ def parameters(surface: Surface) -> Figure:
             axes.fill_between(at, own["lower"], own["upper"], color=shade, alpha=0.2, lw=0)
             axes.plot(at, own["median"], color=shade, lw=1.3, label=label)
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
-        label_axes(axes, _AXIS_NAMES[str(effect.axis)], title=effect.name)
+        label_axes(axes, _AXIS_NAMES[str(effect.axis)], title=_title(effect))
     _name_groups(max(panels, key=lambda axes: len(axes.lines)), surface)
     return figure
+
+
+def _title(effect: Effect) -> str:
+    words = _EFFECTS.get((effect.name, effect.axis))
+    return f"{words}\n({effect.name})" if words else effect.name
 
 
 def departure(surface: Surface, ax: Axes | None = None) -> Figure:
@@ -71,7 +100,7 @@ def residuals(fit: "ForecastFit", ax: Axes | None = None) -> Figure:
     extra = draws["dispersion"].mean() if "dispersion" in draws else at_risk
     variance = mean.copy(data=counts.family.variance(mean.values, extra.values))
     pearson = (death_counts(cells) - mean) / np.sqrt(variance.where(cells["observed"]))
-    return _maps(pearson, "Residuals", "Standard deviations", _RESIDUAL_LIMIT, ax)
+    return _maps(pearson, "Observed less fitted deaths", "Standard deviations", _RESIDUAL_LIMIT, ax)
 
 
 def _maps(values: xr.DataArray, title: str, unit: str, limit: float, ax: Axes | None) -> Figure:
@@ -135,11 +164,9 @@ def rates_fan(surfaces: Surfaces, age: float | None, ax: Axes | None = None) -> 
             paths, seen, name = own.isel(age=series), past.isel(age=series), f"Age {name}"
             at = seen["year"]
             fan(years, paths, past_x=at, past=seen, label=name, series=series, log=True, ax=axes)
-        if legend := axes.get_legend():
-            legend.remove()
         axes.xaxis.set_major_locator(MaxNLocator(4 if label else 8, steps=[1, 2, 5, 10]))
         _label_panel(axes, label, "Year", "Deaths per person-year")
-    _legend(axes, ax, reverse=True)
+    _legend(panels, ax, reverse=True)
     return figure
 
 
@@ -178,14 +205,16 @@ def _by_group(values: Array) -> Iterator[tuple[str, Array, Array]]:
 def _name_groups(axes: Axes, surface: Surface, given: Axes | None = None) -> None:
     if count := surface.cells.sizes.get("group"):
         shown = "" if count <= _MOST_GROUPS else f"\n({_MOST_GROUPS} of {count})"
-        _legend(axes, given, plain(surface.model.group, longest=24) + shown)
+        _legend([axes], given, plain(surface.model.group, longest=24) + shown)
 
 
-def _legend(axes: Axes, given: Axes | None, title: str = "", reverse: bool = False) -> None:
-    """Put a panel's legend beside the figure, or inside the panel if that is the caller's."""
+def _legend(panels: list[Axes], given: Axes | None, title: str = "", reverse: bool = False) -> None:
+    """Put the panels' legend beside the figure, or inside the panel if that is the caller's."""
     look: dict[str, Any] = {"loc": "best" if given else "outside right center", "fontsize": 8.5}
-    entries = axes.get_legend_handles_labels()
-    (given or axes.figure).legend(*entries, title=title, reverse=reverse, frameon=False, **look)
+    entries = shared_entries(panels)
+    (given or panels[0].figure).legend(
+        *entries, title=title, reverse=reverse, frameon=False, **look
+    )
 
 
 def _group_panels(count: int, title: str, ax: Axes | None) -> tuple[Figure, list[Axes]]:

@@ -18,7 +18,7 @@ from bayesmort.families.laws.departure import ModelT
 from bayesmort.families.laws.fitted_curves import FittedCurves, LawCurves
 from bayesmort.families.laws.old_ages import observed_bands
 from bayesmort.reporting.plots import band
-from bayesmort.reporting.style import GREY, add_legend, colour, label_axes, new_panels, panel
+from bayesmort.reporting.style import GREY, colour, label_axes, new_panels, panel, shared_entries
 from bayesmort.types import Floats
 
 _DRAWS, _RESIDUAL_DRAWS = 1000, 200
@@ -43,11 +43,11 @@ def rates(curves: LawCurves, ax: Axes | None = None) -> Figure:
 
 def residuals(fit: Fit, curves: LawCurves, ax: Axes | None = None) -> Figure:
     ages = _middle_ages(fit.data, curves.rates().median(("chain", "draw")))
-    figure, axes = panel(ax, "Residuals by age", 3.0)
+    figure, axes = panel(ax, "Observed less fitted deaths, by age", 3.0)
     for level, line in ((-Z_95, "--"), (0, "-"), (Z_95, "--")):
         axes.axhline(level, color=GREY, lw=1, ls=line)
     axes.plot(ages, pearson_residuals(fit), "o", color=colour(0), ms=3.5)
-    label_axes(axes, "Age", "Pearson residual")
+    label_axes(axes, "Age", "Standard deviations")
     return figure
 
 
@@ -78,7 +78,7 @@ def departure(
     The departure itself would show little, since the law's parameters can take over part of it.
     """
     plain = alone.rates().values[0, 0]
-    title = f"Where the {subject} fails: death rates over those of the {subject} alone"
+    title = f"Death rates over those of the {subject} alone"
     ratios, label = curves.thinned(_DRAWS).rates() / plain, f"The {subject} alone"
     return rate_panels(curves.cells, ratios, plain, groups, title, label, relative=True, ax=ax)
 
@@ -124,7 +124,9 @@ def rate_panels(
         )
         at_bottom = place >= len(shown) - _COLUMNS
         label_axes(axes, "Age" if at_bottom else "", "" if place % _COLUMNS else ylabel)
-    add_legend(panels[0], fontsize=7.5)
+    if len(panels) > 1:
+        entries = shared_entries(panels)
+        figure.legend(*entries, loc="outside lower left", ncols=4, frameon=False, fontsize=8.5)
     return figure
 
 

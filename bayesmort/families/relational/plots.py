@@ -19,7 +19,7 @@ from bayesmort.families.laws.report import LIMITS
 from bayesmort.families.relational.group_curves import GroupCurves
 from bayesmort.families.relational.observed_odds import ObservedOdds
 from bayesmort.families.relational.results import Results
-from bayesmort.reporting.plots import band, caterpillar, heat_map
+from bayesmort.reporting.plots import band, caterpillar, heat_map, mark_no_deaths
 from bayesmort.reporting.style import GREY, add_legend, colour, label_axes, log_scale, panel, plain
 from bayesmort.types import Floats
 
@@ -66,7 +66,7 @@ def observed_kinds(odds: ObservedOdds) -> PlotKinds:
         "odds_slopes": (
             odds.slope_ratios,
             "Observed slopes of the log-odds: 1 under proportional odds",
-            f"f / (F (1 - F)), {over}",
+            f"Slope of the log-odds, {over}",
         ),
         "hazard_ratios": (
             odds.hazard_ratios,
@@ -90,6 +90,8 @@ def _lines(
     for series, (label, line) in enumerate(zip(labels[:-1], values[:-1], strict=True)):
         axes.plot(odds.ages, line, "o-", color=colour(series), ms=3, lw=1.3, label=label)
     axes.plot(odds.ages, values[-1], "--", color=GREY, lw=1.6, label=labels[-1])
+    for series, hazards in enumerate(odds.hazards[:-1]):
+        mark_no_deaths(axes, odds.ages[hazards == 0], series)
     if are_ratios:
         log_scale(axes, "y")
     label_axes(axes, "Age", ylabel)
@@ -174,9 +176,9 @@ def _residuals(results: Results, ax: Axes | None = None) -> Figure:
         table,
         diverging=True,
         name_every_row=True,
-        colour_label="Pearson residual",
+        colour_label="Standard deviations",
         xlabel="Age",
-        title="Residuals",
+        title="Observed less fitted deaths",
         ax=ax,
     )
 
