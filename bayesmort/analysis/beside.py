@@ -43,8 +43,8 @@ def side_by_side(
 def section(table: pd.DataFrame, others: Mapping[str, Fit], why: str) -> Section:
     """The table for a report, with the reason to prefer its first row."""
     lead = (
-        "The posterior is the result to report. The other rows give the same quantity by the "
-        "methods of the papers, for comparison."
+        "The posterior is the Bayesian estimate, and the result to report if its check has passed. "
+        "The other rows give the same quantity by the methods of the papers, for comparison."
     )
     failed = [name for name, other in others.items() if other.misfit()]
     verdicts = [

@@ -6,34 +6,56 @@ import pandas as pd
 import xarray as xr
 
 import bayesmort
-from bayesmort.analysis.plan import Analysis
+from bayesmort.analysis.plan import Analysis, Task
 from bayesmort.analysis.results import Result
+from bayesmort.core.display import DETAILS, first_rows, results_and_parameters
 from bayesmort.core.fit import Fit
+from bayesmort.core.report import MOST_ROWS
 from bayesmort.data.frames import held_warnings
 from bayesmort.errors import BayesmortError
 from bayesmort.reporting.html import Link, Report, Section
 
 REPORT = "report.html"
-_LOO = "How well each predicts a cell that is left out (PSIS-LOO), best first."
+_LOO = (
+    "The score elpd tells how well a model predicts a cell that it has not seen (PSIS-LOO). Higher "
+    "is better, and a shortfall from the best counts if it is over twice its standard error."
+)
 _RATIOS = "Likelihood-ratio tests against the largest model, by maximum likelihood."
 
 
 def overview(results: Sequence[Result], analysis: Analysis) -> Report:
     sections = []
-    for result in results:
+    for task, result in zip(analysis.tasks, results, strict=True):
         blocks = [block for section in result.report.sections for block in section.blocks]
         figures = [block for block in blocks if not isinstance(block, str | Link | pd.DataFrame)]
         page = f"{analysis.stem(result.name)}.{REPORT}"
         more = Link("The full report, with checks, priors and notices", page)
-        methods = result.report.sections[0].blocks[1:] if "methods" in result.tables else []
-        shown = [result.report.answer, *methods, *figures[:1], result.summary, more]
-        sections.append(Section(result.name, shown))
+        methods = result.report.sections[0].blocks if "methods" in result.tables else []
+        shown = [result.report.answer, *methods, *figures[:1], *_results(task, result), more]
+        sections.append(Section(_capitalised(result.name), shown))
     # With many models, the sentences stay in their own sections.
-    answers = [f"{r.name[:1].upper()}{r.name[1:]}: {r.report.answer}" for r in results]
+    answers = [f"{_capitalised(r.name)}: {r.report.answer}" for r in results]
     answer = "\n".join(answers) if len(answers) < 4 else f"{len(answers)} models were fitted."
     return Report(
         analysis.title or "Overview", answer, alerts_of(results), _comparisons(results) + sections
     )
+
+
+def _capitalised(name: str) -> str:
+    return name[:1].upper() + name[1:]
+
+
+def further_results(task: Task, result: Result) -> pd.DataFrame:
+    """The results in the summary, less those that are set beside other methods'."""
+    table = results_and_parameters(result.summary, task.model.fit_class())[0]
+    if "methods" in result.tables and task.forecast is None:
+        table = table[~table["quantity"].isin(result.tables["methods"]["quantity"])]
+    return table.drop(columns=DETAILS, errors="ignore")
+
+
+def _results(task: Task, result: Result) -> list[pd.DataFrame | str]:
+    shown, notes = first_rows(further_results(task, result), MOST_ROWS, "The file summary.csv")
+    return [shown, *notes] if len(shown) else []
 
 
 def alerts_of(results: Sequence[Result]) -> list[str]:
@@ -75,7 +97,8 @@ def _compared(
     """A comparison's table and warnings, or the reason why there is none."""
     with held_warnings() as held:
         try:
-            blocks = [lead, compare(fits).rename_axis("model").reset_index()]
+            table = compare(fits).drop(columns="rank", errors="ignore")  # It counts from 0.
+            blocks = [lead, table.rename_axis("model").reset_index()]
         except BayesmortError as error:
             blocks = [str(error)]
     return [*blocks, *held]

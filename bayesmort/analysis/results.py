@@ -18,6 +18,7 @@ from bayesmort.families.areas.fit import SmallAreaFit
 from bayesmort.families.forecast.backtest_result import Backtest
 from bayesmort.families.forecast.fit import ForecastFit, findings_with
 from bayesmort.families.forecast.forecast import Forecast
+from bayesmort.families.laws.report import graduation_section
 from bayesmort.families.relational.fit import RelationalFit, measured_from
 from bayesmort.reporting.html import Report
 from bayesmort.types import Keywords, Label
@@ -50,6 +51,9 @@ def fit_result(
         report = build_report(findings_of(measured_from(fit, gaps[0].get("reference"))))
     else:
         report = build_report(findings_of(fit))
+    if "graduated_table" in tables:
+        graduated = graduation_section(tables["graduated_table"])
+        report = replace(report, sections=[graduated, *report.sections])
     if task.beside is not None:
         tables["methods"] = beside.side_by_side(fit, others, forecast, task.forecast)
         first = beside.section(tables["methods"], others, task.beside.why)

@@ -23,7 +23,7 @@ from bayesmort.data.columns import find_column
 from bayesmort.data.frames import held_warnings
 from bayesmort.data.reading.options import Options, errors_naming
 from bayesmort.data.record_text import is_large_text
-from bayesmort.errors import DataError, SamplingError, SpecificationError
+from bayesmort.errors import DataError, ReliabilityWarning, SamplingError, SpecificationError
 
 
 @dataclass(frozen=True)
@@ -160,16 +160,17 @@ def _fit_batch(
     jobs: int,
     store: Path,
 ) -> Result:
-    batch = fit_many(
-        task.model,
-        rows,
-        task.by,
-        executor,
-        jobs=jobs,
-        output=store,
-        columns=task.columns,
-        **analysis.sampler,  # Without a seed, a batch takes that of the run that it resumes.
-    )
+    with held_warnings(ReliabilityWarning):  # The batch's alerts say the same.
+        batch = fit_many(
+            task.model,
+            rows,
+            task.by,
+            executor,
+            jobs=jobs,
+            output=store,
+            columns=task.columns,
+            **analysis.sampler,  # Without a seed, a batch takes that of the run that it resumes.
+        )
     if not batch:
         raise SamplingError(f"No population could be fitted. {next(iter(batch.failures.values()))}")
     return batch_result(task, batch)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.cli.options import Input
-from bayesmort.cli.terminal import say, say_table, with_options
+from bayesmort.cli.terminal import say, with_options
 from bayesmort.data.ages import lower_bounds, parse_ages
 from bayesmort.data.columns import (
     AMOUNT_ROLES,
@@ -63,7 +63,8 @@ def show(data: Input) -> None:
         if lines:
             say("\n  ".join([title, *map(with_options, lines)]))
     say(f"The first of {counted(len(table), 'row')}")
-    say_table(table.head(5), digits=10)
+    for line in table.head(5).to_string(index=False, na_rep="", float_format="%.10g").split("\n"):
+        say(f"  {line}".rstrip())
 
 
 def _roles(table: pd.DataFrame) -> dict[str, list[str]]:

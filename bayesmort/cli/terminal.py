@@ -7,9 +7,8 @@ import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from bayesmort.reporting.tables import Table
 
-MOST_ROWS = 30
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 # The library's messages name its arguments; here the same things are options.
 _AS_OPTIONS = {
@@ -70,11 +69,11 @@ def _label_options(found: re.Match[str]) -> str:
     return " ".join(f"--label {shlex.quote(option)}" for option in options)
 
 
-def say_table(table: "pd.DataFrame", digits: int = 4) -> None:
-    def number(value: float) -> str:
-        return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
-
-    text = table.head(MOST_ROWS).to_string(index=False, na_rep="", float_format=number)
-    say("\n".join(f"  {line}".rstrip() for line in text.split("\n")))
-    if len(table) > MOST_ROWS:
-        say(f"  ... and {len(table) - MOST_ROWS:,} more rows")
+def say_table(table: "Table") -> None:
+    """Print a table, with its text to the left and its numbers to the right."""
+    lines = [table.headings, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = zip(line, widths, table.numeric, strict=True)
+        padded = (text.rjust(n) if is_number else text.ljust(n) for text, n, is_number in cells)
+        say(f"  {'  '.join(padded)}".rstrip())

@@ -1,5 +1,6 @@
 """The overview report of a batch."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -7,19 +8,20 @@ import pandas as pd
 
 from bayesmort.core.batch_store import BESIDE_EACH, Key, Outcome
 from bayesmort.core.checks import MIN_P_VALUE
+from bayesmort.core.display import DETAILS, results_and_parameters
 from bayesmort.core.priors import prior_table
 from bayesmort.core.report import CAVEATS, provenance_section
 from bayesmort.core.summary import STATISTICS
 from bayesmort.data.frames import list_some
+from bayesmort.engine.diagnostics import key_for
 from bayesmort.engine.libraries import versions
 from bayesmort.reporting.html import Report, Section
+from bayesmort.reporting.terms import quantity_in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayesmort.core.batches import Batch
-
-_REMARKS = ("direction", "units")
 
 
 def cautions(batch: "Batch", outcomes: Mapping[Key, Outcome]) -> list[str]:
@@ -53,7 +55,8 @@ def batch_report(
     alerts = [CAVEATS[settings.method]] if settings.method in CAVEATS else []
     sections = []
     if failures:
-        alerts.append(f"{len(failures):,} of {total:,} populations failed. Do not report those.")
+        failed = f"{len(failures):,} of {total:,} populations failed. Do not report those."
+        alerts.append(" ".join([failed, *key_for(failures.values())]))
     alerts += cautions(batch, outcomes)
     for heading, reasons in (
         ("Failures", failures),
@@ -67,11 +70,8 @@ def batch_report(
             )
     if summary["converged"].any():
         ranking = _ranking(summary[summary["converged"]], batch.by)
-        remarks = [
-            f"{k.capitalize()}: {text}" for k, text in summary.attrs.items() if k in _REMARKS
-        ]
-        sections.append(Section("Results", [ranking, summary, *remarks]))
-    notices = [(_name(k), notice) for k, each in outcomes.items() for notice in each.notices]
+        sections += _result_sections(summary, ranking, batch.model.fit_class())
+    notices = _notices(outcomes)
     listed = pd.DataFrame(notices, columns=["population", "notice"])
     facts = {
         "model": batch.model.describe(),
@@ -90,6 +90,34 @@ def batch_report(
         f"{len(batch.failed_checks):,} failed the model check."
     )
     return Report(title or f"{type(batch.model).__name__} by {by}", answer, alerts, sections)
+
+
+def _result_sections(summary: pd.DataFrame, ranking: "Figure", fit_class: type) -> list[Section]:
+    shown = summary.drop(columns=DETAILS, errors="ignore")
+    results, parameters = results_and_parameters(shown, fit_class)
+    methods = summary["classical_method"].dropna().unique()
+    key = (
+        "A fit has converged if its computation settled, and has passed the check if the data look "
+        "like the model's own. The batch's summary(), or a command's summary.csv, also has the "
+        "diagnostics and the classical limits."
+    ) + f" The classical estimate is by this method: {list_some(methods)}." * bool(len(methods))
+    direction = [summary.attrs["direction"]] if "direction" in summary.attrs else []
+    sections = [Section("Results", [ranking, *direction, key, results])]
+    if len(parameters):
+        parameters = parameters.drop(columns=["converged", "passed_check"])
+        sections.append(Section("The model's parameters", [parameters]))
+    return sections
+
+
+def _notices(outcomes: Mapping[Key, Outcome]) -> list[tuple[str, str]]:
+    """Each population's notices, but those that all of them have only once."""
+    rows = [
+        (_name(key), text) for key, each in outcomes.items() for text in dict.fromkeys(each.notices)
+    ]
+    shared = [
+        text for text, n in Counter(text for _, text in rows).items() if n == len(outcomes) > 1
+    ]
+    return [("all", text) for text in shared] + [row for row in rows if row[1] not in shared]
 
 
 def _name(key: object) -> str:
@@ -113,8 +141,8 @@ def _ranking(summary: pd.DataFrame, by: tuple[str, ...]) -> "Figure":
         rows["lower"],
         rows["upper"],
         observed=rows["classical"].to_numpy(float) if rows["classical"].notna().any() else None,
-        label="Posterior",
+        label="Model",
         observed_label="Classical",
-        xlabel=", ".join([first["quantity"].replace("_", " ").capitalize(), *where]),
-        title="Median and 95% interval by population",
+        xlabel=", ".join([quantity_in_words(first["quantity"]), *where]),
+        title="Estimate and 95% interval by population",
     )

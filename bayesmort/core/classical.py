@@ -1,7 +1,6 @@
 """The result of a frequentist fit."""
 
 from dataclasses import dataclass, field
-from html import escape
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +9,7 @@ import xarray as xr
 from scipy import special
 
 from bayesmort.core.checks import MIN_P_VALUE
+from bayesmort.core.display import MOST_PRINTED_ROWS, as_html, first_rows
 from bayesmort.core.summary import stack_tables
 from bayesmort.data.frames import warn_of
 from bayesmort.data.numbered_labels import NumberedLabels
@@ -82,11 +82,12 @@ class ClassicalFit(NumberedLabels):
         return self.table.copy()
 
     def __repr__(self) -> str:
-        return "\n".join([self.table.to_string(index=False, max_rows=40), *self._remarks()])
+        shown, notes = first_rows(self.table, MOST_PRINTED_ROWS, "summary()")
+        return "\n".join([shown.to_string(index=False), *notes, *self._remarks()])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self._remarks())
-        return str(self.table.to_html(index=False, max_rows=40, na_rep="")) + notes
+        shown, notes = first_rows(self.table, MOST_PRINTED_ROWS, "summary()")
+        return as_html([shown, *notes, *self._remarks()])
 
     def _criterion(self, cost: float) -> float | None:
         if self.log_likelihood is None or self.effective_parameters is None:

@@ -38,6 +38,7 @@ class Findings:
         The model, sampler, seed and versions.
     """
 
+    fit_class: type
     method: str
     is_usual_method: bool
     title: str
@@ -69,6 +70,7 @@ def findings_of(fit: "Fit") -> Findings:
     with held_warnings() as raised:
         headline = headline_of(fit)
         findings = Findings(
+            fit_class=type(fit),
             method=fit.method,
             is_usual_method=fit.method == fit.model.default_method,
             title=fit.report_title(),

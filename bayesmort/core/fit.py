@@ -2,7 +2,6 @@
 
 import inspect
 from functools import cached_property
-from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +14,7 @@ from bayesmort.core import arviz_tree
 from bayesmort.core.beside_classical import side_by_side
 from bayesmort.core.checks import Check, check_counts
 from bayesmort.core.classical import ClassicalFit
+from bayesmort.core.display import as_html, as_text, summary_blocks
 from bayesmort.core.draws import CHUNK_VALUES, GUARD_DRAWS, METHOD_LABELS, draw_count, thinned
 from bayesmort.core.findings import findings_of
 from bayesmort.core.fitted_counts import FittedCounts
@@ -226,7 +226,7 @@ class Fit(NumberedLabels, ReleasedNames):
         """
         shared: PlotKinds = {
             "check": self._plot_check,
-            "chains": lambda: chains_figure(headline_of(self), self.summary()),
+            "chains": lambda: chains_figure(headline_of(self), self.summary(), type(self)),
         }
         own = self.plot_kinds()
         return draw({**own, **shared, **own}, kind, ax, self.method)
@@ -275,15 +275,10 @@ class Fit(NumberedLabels, ReleasedNames):
         return [] if check.ok else [f"{check.verdict} {self.next_to_try()}"]
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(index=False, max_rows=20, na_rep="", float_format="%.4g")
-        return "\n".join([*self.status_lines(), table])
+        return as_text([*self.status_lines(), *summary_blocks(self.summary(), type(self))])
 
     def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{escape(line)}</p>" for line in self.status_lines())
-        table = self.summary().to_html(
-            index=False, max_rows=20, na_rep="", float_format="{:.4g}".format
-        )
-        return lines + str(table)
+        return as_html([*self.status_lines(), *summary_blocks(self.summary(), type(self))])
 
     # What a subclass supplies.
 

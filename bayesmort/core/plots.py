@@ -1,6 +1,7 @@
 """The plots that all fits share, and the choice of a plot by its kind."""
 
 import inspect
+import textwrap
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -9,8 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.core.checks import Check
+from bayesmort.core.display import results_and_parameters
 from bayesmort.core.summary import as_rows
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.reporting.terms import quantity_in_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +23,7 @@ PlotKinds: TypeAlias = Mapping[str, Callable[..., "Figure"]]
 """Functions that need no argument, by kind. Those that draw one panel take `ax`."""
 
 _MOST_RANK_PLOTS = 6
+_TITLE_CHARACTERS = 30
 _STAMPS = {"laplace": "Approximate (Laplace)", "prior": "Prior only"}
 
 
@@ -48,15 +52,24 @@ def check_figure(check: Check, ax: "Axes | None" = None) -> "Figure":
     return check_plot(check.observed, check.replicated, statistic=check.statistic, ax=ax)
 
 
-def chains_figure(headline: Mapping[str, xr.DataArray], summary: pd.DataFrame) -> "Figure":
+def chains_figure(
+    headline: Mapping[str, xr.DataArray], summary: pd.DataFrame, fit_class: type
+) -> "Figure":
     """Rank plots of the headline quantities, each by its element that mixes worst."""
     from bayesmort.reporting.plots import rank_plot
 
-    panels = {}
+    panels, results = {}, set(results_and_parameters(summary, fit_class)[0]["quantity"])
     for name, draws in list(headline.items())[:_MOST_RANK_PLOTS]:
         labels, values = as_rows(draws)
         sizes = summary.loc[summary["quantity"] == name, "ess_bulk"].to_numpy()
         worst = int(np.argmin(np.nan_to_num(sizes, nan=np.inf))) if len(sizes) == len(labels) else 0
-        where = [f"{x:g}" if isinstance(x, float) else str(x) for x in labels.iloc[worst]]
-        panels["\n".join([name, ", ".join(where)[:30]]).strip()] = values[..., worst]
+        where = [
+            "age " * (dim == "age") + (f"{x:g}" if isinstance(x, float) else str(x))
+            for dim, x in labels.iloc[worst].items()
+        ]
+        words = quantity_in_words(name) if name in results else f"Parameter {name}"
+        title = textwrap.wrap(words.partition(" (")[0], _TITLE_CHARACTERS)
+        panels["\n".join([*title, ", ".join(where)[:_TITLE_CHARACTERS]]).strip()] = values[
+            ..., worst
+        ]
     return rank_plot(panels)

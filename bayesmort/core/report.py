@@ -1,16 +1,34 @@
 """The parts of a report that all fits share. It lays out findings, and computes none."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from bayesmort.core.checks import MIN_P_VALUE, Check
+from bayesmort.core.display import DETAILS, first_rows, results_and_parameters
 from bayesmort.core.findings import Findings
 from bayesmort.core.plots import chains_figure, check_figure
 from bayesmort.core.sensitivity import DATA_DRIVEN, THRESHOLD
-from bayesmort.engine.diagnostics import MAX_R_HAT, MIN_ESS
+from bayesmort.engine.diagnostics import MIXING_KEY, key_for
 from bayesmort.muting import filters_kept
 from bayesmort.reporting.html import Report, Section
+from bayesmort.reporting.terms import quantity_in_words
 
 MOST_ROWS = 1000
+POSTERIOR_KEY = "“Posterior” marks the Bayesian estimate: what is plausible once the data are seen."
+_PARAMETERS = (
+    "The next table has the model's parameters. They are steps on the way to the results, and "
+    "seldom worth reporting."
+)
+_FIGURES = {
+    "highest R-hat": "How far the runs disagree, about the worst parameter",
+    "lowest bulk ESS": "Independent draws behind the least precise estimate",
+    "lowest tail ESS": "The same for the ends of an interval",
+    "divergences": "Steps at which the computation lost its way; there should be none",
+    "lowest energy BFMI": "How freely a run reaches unusual values; it should be at least 0.3",
+    "Pareto k": "How far the approximation is from the exact answer; lower is better",
+    "effective values of the scales": "How many settings of the areas' spread are averaged over",
+}
 CAVEATS = {
     "laplace": "These results are approximate: they come from a normal approximation meant for "
     "exploring. Fit again with method='mcmc' before reporting them.",
@@ -24,7 +42,7 @@ def build_report(found: Findings, title: str | None = None) -> Report:
     estimated, check = found.method != "prior", found.check
     is_rough = found.method in CAVEATS and not found.is_usual_method
     alerts = [CAVEATS[found.method]] if is_rough else []
-    alerts += [f"The sampling cannot be trusted yet. {each}" for each in found.diagnostics.problems]
+    alerts += untrusted(found.diagnostics.problems)
     if not estimated and isinstance(check, Check) and not check.ok:
         alerts.append(check.verdict)
     sections = [
@@ -39,22 +57,33 @@ def build_report(found: Findings, title: str | None = None) -> Report:
     return Report(title or found.title, found.answer, [*alerts, *found.cautions], sections)
 
 
+def untrusted(problems: Sequence[str]) -> list[str]:
+    """An alert for each failed diagnostic. The first also says what its figures mean."""
+    alerts = [f"The sampling cannot be trusted yet. {each}" for each in problems]
+    return [" ".join([*alerts[:1], *key_for(problems)]), *alerts[1:]] if alerts else []
+
+
 def provenance_section(facts: dict[str, str]) -> Section:
     return Section("How this was made", [pd.DataFrame(facts.items(), columns=["item", "value"])])
-
-
-def _first_rows(table: pd.DataFrame) -> list[pd.DataFrame | str]:
-    if len(table) <= MOST_ROWS:
-        return [table]
-    return [table.head(MOST_ROWS), f"These are the first {MOST_ROWS:,} of {len(table):,} rows."]
 
 
 def _comparison(found: Findings) -> Section:
     title, comparison = "Beside the classical estimates", found.comparison
     if isinstance(comparison, str):
-        return Section(title, [f"There is no classical estimate to compare with. {comparison}"])
+        table = found.summary.drop(columns=DETAILS, errors="ignore")
+        lead = f"There is no classical estimate to compare with. {comparison}"
+        return Section(title, [lead, *_estimates(found, table, "summary()")])
     table, notes = comparison
-    return Section(title, [*_first_rows(table), *notes])
+    results, *rest = _estimates(found, table, "compare_classical()")
+    return Section(title, [POSTERIOR_KEY, results, *notes, *rest])
+
+
+def _estimates(found: Findings, table: pd.DataFrame, method: str) -> list[pd.DataFrame | str]:
+    """The results and then the parameters. `method` is the one that gives the whole table."""
+    shown, notes = first_rows(table, MOST_ROWS, f"The fit's {method}")
+    results, parameters = results_and_parameters(shown, found.fit_class)
+    results.attrs = found.summary.attrs
+    return [results, *notes, *([_PARAMETERS, parameters] if len(parameters) else [])]
 
 
 def _check(check: Check | str) -> Section:
@@ -77,29 +106,37 @@ def _check(check: Check | str) -> Section:
 
 def _diagnostics(found: Findings) -> Section:
     verdict = list(found.diagnostics.problems) or ["All diagnostics passed."]
-    figures = pd.DataFrame(found.diagnostics.figures.items(), columns=["diagnostic", "value"])
+    scope = "These figures describe the computation, and not the population."
+    rows = [(name, text, _FIGURES[name]) for name, text in found.diagnostics.figures.items()]
+    figures = pd.DataFrame(rows, columns=["diagnostic", "value", "meaning"])
     if found.method != "mcmc":
-        return Section("Diagnostics", [*verdict, figures, *_first_rows(found.summary)])
-    limits = (
-        f"The limits are an R-hat of {MAX_R_HAT}, an effective sample size (ESS) of {MIN_ESS} for "
-        "every parameter, and no divergence. In the rank plots, each chain should look flat."
-    )
-    ranks = chains_figure(found.headline, found.summary)
-    return Section("Diagnostics", [*verdict, limits, figures, ranks, *_first_rows(found.summary)])
+        return Section("Diagnostics", [*verdict, scope, figures])
+    runs = f"{scope} It makes its draws in independent runs, called chains. {MIXING_KEY}"
+    worst = found.summary.groupby("quantity", sort=False).agg({"r_hat": "max", "ess_bulk": "min"})
+    worst = worst.rename(index=quantity_in_words).rename_axis("at its worst, for")
+    ranks = chains_figure(found.headline, found.summary, found.fit_class)
+    return Section("Diagnostics", [*verdict, runs, figures, ranks, worst])
 
 
 def _priors(found: Findings) -> Section:
     table = found.sensitivity
+    lead = "A prior is what the model assumes about a parameter before it sees the data."
     if isinstance(table, str):
-        return Section("Priors", [found.priors, table])
-    moved = table.loc[table["diagnosis"] != DATA_DRIVEN, "quantity"].unique()
+        return Section("Priors", [lead, found.priors, table])
+    results, parameters = results_and_parameters(table, found.fit_class)
+    moved = results.loc[results["diagnosis"] != DATA_DRIVEN, "quantity"].unique()
     verdict = (
-        f"The priors shape the estimate of: {', '.join(moved)}. Try others before relying on it."
+        f"The priors shape some of these results: {'; '.join(map(quantity_in_words, moved))}. "
+        "Try other priors before relying on them."
         if len(moved)
         else "None of the results is sensitive to the weight of the priors."
     )
     method = (
-        "The table shows how far each result moves when the priors, or the data, are given "
-        f"slightly more weight (power scaling). Above {THRESHOLD} counts as sensitive."
+        "Below is how far each result moves when the priors, or the data, are given slightly more "
+        f"weight (power scaling). The figures have no units, and above {THRESHOLD} counts as "
+        "sensitive."
     )
-    return Section("Priors", [found.priors, verdict, method, table])
+    blocks = [lead, found.priors, verdict, method, results]
+    if len(parameters):
+        blocks += ["A parameter may follow its prior without moving any result.", parameters]
+    return Section("Priors", blocks)

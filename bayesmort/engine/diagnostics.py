@@ -1,6 +1,6 @@
 """Convergence diagnostics from ArviZ, with advice in plain sentences."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -14,6 +14,10 @@ from bayesmort.types import Floats
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MIN_ENERGY_FRACTION = 0.3
+MIXING_KEY = (
+    f"R-hat tells whether independent runs agree, and should be at most {MAX_R_HAT}. ESS is how "
+    f"many independent draws they are worth, and should be at least {MIN_ESS}."
+)
 # Above this R-hat, more draws seldom bring the chains together.
 _SEPARATE_CHAINS = 1.1
 # So many stay in the processor's cache.
@@ -99,6 +103,11 @@ def _scores_by_half_rank(count: int) -> Floats:
     return np.asarray(special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)))
 
 
+def key_for(problems: Iterable[str]) -> list[str]:
+    """The plain line on R-hat and ESS, if any of these sentences names one of them."""
+    return [MIXING_KEY] * any("(R-hat " in each or "(ESS, " in each for each in problems)
+
+
 def energy_fraction(energy: Floats) -> float:
     """The lowest Bayesian fraction of missing information among the chains."""
     from arviz_stats.base import array_stats
@@ -161,7 +170,8 @@ class Diagnostics:
     def __repr__(self) -> str:
         figures = ", ".join(f"{name} {text}" for name, text in self.figures.items())
         verdict = "passed" if self.ok else "FAILED"
-        return "\n".join([f"Diagnostics {verdict}: {figures}", *self.problems])
+        key = [MIXING_KEY] if np.isfinite(self.max_r_hat) else []
+        return "\n".join([f"Diagnostics {verdict}: {figures}", *key, *self.problems])
 
 
 def diagnose(draws: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:

@@ -150,7 +150,7 @@ function atlas(root, data) {
       { name: "Code", text: (i) => data.codes[i], key: (i) => data.codes[i], isText: true },
       { name: "Estimate", text: (i) => number(estimate[i]), key: (i) => estimate[i] },
       { name: "95% interval", text: interval, key: (i) => lower[i] },
-      { name: "Below the nation", text: (i) => percent(below[i]), key: (i) => below[i] },
+      { name: "Chance below the nation", text: (i) => percent(below[i]), key: (i) => below[i] },
       ...state.layer.columns.map(([name, texts]) => ({ name, text: (i) => texts[i], key: (i) => leading(texts[i]) })),
     ];
   }

@@ -36,7 +36,7 @@ def test_demo(cli):
     assert done.status == 0
     assert "Sampling" in done.err
     assert "warning" not in done.err
-    assert re.search(r"excess_fraction +posterior +0\.3\d* .* passed", done.out)
+    assert re.search(r"Excess fraction .*\n.*\n +posterior +0\.3\d* .* passed", done.out)
     assert re.search(r"geometric posterior +0\.22\d* .* failed", done.out)
     assert re.search(r"Monte Carlo +0\.2(5[5-9]|6[0-4])", done.out)
     assert done.out.count("observed life table") == 4
@@ -111,7 +111,7 @@ def test_relational_leads_with_a_departure_beside_the_paper_and_the_raw_rates(cl
     rows.to_csv("men.csv", index=False)
     done = cli(f"relational men.csv --age 50 {QUICK} --reference", "drug abuse")
     assert done.status == 0
-    assert "With reference drug abuse:" in done.out
+    assert "With reference drug abuse." in done.out
     model = bm.load("output/relational/relational.nc").model
     assert (model.group, model.departure, model.start_age) == ("marital", "smooth", 35)
     methods = pd.read_csv("output/relational/relational.methods.csv").query("age == 35")
@@ -219,7 +219,7 @@ def test_gradient_follows_the_order_and_states_its_direction(cli):
     done = cli(f"gradient ladder.csv --group fifth --order 5..1 --standard none {QUICK}")
     summary = pd.read_excel("output/gradient/summary.xlsx", engine="calamine").set_index("quantity")
     assert summary.loc["sii", "median"] == pytest.approx(500, abs=15)
-    assert re.search(r"Direction: .*advantaged.*\n.*Units: per 100,000", done.out)
+    assert re.search(r"(?s)SII \(per 100,000 person-years.*among the disadvantaged", done.out)
 
 
 def test_forecast_with_a_backtest(cli, danes):

@@ -30,8 +30,8 @@ def test_a_batch_gives_the_gap_and_the_direction_of_its_score(cli, files):
     assert gap["classical"].tolist() == pytest.approx([16, 16])
     assert gap["median"].tolist() == pytest.approx([16, 16], abs=0.5)
     for text in (done.out, Path("output/gradient/report.html").read_text("utf-8")):
-        assert "life_expectancy_sii is in years" in text
-        assert "Direction: The lowest values of" in text
+        assert "between the ends of the scale (years)" in text
+        assert "The lowest values of" in text
 
 
 def test_a_gradient_needs_an_order_or_a_score(cli, files):

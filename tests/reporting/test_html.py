@@ -57,6 +57,8 @@ def test_a_link_leads_to_a_file_beside_the_page(path, address):
         ),
         ({"ratio": [np.nan, np.inf, 0.0]}, ["–", "∞", "0"]),
         ({"rate": [0.0000123, 0.5]}, ["0.0000123", "0.500"]),
+        ({"median": [2e-6], "upper": [0.563]}, ["2.0e-06", "0.563"]),
+        ({"median": [9.321, 20.12, 21.23]}, ["9.3", "20.1", "21.2"]),
         ({"ok": [True], "note": [None]}, ["yes", "–"]),
     ],
 )
@@ -68,6 +70,22 @@ def test_a_named_index_is_shown_and_a_long_table_is_folded():
     assert cells_of(pd.DataFrame({"n": [3]}, pd.Index(["a"], name="model"))) == ["a", "3"]
     assert "<details>" not in page_of(pd.DataFrame({"n": range(25)}))
     assert "Table of 26 rows" in page_of(pd.DataFrame({"n": range(26)}))
+
+
+def test_each_quantity_has_a_title_with_units_and_only_its_own_columns():
+    table = pd.DataFrame(
+        {
+            "quantity": ["sii", "sii", "life_expectancy", "life_expectancy"],
+            "my_group": ["a", "b", None, None],
+            "age": [None, None, 0, 65],
+            "median": 1.0,
+        }
+    )
+    table.attrs["units"] = "per 1,000"
+    assert re.findall(r"<(?:h3|th [^>]*)>(.*?)<", page_of(table)) == [
+        *("Slope index of inequality, SII (per 1,000)", "my_group", "estimate"),
+        *("Life expectancy (years)", "age", "estimate"),
+    ]
 
 
 def test_alerts_come_before_the_answer():

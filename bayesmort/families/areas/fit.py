@@ -424,7 +424,9 @@ class SmallAreaFit(Fit):
             values = self.standardised_rate(standard)
         else:
             values = self._measure("standardised_rate" if has_rate else "relative_risks")
-        return slope_along(values, self._surface, score, higher_is_deprived).rename("sii")
+        slope = slope_along(values, self._surface, score, higher_is_deprived).rename("sii")
+        unit = f"deaths per {PER:,} person-years, age-standardised"
+        return slope.assign_attrs(units=unit if has_rate else "difference in relative risk")
 
     def covariate_effects(self) -> xr.DataArray:
         """Give the rate ratio for one standard deviation of each covariate among the areas.

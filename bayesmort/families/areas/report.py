@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.core.display import DETAILS
 from bayesmort.core.plots import PlotKinds
 from bayesmort.core.summary import SAMPLE_DIMS, intervals, summarize_many
 from bayesmort.data.frames import list_some
@@ -24,8 +25,8 @@ WHY_THEY_DIFFER = (
     "covariates suggest, and moves it further the fewer deaths it has."
 )
 _APPROXIMATE = (
-    "The figures come from a nested Laplace approximation of the posterior, which is this model's "
-    "usual method. Fit with method='mcmc' to sample it exactly."
+    "The figures come from a fast approximation (nested Laplace), which is this model's usual "
+    "method. Fit with method='mcmc' for the exact and slower one."
 )
 _HOW_TO_READ = (
     "Each colour of the estimate holds a seventh of the areas. An area is surely above or below "
@@ -88,8 +89,11 @@ def sections(
     )
     unmapped = [] if shapes else ["To get maps, give the areas' boundaries as a GeoJSON file."]
     method = [_APPROXIMATE] * (fit.method == "laplace")
-    table = summarize_many({name: latest(draws) for name, draws in inequality.items()})
-    table = table.drop(columns=["mean", "r_hat", "ess_bulk"])
+    titled = {
+        name[0].upper() + name[1:] + " (years)" * name.startswith("life expectancy"): latest(draws)
+        for name, draws in inequality.items()
+    }
+    table = summarize_many(titled).drop(columns=DETAILS, errors="ignore")
     year = _in_last_year(fit)
     meaning = (
         "The excess is what would not occur if every area had the rates of the best area, or of "

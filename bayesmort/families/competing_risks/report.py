@@ -85,15 +85,27 @@ def _effects_section(fit: "CompetingRisksFit", plots: PlotKinds) -> Section:
         + (f" The reference levels are {references}." if references else "")
     )
     table = fit.summary().query("quantity == 'hazard_ratios'")
-    blocks = [meaning, plots["forest"](), table[["cause", "term", "median", "lower", "upper"]]]
+    blocks = [
+        meaning,
+        plots["forest"](),
+        table[["quantity", "cause", "term", "median", "lower", "upper"]],
+    ]
     if fit.data.sizes["cause"] > 1:
         blocks += [
-            "The next table compares each term's coefficients for two causes. p_greater is the "
-            "probability that the first is greater, p_differs that they are more than 0.1 apart, "
-            "and p_opposite that they have opposite signs.",
-            fit.compare_causes(),
+            "Does a term do the same to two causes? In the figures below, the log hazard ratios "
+            "count as differing if they are more than 0.1 apart, which is about 10% in the ratios.",
+            _between_causes(fit.compare_causes()),
         ]
     return Section("Hazard ratios by cause", blocks)
+
+
+def _between_causes(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Give each pair of causes a table of its own, which is narrow enough for the page."""
+    titles = [
+        f"Log hazard ratio for “{x.first}” less that for “{x.second}”" for x in pairs.itertuples()
+    ]
+    table = pairs.drop(columns=["first", "second"]).rename(columns={"difference": "estimate"})
+    return table.assign(quantity=titles)
 
 
 def _life_section(fit: "CompetingRisksFit", cohort: Cohort, plots: PlotKinds) -> Section:
@@ -133,11 +145,11 @@ def _in_words(table: pd.DataFrame) -> pd.DataFrame:
         {
             "profile": row.profile,
             "years left": f"{row.life_expectancy:.1f} ({row.lower:.1f} to {row.upper:.1f})",
-            "difference": f"{row.difference:+.1f} ({row.difference_lower:+.1f} to "
-            f"{row.difference_upper:+.1f})",
+            "difference (years)": f"{row.difference:+z.1f} ({row.difference_lower:+z.1f} to "
+            f"{row.difference_upper:+z.1f})",
             "chance of a longer life": row.p_longer,
         }
         for row in table.itertuples()
     ]
-    rows[0]["difference"] = ""
+    rows[0]["difference (years)"] = ""
     return pd.DataFrame(rows)

@@ -112,14 +112,17 @@ class ForecastFit(Fit, RateQuantities):
 
     def report_sections(self) -> list[Section]:
         forecast = self._shown()
-        sections = [report.forecast_section(forecast), *report.fit_sections(self)]
+        first, last = report.forecast_section(forecast), report.fit_sections(self)
         if self.method == "prior":
-            return sections
+            return [first, *last]
         if self._given_backtest is not None:
-            return [*sections, report.backtest_section(self._given_backtest)]
+            return [first, report.backtest_section(self._given_backtest), *last]
         own = self._backtest(surfaces_of(forecast).first.jump_off)
         notices = () if isinstance(own, str) else own.notices[len(self.notices) :]
-        return [*sections, report.backtest_section(own, notices)]
+        return [first, report.backtest_section(own, notices), *last]
+
+    def report_title(self) -> str:
+        return f"Forecast of mortality by the model {type(self.model).__name__}"
 
     def comparison_notes(self) -> list[str]:
         return [
@@ -137,7 +140,7 @@ class ForecastFit(Fit, RateQuantities):
 
     def _backtest(self, jump_off: str) -> Backtest | str:
         """Refit without the last years, or say why that cannot be done."""
-        run, models = self.settings, {self.report_title(): self.model}
+        run, models = self.settings, {type(self.model).__name__: self.model}
         settings = Settings(run["draws"], run["chains"], run["random_seed"], False, self.method)
         try:
             # The section shows these itself; they are no fault of the fit that is reported.

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesmort.core.report import CAVEATS
+from bayesmort.core.display import DETAILS
+from bayesmort.core.report import CAVEATS, untrusted
 from bayesmort.core.summary import intervals, summarize_many
 from bayesmort.families.forecast.doubts import jump_off_notices
 from bayesmort.families.forecast.quantities import surfaces_of
@@ -17,20 +18,23 @@ if TYPE_CHECKING:
 
 _SAFE_OPEN_AGE = 95
 BACKTEST_KEY = (
-    "The mse, bias (forecast less observed) and width are in years of life "
-    "expectancy. Coverage is the share of held-out values inside the 95% "
-    "intervals, and the log score, of which higher is better, is the mean over the cells. "
-    "The errors of successive years are alike, so one origin is weak evidence."
+    "The bias (forecast less observed) and the interval's width are in years of life expectancy, "
+    "and the mean squared error is in years squared. Coverage is the share of held-out life "
+    "expectancies, or of counts of deaths, inside the 95% intervals. The log score tells how "
+    "probable the forecast made those counts, and higher is better. The errors of successive years "
+    "are alike, so one origin is weak evidence."
 )
 
 
 def fit_sections(fit: "ForecastFit") -> list[Section]:
     hyperparameters = {k: v for k, v in fit.headline().items() if k != "life_expectancy"}
     parameters = [
-        "Bands are 95% intervals. The drift is the main index's mean yearly change; the other "
-        "rows are in units of log death rates.",
+        "The parameters are steps on the way to the forecast, and seldom worth reporting. Bands "
+        "are 95% intervals. The sizes in the table are in units of log death rates.",
         fit.plot("parameters"),
-        summarize_many(hyperparameters).drop(columns="mean"),
+        summarize_many(hyperparameters)
+        .drop(columns=DETAILS, errors="ignore")
+        .rename(columns={"quantity": "parameter"}),
     ]
     if "departure" in fit.plot_kinds():
         parameters += [
@@ -43,7 +47,10 @@ def fit_sections(fit: "ForecastFit") -> list[Section]:
         "effects that the model lacks; blocks of one colour mean that the age pattern of "
         "improvement has changed."
     )
-    return [Section("Parameters", parameters), Section("Residuals", [key, fit.plot("residuals")])]
+    return [
+        Section("Residuals", [key, fit.plot("residuals")]),
+        Section("The model's parameters", parameters),
+    ]
 
 
 def forecast_answer(forecast: "Forecast") -> str:
@@ -67,7 +74,8 @@ def forecast_section(forecast: "Forecast") -> Section:
     table = summarize_many({"life_expectancy": forecast.life_expectancy(year=shown)})
     words = [
         f"{forecast.description}, from the {first.jump_off} rates of {first.last_fitted}. The "
-        f"table gives period life expectancy at age {grid.ages[0]:g}, with 95% intervals.",
+        f"table gives period life expectancy at age {grid.ages[0]:g} in some of the years, with "
+        "95% intervals. The forecast's summary() has every year.",
         *jump_off_notices(first),
     ]
     if np.isinf(grid.widths[-1]) and grid.ages[-1] < _SAFE_OPEN_AGE:
@@ -77,7 +85,7 @@ def forecast_section(forecast: "Forecast") -> Section:
             "years, compute them with closing='kannisto'."
         )
     figures = forecast.plot(), forecast.plot("rates" if grid.groups is None else "spread")
-    table = table.drop(columns=["quantity", "mean", "r_hat", "ess_bulk"])
+    table = table.drop(columns=DETAILS, errors="ignore")
     return Section("Forecast", [*words, *figures, table])
 
 
@@ -93,7 +101,7 @@ def backtest_answer(backtest: "Backtest") -> str:
 
 def backtest_doubts(backtest: "Backtest") -> list[str]:
     caveats = [CAVEATS["laplace"]] if backtest.method == "laplace" else []
-    return caveats + [f"The sampling cannot be trusted yet. {each}" for each in backtest.problems]
+    return caveats + untrusted(backtest.problems)
 
 
 def backtest_section(backtest: "Backtest | str", notices: tuple[str, ...] = ()) -> Section:
@@ -101,7 +109,8 @@ def backtest_section(backtest: "Backtest | str", notices: tuple[str, ...] = ()) 
     if isinstance(backtest, str):
         return Section("Backtest", [f"The backtest could not be run. {backtest}"])
     summary = backtest.summary().drop(columns=[] if len(backtest.weights) > 1 else "weight")
-    blocks = [backtest_answer(backtest), *backtest_doubts(backtest), backtest.plot(), summary]
+    lead = "A backtest fits the earlier years alone, and scores its forecast of the later ones."
+    blocks = [lead, backtest_answer(backtest), *backtest_doubts(backtest), backtest.plot(), summary]
     blocks.append(BACKTEST_KEY)
     if "group" in backtest.table:
         by_group = backtest.summary("group").set_index(["group", "model"])["mse"]

@@ -419,13 +419,11 @@ class SocialGradientFit(Fit):
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         table = super().summary(ci_prob)
-        table.attrs = {"direction": direction(self.model), "units": self._units}
+        table.attrs = {
+            "direction": direction(self.model),
+            "units": sii_units(self.model, self.data),
+        }
         return table
-
-    @property
-    def _units(self) -> str:
-        unit = sii_units(self.model, self.data)
-        return f"{unit}; {GAP} is in years" if gap_ages(self.data) else unit
 
     def doubts(self) -> list[str]:
         cells = self.data
@@ -478,7 +476,9 @@ class SocialGradientFit(Fit):
         )
 
     def status_lines(self) -> list[str]:
-        lines = [*super().status_lines(), direction(self.model), f"The SII is {self._units}."]
+        gap = f"; {GAP} is in years" if gap_ages(self.data) else ""
+        unit = f"The SII is {sii_units(self.model, self.data)}{gap}."
+        lines = [*super().status_lines(), direction(self.model), unit]
         return [*lines, self.data.attrs["survey"]] if "survey" in self.data.attrs else lines
 
     def report_title(self) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.core.display import DETAILS
 from bayesmort.core.summary import intervals
 from bayesmort.data.frames import held_warnings
 from bayesmort.demography.indices import INDEX_NAMES
@@ -20,6 +21,25 @@ from bayesmort.types import Floats
 
 if TYPE_CHECKING:
     from bayesmort.families.gradient.fit import SocialGradientFit
+
+_INDEX_WORDS = {
+    "rate_ratio": "rate ratio of the two outermost groups",
+    "rate_difference": "rate difference of the two outermost groups",
+    "relative_difference": "that difference over the most advantaged group's rate",
+    "excess_fraction": "excess fraction, against the most advantaged group",
+    "regression_excess_fraction": "excess fraction, against the line's advantaged end",
+    "pamuk": "Pamuk's index (the slope over the mean)",
+    "kunst_mackenbach": "Kunst and Mackenbach's index (ratio of the line's ends)",
+    "concentration": "concentration index",
+    "absolute_concentration": "absolute concentration index",
+    "dissimilarity": "index of dissimilarity",
+    "gini": "Gini coefficient",
+    "between_group_variance": "between-group variance",
+    "theil": "Theil's index",
+    "mean_difference_from_mean": "mean difference from the mean rate",
+    "mean_difference_from_best": "mean difference from the lowest rate",
+    "mean_difference_from_reference": "mean difference from the most advantaged group",
+}
 
 
 def latest(values: xr.DataArray) -> xr.DataArray:
@@ -102,7 +122,7 @@ def sections(fit: "SocialGradientFit") -> list[Section]:
                 "disadvantaged. The concentration index is twice the area between them.",
                 plots["concentration"](),
                 f"These indices use the groups' standardised rates{in_latest(fit)}, "
-                f"{units(fit.model)}. The index 'slope' is a least-squares line through them, so "
+                f"{units(fit.model)}. The slope is that of a least-squares line through them, so "
                 "it differs from the SII where the gradient bends.",
                 *_index_blocks(fit),
             ],
@@ -110,11 +130,16 @@ def sections(fit: "SocialGradientFit") -> list[Section]:
     ]
     if gap_ages(fit.data):
         found.insert(1, Section("Gap in life expectancy", _gap_blocks(fit)))
+    found.insert(1, _index_section(fit))
     if "sii_by_age" in plots:
         weights = fit.data["weight"].to_numpy()
-        table = _table(latest(fit.sii(by_age=True, by_cause=False)))
+        table = _table(latest(fit.sii(by_age=True, by_cause=False)), f"SII {units(fit.model)}")
         table = table.assign(age=fit.data["age_label"].to_numpy())
-        table = table if fit.model.standard is None else table.assign(weight=weights)
+        table = (
+            table
+            if fit.model.standard is None
+            else table.assign(**{"weight in the standard": weights})
+        )
         words = (
             f"Each band's own slope{in_latest(fit)}. It tends to be larger where rates are high."
         )
@@ -124,7 +149,7 @@ def sections(fit: "SocialGradientFit") -> list[Section]:
             f"Each cause's share of the slope index{in_latest(fit)}. A cause that falls more on "
             "the advantaged has a negative share."
         )
-        shares = _table(latest(fit.cause_shares()))
+        shares = _table(latest(fit.cause_shares()), "cause_shares")
         found.append(Section("Causes of death", [plots["causes"](), words, shares]))
     if "trend" in plots:
         words = (
@@ -170,13 +195,25 @@ def _quoted(draws: xr.DataArray, label: str = "") -> str:
     return f"{median:{style}} ({label}{lower:{style}} to {upper:{style}})"
 
 
-def _table(draws: xr.DataArray) -> pd.DataFrame:
-    return intervals(draws).reset_coords(drop=True).to_dataframe().reset_index()
+def _table(draws: xr.DataArray, quantity: str) -> pd.DataFrame:
+    table = intervals(draws).reset_coords(drop=True).to_dataframe().reset_index()
+    return table.assign(quantity=quantity)
+
+
+def _index_section(fit: "SocialGradientFit") -> Section:
+    words = (
+        "Both indices compare the least advantaged end of the scale with the most advantaged. The "
+        "RII is the ratio of the rates there, and the SII is their difference."
+    )
+    table = fit.summary().query("quantity in ['rii', 'sii', 'rii_ratio', 'sii_difference']")
+    return Section("The two indices", [words, table.drop(columns=DETAILS, errors="ignore")])
 
 
 def _group_table(fit: "SocialGradientFit") -> pd.DataFrame:
     population = latest_population(fit).to_numpy()
-    table = _table(latest_groups(fit, fit.standardised_rates(by_cause=False)))
+    kind = "age-standardised rate" if fit.data.sizes["age"] > 1 else "rate"
+    rates = latest_groups(fit, fit.standardised_rates(by_cause=False))
+    table = _table(rates, f"Each group's {kind} {units(fit.model)}")
     table.insert(1, "population share", population / population.sum())
     table.insert(2, "rank", latest_ranks(fit))
     if fit.model.score is not None:
@@ -193,9 +230,9 @@ def _gap_blocks(fit: "SocialGradientFit") -> list[pd.DataFrame | str]:
         f"The gap is the slope index of {gap_words(fit.data)}: the years by which the most "
         "advantaged end of the scale outlives the other, on the population-weighted line through "
         "the groups. It means that only if the table has the deaths from all causes.",
-        _table(fit.headline()[GAP]),
+        _table(fit.headline()[GAP], GAP),
         f"Each group's own years{in_latest(fit)}. {years.attrs['closing']}",
-        _table(latest_groups(fit, years)),
+        _table(latest_groups(fit, years), "life_expectancy"),
     ]
 
 
@@ -204,5 +241,6 @@ def _index_blocks(fit: "SocialGradientFit") -> list[pd.DataFrame | str]:
     with held_warnings(ReliabilityWarning) as doubts:
         for name in INDEX_NAMES:
             limits = intervals(latest(fit.index(name, by_cause=False)))
-            rows.append({"index": name} | {str(key): float(each) for key, each in limits.items()})
+            label = {"index": _INDEX_WORDS.get(name, name.replace("_", " "))}
+            rows.append(label | {str(key): float(each) for key, each in limits.items()})
     return [pd.DataFrame(rows), *doubts]

@@ -16,6 +16,10 @@ TABLE_KEY = (
     "the death rate (mx), the probability of dying in the band (qx), survivors of 100,000 (lx) "
     "and years left (ex), with the 95% limits of ex"
 )
+NO_DEATHS_KEY = (
+    "A rate of 0 has no place on this scale, so any age without deaths is a triangle along the "
+    "bottom. Where there are many, the curve rightly runs below the other points."
+)
 _SHOWN_AGES = (0, 1, 20, 40, 50, 65, 80, 90)
 
 
@@ -47,31 +51,43 @@ def sections(
     youngest, oldest = cells["age"].values[[0, -1]]
     shown = [youngest, *(age for age in _SHOWN_AGES if youngest < age <= oldest)]
     years = intervals(curves.life_expectancy(shown)).to_dataframe().reset_index()
+    years = years[["age", *LIMITS]].assign(quantity="life_expectancy")
     rates = (
         f"The data hold {at_least}{float(cells['deaths'].sum()):,.0f} deaths in "
         f"{float(cells['exposure'].sum()):,.0f} person-years at ages {ages}{source}. The curve is "
         f"the mortality law {law.name!r}{departure}, which smooths out chance by letting every age "
         "borrow from the others. Its band shows the uncertainty of the curve, not the scatter of "
-        "the points. An age with no deaths has no point.",
+        f"the points. {NO_DEATHS_KEY}",
         figures["rates"](),
         "Below, each band's observed deaths minus its fitted deaths, in standard deviations. If "
-        "the law fits, about 19 in 20 lie between the dashed lines, without long runs on one side.",
+        "the law fits, about 19 in 20 lie between the dashed lines, without long runs on one side. "
+        "Ages with far less than one fitted death run just under 0, which is no fault.",
         figures["residuals"](),
     )
-    medians = f"Posterior medians: {TABLE_KEY}.", median_table(table), figures["survival"]()
+    medians = f"The table estimates {TABLE_KEY}.", median_table(table), figures["survival"]()
     formula = f", with x the age in years: {law.formula}" if law.formula else ""
     rows = summary.query("quantity != 'life_expectancy'").rename(columns={"quantity": "parameter"})
     parameters = (
+        "The parameters are steps on the way to the results above, and seldom worth reporting. "
         f"The law is meant for ages {age_range(law)}{formula}.",
         rows[["parameter", *LIMITS]].reset_index(drop=True),
     )
     return [
-        Section("Life expectancy", [expectancy, years[["age", *LIMITS]]]),
+        Section("Life expectancy", [expectancy, years]),
         Section("Observed and fitted death rates", rates),
         *departure_sections("law", figures),
         Section("Life table", medians),
         Section("The law and its parameters", parameters),
     ]
+
+
+def graduation_section(table: pd.DataFrame) -> Section:
+    key = (
+        "One row for each year of age: the probability of dying within the year, raw and graduated "
+        "(qx), the death rate (mx), survivors of 100,000 (lx) and years left (ex). The limits are "
+        "95%."
+    )
+    return Section("Graduated table", [key, table.round({"lx": 0})])
 
 
 def comparison_notes(classical: ClassicalFit, has_departure: bool) -> list[str]:

@@ -8,7 +8,13 @@ from bayesmort.core.likelihoods import likelihood_of
 from bayesmort.core.plots import PlotKinds
 from bayesmort.core.summary import intervals
 from bayesmort.demography.life_table import lifespan_disparity
-from bayesmort.families.laws.report import LIMITS, TABLE_KEY, departure_sections, median_table
+from bayesmort.families.laws.report import (
+    LIMITS,
+    NO_DEATHS_KEY,
+    TABLE_KEY,
+    departure_sections,
+    median_table,
+)
 from bayesmort.families.relational.classical import ClassicalRelationalFit
 from bayesmort.families.relational.group_curves import is_certain
 from bayesmort.families.relational.observed_odds import MOST_GROUPS
@@ -52,13 +58,13 @@ def sections(
         "Life expectancy is the average number of years still to live if these death rates applied "
         f"for the rest of life. {curves.assumptions()['closing']}",
         *([figures["life_expectancy"]()] if differ else []),
-        years[[name for name in ("group", "age") if name in years] + LIMITS],
+        years[[name for name in ("quantity", "group", "age") if name in years] + LIMITS],
     ]
     caveat = "" if curves.has_departure else ", and the intervals hold only if the relation does"
     rates = [
         f"The rates are tied to a standard by {curves.link.name}. The standard is "
         f"{curves.link.standard.describe()}. Where deaths are few or missing, the age pattern "
-        f"comes from the standard{caveat}. A band with no deaths has no point.",
+        f"comes from the standard{caveat}. {NO_DEATHS_KEY}",
         figures["rates"](),
         *([] if is_certain(curves.model) else [figures["rate_ratios"]()]),
         "Below, observed minus fitted deaths, in standard deviations. If the relation holds, about "
@@ -132,7 +138,8 @@ def _gap_section(results: Results, figures: PlotKinds) -> Section:
         "Arriaga's method splits the gap between the two extreme groups into the years owed to "
         "each age band. Among many groups, chance overstates that gap unless they are pooled."
     )
-    blocks = [gaps, figures["gaps"](), results.gaps, by_age, figures["decomposition"]()]
+    table = results.gaps.assign(quantity="life_expectancy_gap")
+    blocks = [gaps, figures["gaps"](), table, by_age, figures["decomposition"]()]
     return Section("Gaps between groups", blocks)
 
 
@@ -150,11 +157,12 @@ def _life_table_section(results: Results, figures: PlotKinds) -> Section:
     ]
     blocks = [
         figures["survival"](),
-        f"Posterior medians{results.share_shown()}: {TABLE_KEY}.",
+        f"The table estimates {TABLE_KEY}{results.share_shown()}."
+        + " The fit's life_table() has every group." * bool(results.share_shown()),
         stacked([median_table(table) for table in tables.values()]).reset_index(drop=True),
         f"Lifespan disparity {results.at_age} is the average number of years that a death cuts "
         "off. It is higher where lives differ more in length.",
-        stacked(disparity).reset_index(drop=True),
+        stacked(disparity).reset_index(drop=True).assign(quantity="Lifespan disparity (years)"),
     ]
     return Section("Life tables", blocks)
 
@@ -167,7 +175,7 @@ def _parameter_sections(summary: pd.DataFrame) -> list[Section]:
     meanings = [text for name, text in _MEANINGS.items() if name in set(rows["quantity"])]
     text = [f"In this table, {'; '.join(meanings)}."] if meanings else []
     table = rows[labels + LIMITS].rename(columns={"quantity": "parameter"})
-    return [Section("Parameters", [*text, table])]
+    return [Section("The model's parameters", [*text, table])]
 
 
 def _test_section(table: pd.DataFrame, doubts: list[str]) -> Section:

@@ -11,7 +11,7 @@ def test_a_low_open_band_gets_a_caveat(women):
 
 def test_report_has_every_section(li_lee, tmp_path):
     page = li_lee.forecast(8, "observed").report(tmp_path / "report.html").read_text("utf-8")
-    for title in ("Forecast", "Parameters", "Residuals", "Backtest"):
+    for title in ("Forecast", "The model&#39;s parameters", "Residuals", "Backtest"):
         assert f">{title}</h2>" in page
     assert "from the observed rates of 2012" in page
     assert "classical LiLee" in page

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from bayesmort.core.display import DETAILS
 from bayesmort.core.summary import intervals
 from bayesmort.data.year_axis import any_data
 from bayesmort.families.forecast.excess_deaths.counts import by_period, later_counts, span_label
@@ -39,13 +40,14 @@ def excess_section(fit: "ExcessDeathsFit") -> Section:
         "excess counts every cause, and does not say which was at work."
     )
     key = (
-        "The excess is observed less expected, with its 95% limits, and the P-score is the excess "
-        "in per cent of the expected deaths. Medians need not add up exactly, and limits never do. "
-        "The classical columns give the excess by the five-year linear trend."
+        "The excess is observed less expected, with its 95% limits. In per cent of the expected "
+        "deaths it is called the P-score. Estimates need not add up exactly, and limits never do. "
+        "The classical excess is by the five-year linear trend; excess_table() has its limits too."
     )
-    table = fit.excess_table()
+    table = fit.excess_table().drop(columns=DETAILS, errors="ignore")
     whole = dict.fromkeys(table.select_dtypes("number").columns.drop("p_score"), int)
     table = table.round({**dict.fromkeys(whole, 0), "p_score": 1}).astype(whole)
+    table = table.assign(quantity="Excess deaths by year and age")
     return Section("Excess deaths", [method, fit.plot("deaths"), fit.plot("ages"), key, table])
 
 
