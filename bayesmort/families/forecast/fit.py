@@ -69,7 +69,7 @@ class ForecastFit(Fit, RateQuantities):
         if random_seed is not None:
             whole_number("random_seed", random_seed, 0)
         future = self._surfaces.first.continued(ahead, jump_off, generator(self, random_seed))
-        description = f"{self.report_title()}, {METHOD_LABELS[self.method]} forecast"
+        description = f"{type(self.model).__name__}, {METHOD_LABELS[self.method]} forecast"
         forecast = Forecast([future], description, findings=partial(findings_with, self))
         return forecast if self.method == "prior" else issued(forecast)
 
