@@ -18,6 +18,8 @@ from bayesmort.families.areas.fit import SmallAreaFit
 from bayesmort.families.forecast.backtest_result import Backtest
 from bayesmort.families.forecast.fit import ForecastFit, findings_with
 from bayesmort.families.forecast.forecast import Forecast
+from bayesmort.families.gradient.fit import SocialGradientFit
+from bayesmort.families.gradient.gap import gap_ages, with_ages
 from bayesmort.families.laws.report import graduation_section
 from bayesmort.families.relational.fit import RelationalFit, measured_from
 from bayesmort.reporting.html import Report
@@ -68,7 +70,8 @@ def batch_result(task: Task, batch: Batch) -> Result:
 
     parts: dict[str, list[pd.DataFrame]] = {}
     # Each fit is loaded from its file in turn, and only if something is asked of it.
-    for key in batch if task.quantities or task.forecast else ():
+    has_tables = task.quantities or task.forecast or task.model.fit_class() is SocialGradientFit
+    for key in batch if has_tables else ():
         fit = batch[key]
         for name, table in _tables(task, fit, _forecast(task, fit)).items():
             labelled = table.assign(**labels(key))
@@ -90,6 +93,9 @@ def _forecast(task: Task, fit: Fit) -> Forecast | None:
 
 def _tables(task: Task, fit: Fit, forecast: Forecast | None) -> dict[str, pd.DataFrame]:
     tables = {} if forecast is None else {"forecast": forecast.summary()}
+    if isinstance(fit, SocialGradientFit) and (ages := gap_ages(fit.data)):
+        years = with_ages(fit.data, fit.life_expectancy(ages["age"], until=ages.get("until")))
+        tables["life_expectancy"] = summarize(years.to_dataset(name="life_expectancy"))
     for name, calls in task.quantities.items():
         # With a forecast, a quantity that it offers is that of the future years.
         owner = forecast if hasattr(forecast, name) else fit

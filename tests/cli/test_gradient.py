@@ -29,6 +29,8 @@ def test_a_batch_gives_the_gap_and_the_direction_of_its_score(cli, files):
     gap = summary.query("quantity == 'life_expectancy_sii'")
     assert gap["classical"].tolist() == pytest.approx([16, 16])
     assert gap["median"].tolist() == pytest.approx([16, 16], abs=0.5)
+    years = pd.read_csv("output/gradient/gradient.life_expectancy.csv")
+    assert years["median"].tolist() == pytest.approx([20, 16, 12, 8] * 2, rel=0.05)
     for text in (done.out, Path("output/gradient/report.html").read_text("utf-8")):
         assert "between the ends of the scale (years)" in text
         assert "The lowest values of" in text

@@ -85,10 +85,7 @@ def answer(fit: "SocialGradientFit") -> str:
         f"{_quoted(latest(fit.sii(by_cause=False)))} {sii_units(fit.model, fit.data)}."
     )
     if gap_ages(fit.data):
-        text += (
-            f" If these are the deaths from all causes, the gap in {gap_words(fit.data)} is "
-            f"{_quoted(latest(fit.headline()[GAP]).squeeze(list(gap_ages(fit.data))))} years."
-        )
+        text += f" {_gap_sentence(fit)}"
     if fit.data.sizes["year"] > 1:
         text += (
             f" Since {fit.data['year'].to_numpy()[0]}, the relative index has changed by a factor "
@@ -97,6 +94,20 @@ def answer(fit: "SocialGradientFit") -> str:
         )
     text = text if fit.model.score is None else f"{direction_of(fit.model)} {text}"
     return f"{text} {fit.data.attrs['survey']}" if "survey" in fit.data.attrs else text
+
+
+def _gap_sentence(fit: "SocialGradientFit") -> str:
+    cells = fit.data
+    gap = fit.headline()[GAP].squeeze(list(gap_ages(cells)))
+    text = (
+        f"If these are the deaths from all causes, the gap in {gap_words(cells)} is "
+        f"{_quoted(latest(gap))} years"
+    )
+    # Periods of records may share people, for which a plain difference does not allow.
+    if cells.sizes["year"] == 1 or cells.attrs["source"] != "counts":
+        return f"{text}."
+    change = latest(gap) - gap.isel(year=0, drop=True)
+    return f"{text}, a change of {_quoted(change)} from {cells['year'].to_numpy()[0]}."
 
 
 def sections(fit: "SocialGradientFit") -> list[Section]:

@@ -4,3 +4,9 @@ def test_the_report_has_every_section_and_keeps_labels_as_text(fit, tmp_path):
         assert heading in page
     assert "simulated" in page
     assert "<b>Bold" not in page
+
+
+def test_the_answer_gives_the_change_of_the_gap_in_years(fit):
+    gap = fit.life_expectancy_sii()
+    change = float((gap.sel(year=2020) - gap.sel(year=2000)).median())
+    assert f"years, a change of {change:.2f} (" in fit.answer()
