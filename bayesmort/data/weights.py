@@ -24,8 +24,8 @@ _SAMPLING = re.compile(
     rf"(case|sample|sampling|survey|design|person|final|probability|[ps])_?{_WORD}|ipw|iptw"
 )
 _FREQUENCY = re.compile(rf"(frequency|freq|f)_?{_WORD}")
-# A frequency may be that of anything, and a wrong guess would make every interval too narrow.
-_NEVER_GUESSED = re.compile(r"freq|frequency")
+# These may be the names of anything, and a wrong guess would make every interval too narrow.
+_NEVER_GUESSED = re.compile(r"freq|frequency|w|pw")
 # A newborn in kilograms, an adult in kilograms or pounds, and a newborn in grams.
 _BODY_WEIGHTS = ((2.5, 4.5), (30, 300), (2500, 4500))
 _MOST_BODY_VARIATION = 0.4

@@ -69,7 +69,8 @@ def sample_prior(model: PymcModel, settings: Settings) -> Samples:
     potentials = [each for each in model.potentials if each not in likelihood_terms(model)]
     if potentials:
         return sample(model, Start(), settings, terms=[*model.free_RVs, *potentials])
-    uncompiled = Mode(linker="py", optimizer=None)
+    # Older releases of PyMC can draw from a composed distribution only once it is inlined.
+    uncompiled = Mode(linker="py", optimizer=None).including("inline_ofg_expansion")
     values = pm.draw(model.free_RVs, settings.draws, settings.random_seed, mode=uncompiled)
     draws = {
         variable.name: np.asarray(each)[(None,) * (1 + (settings.draws == 1))]

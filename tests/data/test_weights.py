@@ -70,6 +70,7 @@ def test_a_telling_header_is_taken_with_a_warning(people, name, is_sampling):
         ("weight", "heavy", "does not hold numbers"),
         ("wt", [np.nan, 1] * 200, "missing"),
         ("frequency", 2, "was not used"),
+        ("w", 2, "was not used"),
     ],
 )
 def test_a_doubtful_column_is_named_and_not_used(people, name, values, reason):
@@ -158,6 +159,7 @@ def test_weighted_rows_of_two_sexes_are_not_added_up(strata):
 
 
 def test_a_standard_populations_weights_are_not_case_weights(strata):
+    strata = strata.drop(columns="w")
     with pytest.warns(bm.DataWarning, match="depends on age alone"):
         assert read_counts(strata[:2].assign(weight=[0.6, 0.4]), sampled=True).scale is None
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
+from bayesmort.core.checksums import seal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 PERSON = {"married": 1, "education": "long", "income": 2.0}
@@ -90,6 +91,7 @@ def test_a_saved_formula_cannot_run_code(without_records, tmp_path, place):
     with h5py.File(copy, "r+") as file:
         text = file.attrs[place]
         file.attrs[place] = text.replace("married + ", f"open('{written}', 'w') + ")
+    seal(copy)  # A checksum guards against damage, and anyone can make a new one.
     with pytest.raises(bm.BayesmortError, match="not allowed in a formula"):
         bm.load(copy).life_expectancy(50, PERSON)
     assert not written.exists()

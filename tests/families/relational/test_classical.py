@@ -112,9 +112,8 @@ def test_covariates_match_a_poisson_regression(subgroups, all_men):
     )
     ours = model.fit_classical(data).summary().query("quantity == 'coefficients'")
     design = sm.add_constant(data[["patients", "score"]].astype(float))
-    glm = sm.GLM(
-        data["deaths"], design, sm.families.Poisson(), exposure=against(all_men)(data)
-    ).fit()
+    offset = np.log(against(all_men)(data))
+    glm = sm.GLM(data["deaths"], design, sm.families.Poisson(), offset=offset).fit()
     assert ours["term"].tolist() == ["patients[True]", "score"]
     np.testing.assert_allclose(ours["estimate"], glm.params[1:], rtol=1e-4)
     np.testing.assert_allclose(ours[["lower", "upper"]], glm.conf_int()[1:], rtol=1e-3)
