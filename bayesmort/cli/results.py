@@ -8,6 +8,7 @@ from bayesmort.analysis.results import Result
 from bayesmort.cli.terminal import say, say_table
 from bayesmort.core.display import DETAILS, first_rows
 from bayesmort.data.frames import label_text
+from bayesmort.engine.diagnostics import key_for
 from bayesmort.families.areas.fit import SmallAreaFit
 from bayesmort.families.forecast.report import BACKTEST_KEY
 from bayesmort.families.gradient.cells import ALL_CAUSES
@@ -61,6 +62,8 @@ def _remarks(task: Task, name: str, table: pd.DataFrame) -> list[str]:
     if "start" in table.attrs:
         person = table.attrs["profile"] and f" The first row has {table.attrs['profile']}."
         return [f"Years left at age {table.attrs['start']}.{person} {table.attrs['closing']}"]
+    if name == "failures":
+        return key_for(table["reason"])
     if "mse" in table:
         return [BACKTEST_KEY]
     calls = task.quantities.get(name, ())

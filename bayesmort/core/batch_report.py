@@ -55,8 +55,7 @@ def batch_report(
     alerts = [CAVEATS[settings.method]] if settings.method in CAVEATS else []
     sections = []
     if failures:
-        failed = f"{len(failures):,} of {total:,} populations failed. Do not report those."
-        alerts.append(" ".join([failed, *key_for(failures.values())]))
+        alerts.append(f"{len(failures):,} of {total:,} populations failed. Do not report those.")
     alerts += cautions(batch, outcomes)
     for heading, reasons in (
         ("Failures", failures),
@@ -65,9 +64,8 @@ def batch_report(
     ):
         rows = [(_name(key), reason) for key, reason in reasons.items()]
         if rows:
-            sections.append(
-                Section(heading, [pd.DataFrame(rows, columns=["population", "reason"])])
-            )
+            table = pd.DataFrame(rows, columns=["population", "reason"])
+            sections.append(Section(heading, [*key_for(reasons.values()), table]))
     if summary["converged"].any():
         ranking = _ranking(summary[summary["converged"]], batch.by)
         sections += _result_sections(summary, ranking, batch.model.fit_class())
@@ -144,5 +142,5 @@ def _ranking(summary: pd.DataFrame, by: tuple[str, ...]) -> "Figure":
         label="Model",
         observed_label="Classical",
         xlabel=", ".join([quantity_in_words(first["quantity"]), *where]),
-        title="Estimate and 95% interval by population",
+        title="Estimate and 95% interval of each fit that converged",
     )

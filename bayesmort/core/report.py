@@ -15,10 +15,12 @@ from bayesmort.reporting.html import Report, Section
 from bayesmort.reporting.terms import quantity_in_words
 
 MOST_ROWS = 1000
-POSTERIOR_KEY = "“Posterior” marks the Bayesian estimate: what is plausible once the data are seen."
+_POSTERIOR_KEY = (
+    "“Posterior” marks the Bayesian estimate: what is plausible once the data are seen."
+)
 _PARAMETERS = (
-    "The next table has the model's parameters. They are steps on the way to the results, and "
-    "seldom worth reporting."
+    "The next table has the parameters that both methods estimate. They are steps on the way to "
+    "the results, and seldom worth reporting."
 )
 _FIGURES = {
     "highest R-hat": "How far the runs disagree, about the worst parameter",
@@ -70,20 +72,18 @@ def provenance_section(facts: dict[str, str]) -> Section:
 def _comparison(found: Findings) -> Section:
     title, comparison = "Beside the classical estimates", found.comparison
     if isinstance(comparison, str):
-        table = found.summary.drop(columns=DETAILS, errors="ignore")
-        lead = f"There is no classical estimate to compare with. {comparison}"
-        return Section(title, [lead, *_estimates(found, table, "summary()")])
-    table, notes = comparison
-    results, *rest = _estimates(found, table, "compare_classical()")
-    return Section(title, [POSTERIOR_KEY, results, *notes, *rest])
-
-
-def _estimates(found: Findings, table: pd.DataFrame, method: str) -> list[pd.DataFrame | str]:
-    """The results and then the parameters. `method` is the one that gives the whole table."""
-    shown, notes = first_rows(table, MOST_ROWS, f"The fit's {method}")
+        lead, source = f"There is no classical estimate to compare with. {comparison}", "summary()"
+        table, notes = found.summary.drop(columns=DETAILS, errors="ignore"), list[str]()
+    else:
+        lead, source, (table, notes) = _POSTERIOR_KEY, "compare_classical()", comparison
+    shown, cut = first_rows(table, MOST_ROWS, f"The fit's {source}")
     results, parameters = results_and_parameters(shown, found.fit_class)
     results.attrs = found.summary.attrs
-    return [results, *notes, *([_PARAMETERS, parameters] if len(parameters) else [])]
+    blocks = [lead, results, *cut, *notes]
+    if "method" in parameters:
+        parameters = parameters[parameters.groupby("parameter")["method"].transform("nunique") > 1]
+        blocks += [_PARAMETERS, parameters] if len(parameters) else []
+    return Section(title, blocks)
 
 
 def _check(check: Check | str) -> Section:
@@ -133,8 +133,8 @@ def _priors(found: Findings) -> Section:
     )
     method = (
         "Below is how far each result moves when the priors, or the data, are given slightly more "
-        f"weight (power scaling). The figures have no units, and above {THRESHOLD} counts as "
-        "sensitive."
+        "weight (power scaling). The figures have no units, and a result that the priors move by "
+        f"more than {THRESHOLD} counts as sensitive."
     )
     blocks = [lead, found.priors, verdict, method, results]
     if len(parameters):

@@ -122,7 +122,8 @@ def shared_entries(panels: Sequence[Axes]) -> tuple[list[Artist], list[str]]:
             entries.setdefault(label, handle)
         if legend := axes.get_legend():
             legend.remove()
-    return list(entries.values()), list(entries)
+    labels = sorted(entries, key=lambda label: entries[label].get_gid() is not None)  # Marks last.
+    return [entries[label] for label in labels], labels
 
 
 def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:

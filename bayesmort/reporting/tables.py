@@ -31,7 +31,8 @@ _FIXED_DECIMALS = {
     "ess_bulk": 0,
     **dict.fromkeys(("minus_2_log_likelihood", "aic", "elpd", "elpd_loo", "elpd_diff", "dse"), 1),
     **dict.fromkeys(("p_greater", "p_differs", "p_opposite", "p_longer", "coverage"), 2),
-    **dict.fromkeys(("death_coverage", "probability_longer", "residual"), 2),
+    **dict.fromkeys(("death_coverage", "probability_longer", "fitted", "residual"), 2),
+    **dict.fromkeys(("ex", "ex lower", "ex upper", "ex_lower", "ex_upper"), 2),
     **dict.fromkeys(("prior", "likelihood"), 3),
 }
 

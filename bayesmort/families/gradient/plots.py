@@ -158,14 +158,15 @@ def _trend(fit: "SocialGradientFit") -> Figure:
     named = years.dtype.kind != "i"
     position = np.arange(len(years)) if named else years
     indices = {"RII": fit.rii(by_cause=False), f"SII {units(fit.model)}": fit.sii(by_cause=False)}
-    for axes, (label, values) in zip(panels, indices.items(), strict=True):
+    titles = "Relative index of inequality", "Slope index of inequality"
+    for axes, words, (label, values) in zip(panels, titles, indices.items(), strict=True):
         _points(axes, position, values, colour(0), "")
         if named:
             name_ticks(axes, "x", list(years), 6)
         else:
             axes.set_xticks(years[:: -(-len(years) // 6)])
         axes.margins(x=0.12)
-        label_axes(axes, fit.model.period or "", label)
+        label_axes(axes, fit.model.period or "", label, words)
     return figure
 
 
