@@ -152,7 +152,7 @@ def name_ticks(axes: Axes, which: Literal["x", "y"], names: Sequence[object], mo
 
 
 def _decimal(value: float) -> str:
-    return f"{value:.10f}".rstrip("0").rstrip(".") if 1e-6 <= value < 1e-3 else f"{value:,g}"
+    return f"{value:.10f}".rstrip("0").rstrip(".") if 1e-9 <= value < 1e-3 else f"{value:,g}"
 
 
 def _restyle(axes: Axes) -> None:

@@ -51,7 +51,7 @@ _HEADINGS = {
     "classical_lower": "classical lower",
     "classical_upper": "classical upper",
     "classical_method": "classical method",
-    "probability_longer": "chance of longer life",
+    "probability_longer": "chance that it is longer",
     "arguments": "with",
     "p_value": "p-value",
     "residual": "residual (standard deviations)",
@@ -93,7 +93,7 @@ _HEADINGS_BESIDE = {
         "difference": "difference (years)",
         "difference_lower": "its lower",
         "difference_upper": "its upper",
-        "p_longer": "chance of longer life",
+        "p_longer": "chance that it is longer",
     },
     "p_score": {
         "observed": "observed deaths",

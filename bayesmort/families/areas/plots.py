@@ -152,8 +152,8 @@ def _areas(fit: "SmallAreaFit", ax: Axes | None = None) -> Figure:
         reference=float(nation.median()),
         label="Model, with its 95% interval",
         observed_label="The area's own deaths alone",
-        xlabel="Years" * (draws.name == "life_expectancy"),
-        title=f"{title}. The dashed line is the nation",
+        xlabel="Years. " * (draws.name == "life_expectancy") + "The dashed line is the nation",
+        title=title,
         ax=ax,
     )
 

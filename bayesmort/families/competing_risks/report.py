@@ -147,7 +147,7 @@ def _in_words(table: pd.DataFrame) -> pd.DataFrame:
             "years left": f"{row.life_expectancy:.1f} ({row.lower:.1f} to {row.upper:.1f})",
             "difference (years)": f"{row.difference:+z.1f} ({row.difference_lower:+z.1f} to "
             f"{row.difference_upper:+z.1f})",
-            "chance of a longer life": row.p_longer,
+            "chance that it is longer": row.p_longer,
         }
         for row in table.itertuples()
     ]
