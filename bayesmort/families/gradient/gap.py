@@ -13,6 +13,7 @@ from bayesmort.families.gradient.cells import complete_bands, totals
 GAP = "life_expectancy_sii"
 # Years lived before a younger age than this say little of life expectancy.
 _YOUNGEST_END = 65
+_TELLING_DEATHS = 200
 
 
 def with_gap_ages(cells: xr.Dataset) -> xr.Dataset:
@@ -26,19 +27,28 @@ def with_gap_ages(cells: xr.Dataset) -> xr.Dataset:
     is_whole = bool(complete_bands(cells).all() and cells["observed"].any(["subgroup"]).all())
     if "trials" in cells or len(age) < 2 or end < _YOUNGEST_END or not is_whole:
         return cells
-    known = cells["exposure"] * cells["observed"]
-    deaths = (cells["deaths"] + cells.get("deaths_upper", cells["deaths"])) / 2
-    rates = totals(cells, deaths, "age") / totals(cells, known, "age")
     try:
         with held_warnings():
-            years = life_expectancy(rates.sum("cause", skipna=False))
+            pooled, *parts = (
+                _observed(cells, *dims) for dims in ((), ("year",), ("year", "group"))
+            )
     except BayesmortError:
         return cells
-    if cells.attrs.get("coarse_bands") or years.isnull() or implausible_expectancy(years, age[0]):
+    is_implausible = any(implausible_expectancy(years, age[0]) for years in (pooled, *parts))
+    if cells.attrs.get("coarse_bands") or pooled.isnull() or is_implausible:
         return cells
     is_complete = np.isinf(width[-1]) and end >= EARLY_OPEN_AGE
     ages = {"age": float(age[0])} | ({} if is_complete else {"until": float(end)})
     return cells.assign_attrs(gap_ages=ages)
+
+
+def _observed(cells: xr.Dataset, *dims: str) -> xr.DataArray:
+    """Give the observed life expectancy, but none for a part with too few deaths to judge."""
+    deaths = (cells["deaths"] + cells.get("deaths_upper", cells["deaths"])) / 2
+    deaths = totals(cells, deaths, *dims, "age")
+    rates = deaths / totals(cells, cells["exposure"] * cells["observed"], *dims, "age")
+    years = life_expectancy(rates.sum("cause", skipna=False))
+    return years.where(deaths.sum(["cause", "age"]) >= _TELLING_DEATHS) if dims else years
 
 
 def gap_ages(cells: xr.Dataset) -> dict[str, float]:

@@ -322,3 +322,10 @@ def test_many_bands_without_deaths_get_a_warning():
     bands = [band((age > 60) / 1e4 + 0 * RANK, age=str(age)) for age in range(45, 65)]
     with pytest.warns(bm.ReliabilityWarning, match="up to the band 60 .* where the data have 0"):
         MODEL.fit(pd.concat(bands), random_seed=1, progressbar=False)
+
+
+def test_one_cause_has_no_gap_in_years_even_if_only_a_period_shows_it():
+    deaths = bm.datasets.simulate_gradient(random_seed=1).query("cause == 'circulatory'")
+    order = ["university", "upper secondary", "lower secondary", "primary"]
+    summary = bm.SocialGradient("education", order, period="year").fit_classical(deaths).summary()
+    assert "life_expectancy_sii" not in set(summary["quantity"])
