@@ -36,6 +36,7 @@ docs: $(VENV)/installed-docs
 
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/speed
+	$(BIN)/python benchmarks/speed/hierarchies.py
 
 wheel: $(VENV)/installed-dev
 	$(BIN)/python -m build --wheel
