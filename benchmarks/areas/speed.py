@@ -25,8 +25,9 @@ from nations import NATIONS, QUIET, read
 
 import bayesmort as bm
 
-TARGETS = {"Germany": ("law", 4), "Sweden": ("Germany", 8), "Spain": ("Germany", 30)}
-LEAD_OVER_NUTPIE = 20
+COMPARED_WITH = {"Germany": "law", "Sweden": "Germany", "Spain": "Germany", "nutpie": "Germany"}
+# Plain nutpie is stopped once it has taken this many times as long.
+PATIENCE = 20
 
 
 def simulated_spain():
@@ -129,17 +130,16 @@ def main():
     )
     measure("law", options.report)  # Warms the caches.
     rows = {}
-    for case in (each for each in ("law", *TARGETS, "nutpie") if each not in options.skip):
-        most = int(LEAD_OVER_NUTPIE * rows["Germany"]["CPU s"]) + 2 if case == "nutpie" else None
+    for case in (each for each in ("law", *COMPARED_WITH) if each not in options.skip):
+        most = int(PATIENCE * rows["Germany"]["CPU s"]) + 2 if case == "nutpie" else None
         rows[case] = row = measure(case, options.report, most)
         print(case, {k: round(x, 2) if isinstance(x, float) else x for k, x in row.items()})
         if case != "law":
-            other, target = TARGETS.get(case, ("Germany", None))
+            other = COMPARED_WITH[case]
             cpu, wall = (row[name] / rows[other][name] for name in ("CPU s", "wall s"))
-            aim = f"at most {target}" if target else f"at least {LEAD_OVER_NUTPIE}"
             bound = "at least " * ("stopped" in row)
             print(
-                f"  {bound}{cpu:.1f} times {other}'s CPU time ({wall:.1f} wall); target {aim}",
+                f"  {bound}{cpu:.1f} times {other}'s CPU time ({wall:.1f} wall)",
                 flush=True,
             )
 
