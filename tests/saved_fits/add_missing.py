@@ -38,6 +38,14 @@ def fits():
             bm.SocialGradient("education", order, cause="cause", period="year"),
             education,
         ),
+        "gradient_score": (
+            bm.SocialGradient("area", score="deprivation", higher_is_deprived=True, quantiles=3),
+            areas.query("sex == 'male' and year == 2020"),
+        ),
+        "gradient_survey": (
+            bm.SocialGradient("married", [1, 0], breaks=[65], censored="alive", clusters="village"),
+            bm.datasets.simulate_cohort("male", 3000).assign(village=lambda x: x.index % 30),
+        ),
         "lee_carter": (bm.LeeCarter(), women),
         "lee_carter_departure": (bm.LeeCarter(departure="smooth"), women),
         "li_lee": (bm.LiLee("sex"), surface),

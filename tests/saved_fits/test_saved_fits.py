@@ -11,6 +11,8 @@ import bayesmort as bm
 from bayesmort.analysis.files import read_analysis
 
 FILES = sorted(Path(__file__).parent.glob("format_*/*.nc"))
+# A survey's totals have no likelihood of their own, and so no check and no LOO.
+SURVEYS = [path for path in FILES if "survey" in path.stem]
 
 
 def name_of(path):
@@ -18,7 +20,7 @@ def name_of(path):
 
 
 def test_no_file_has_gone_missing():
-    assert sum(path.parent.name == "format_1" for path in FILES) == 16
+    assert sum(path.parent.name == "format_1" for path in FILES) == 18
 
 
 @pytest.mark.parametrize("path", FILES, ids=name_of)
@@ -34,13 +36,13 @@ def test_a_saved_fit_gives_the_summary_that_it_gave(path, tmp_path):
             check_dtype=False,
             rtol=1e-6,
         )
-    assert 0 <= fit.check().p_value <= 1
+    assert path in SURVEYS or 0 <= fit.check().p_value <= 1
     assert fit.idata["posterior"].sizes["draw"] == 20
     assert fit.plot().axes
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter", "ignore::RuntimeWarning")
-@pytest.mark.parametrize("path", FILES, ids=name_of)
+@pytest.mark.parametrize("path", [path for path in FILES if path not in SURVEYS], ids=name_of)
 def test_arviz_takes_every_family(path):
     fit = bm.load(path)
     parameters = sum(each[0, 0].size for each in fit.posterior.values())
