@@ -126,6 +126,6 @@ def test_very_unequal_weights_with_few_deaths_in_narrow_bands():
     with pytest.warns(bm.ReliabilityWarning, match="no finite estimate"):
         fit = model.fit(people, columns=SAMPLE, random_seed=1, progressbar=False)
         # The weights are random, so the unweighted estimate is of the same quantity.
-        unweighted = model.fit_classical(people).life_expectancy(until=75)
+        unweighted = model.fit_classical(people.drop(columns="w")).life_expectancy(until=75)
     lower, upper = fit.life_expectancy(until=75).quantile([0.025, 0.975])
     assert lower < unweighted < upper < lower + 2

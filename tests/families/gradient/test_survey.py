@@ -132,7 +132,7 @@ def test_frequency_weights_are_repeated_records(records):
     rows = rows.assign(times=rows["w"] // 3000 + 1)
     weighted = model.fit_classical(rows, columns={"frequency": "times"}, random_seed=1).summary()
     repeated = model.fit_classical(
-        rows.loc[rows.index.repeat(rows["times"])], random_seed=1
+        rows.loc[rows.index.repeat(rows["times"])].drop(columns="w"), random_seed=1
     ).summary()
     resampled = weighted["method"].str.contains("bootstrap")
     pd.testing.assert_frame_equal(weighted[~resampled], repeated[~resampled])
