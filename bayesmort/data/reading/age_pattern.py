@@ -18,9 +18,9 @@ _FEWEST = 200
 def name_by_age_pattern(draft: Draft) -> None:
     """Take a lone column of counts as deaths or as people, if its ages leave no doubt."""
     table = draft.table
-    names = [name for name in free_numbers(draft) if is_generic(name) and scale_in(name) == 1]
     if draft.are_records or "age" not in table or set(draft.amounts()) - {UNNAMED}:
         return
+    names = [name for name in free_numbers(draft) if is_generic(name) and scale_in(name) == 1]
     if len(names) != 1 or not says_nothing(draft):
         return
     counts = pd.to_numeric(table[names[0]], errors="coerce")

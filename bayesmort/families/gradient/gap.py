@@ -27,6 +27,8 @@ def with_gap_ages(cells: xr.Dataset) -> xr.Dataset:
     is_whole = bool(complete_bands(cells).all() and cells["observed"].any(["subgroup"]).all())
     if "trials" in cells or len(age) < 2 or end < _YOUNGEST_END or not is_whole:
         return cells
+    if cells.attrs.get("coarse_bands"):
+        return cells
     try:
         with held_warnings():
             pooled, *parts = (
@@ -35,7 +37,7 @@ def with_gap_ages(cells: xr.Dataset) -> xr.Dataset:
     except BayesmortError:
         return cells
     is_implausible = any(implausible_expectancy(years, age[0]) for years in (pooled, *parts))
-    if cells.attrs.get("coarse_bands") or pooled.isnull() or is_implausible:
+    if pooled.isnull() or is_implausible:
         return cells
     is_complete = np.isinf(width[-1]) and end >= EARLY_OPEN_AGE
     ages = {"age": float(age[0])} | ({} if is_complete else {"until": float(end)})
